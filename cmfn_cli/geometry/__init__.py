@@ -1,0 +1,1 @@
+"""Shapes to inside tests, outlines, normals and points."""

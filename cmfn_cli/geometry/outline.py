@@ -1,0 +1,169 @@
+"""The boundary of a plane region as smooth arcs, and the corners between them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, lengths, uniform_grid
+from cmfn_cli.geometry.region import Region
+from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape
+from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.switches import bisect
+
+_PROBES = 800
+_CONTOUR_GRID = 400
+_SHORTEST = 1e-7  # of a whole curve; shorter arcs are rounding at a crossing
+
+
+@dataclass(frozen=True)
+class Arc:
+    """Part of a shape's edge, run through as a fraction goes from 0 to 1."""
+
+    shape: Shape
+    index: int  # of the shape in the region
+    path: Callable[[Array], Array]
+    start: float = 0.0
+    end: float = 1.0
+    sign: int = 1  # -1 where the shape is cut out, so its normal points into the region
+
+    def points(self, fractions: Array) -> Array:
+        return self.path(self.start + np.asarray(fractions, dtype=float) * (self.end - self.start))
+
+    def normals(self, fractions: Array) -> Array:
+        # A polygon's normal is undefined at its vertices.
+        return self.sign * self.shape.outward(self.points(np.clip(fractions, 1e-9, 1 - 1e-9) if self.straight else fractions))
+
+    @property
+    def straight(self) -> bool:
+        return isinstance(self.shape, Polygon)
+
+    @property
+    def middle(self) -> Array:
+        return self.points(np.array([0.5]))
+
+    def polyline(self, count: int = 200) -> Array:
+        return self.points(np.linspace(0, 1, 2 if self.straight else count))
+
+    def length(self) -> float:
+        return float(np.linalg.norm(np.diff(self.polyline(), axis=0), axis=1).sum())
+
+    def split(self, label: Callable[["Arc", Array], Array]) -> list["Arc"]:
+        """The arc cut wherever a label of its points changes."""
+        probes = (1 - np.cos(np.pi * (np.arange(_PROBES) + 0.5) / _PROBES)) / 2
+        labels = label(self, probes)
+        flips = np.flatnonzero(labels[1:] != labels[:-1])
+        cuts = bisect(lambda middle: label(self, middle) == labels[flips], probes[flips], probes[flips + 1])
+        ends = self.start + np.array([0, *cuts, 1]) * (self.end - self.start)
+        return [replace(self, start=a, end=b) for a, b in zip(ends, ends[1:], strict=False) if b - a > _SHORTEST]
+
+
+@dataclass(frozen=True)
+class Corner:
+    """Where two arcs meet. The region fills the angle anticlockwise from `direction`, which runs along `first`."""
+
+    point: Array
+    direction: float
+    angle: float
+    first: Arc
+    second: Arc
+
+
+def _polyline(vertices: Array) -> Callable[[Array], Array]:
+    distance = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(vertices, axis=0), axis=1))])
+    return lambda along: np.stack([np.interp(along * distance[-1], distance, column) for column in vertices.T], axis=1)
+
+
+def _contours(shape: Implicit) -> list[Array]:
+    import contourpy
+
+    margins = 0.0123 * lengths(shape.bounds)
+    wider = tuple((low - margin, high + margin) for (low, high), margin in zip(shape.bounds, margins, strict=True))
+    points = uniform_grid(wider, [_CONTOUR_GRID] * 2)
+    heights = np.nan_to_num(Evaluator(points)(shape.function), nan=-1.0)
+    x, y, z = (values.reshape(_CONTOUR_GRID, -1).T for values in (*points.T, heights))
+    return [np.asarray(line) for line in contourpy.contour_generator(x, y, z).lines(0.0)]
+
+
+def _edges(shape: Shape, index: int) -> Iterator[Arc]:
+    if isinstance(shape, Block):
+        shape = shape.as_polygon()
+    if isinstance(shape, Polygon):
+        yield from (Arc(shape, index, _polyline(np.array(side))) for side in shape.sides())
+    elif isinstance(shape, Ball):
+        center, radius = np.array(shape.center), shape.radius
+        yield Arc(shape, index, lambda turn: center + radius * np.c_[np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)])
+    else:
+        yield from (Arc(shape, index, _projected(shape, _polyline(line))) for line in _contours(shape))
+
+
+def _projected(shape: Implicit, rough: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    return lambda along: shape.project(rough(along), steps=3)
+
+
+@lru_cache(16)
+def outline(region: Region) -> tuple[Arc, ...]:
+    """Arcs that cover the boundary once."""
+
+    def facing(arc: Arc, fractions: Array) -> Array:
+        points, normals = arc.points(fractions), arc.normals(fractions)
+        sign = region.facing(points, normals)
+        for later in region.shapes[arc.index + 1 :]:  # an edge that two shapes share belongs to the later one
+            parallel = np.abs(np.sum(later.outward(points) * normals, axis=1)) > 1 - 1e-12
+            sign[parallel & (np.abs(later.level(points)) < 1e-13 * region.size)] = 0
+        return sign
+
+    arcs = []
+    for index, shape in enumerate(region.shapes):
+        for edge in _edges(shape, index):
+            for arc in edge.split(facing):
+                # Curves that only touch seem to overlap for a short way.
+                if (sign := int(np.median(facing(arc, np.array([0.23, 0.41, 0.77]))))) and arc.end - arc.start > 1e-5:
+                    arcs.append(replace(arc, sign=sign))
+    return tuple(arcs)
+
+
+def corners(arcs: list[Arc], size: float) -> list[Corner]:
+    """Every meeting of two arcs, smooth ones included."""
+    openings, closings = [], []
+    for arc in arcs:
+        for end, nearby in ((0.0, 1e-4), (1.0, 1 - 1e-4)):
+            point, onward = arc.points(np.array([end, nearby]))
+            outward = arc.normals(np.array([end]))[0]
+            along = np.array([-outward[1], outward[0]])  # runs with the region on its left
+            leaves = along @ (onward - point) > 0
+            heading = float(np.arctan2(*(along if leaves else -along)[::-1]))
+            (openings if leaves else closings).append((point, heading, arc))
+    found = []
+    for point, heading, first in openings:
+        meeting = [
+            ((other - heading) % (2 * np.pi), second)
+            for place, other, second in closings
+            if np.linalg.norm(place - point) < 1e-6 * size
+        ]
+        if meeting:
+            angle, second = min(meeting, key=lambda pair: pair[0])
+            found.append(Corner(_snapped(point, first, second, size), heading, angle, first, second))
+    return found
+
+
+def _snapped(point: Array, first: Arc, second: Arc, size: float) -> Array:
+    """The crossing of the two edges to rounding; bisection alone leaves it a little off."""
+    for arc in (first, second):
+        marks = arc.shape.landmarks()
+        if arc.straight and (distances := np.linalg.norm(marks - point, axis=1)).min() < 1e-9 * size:
+            return marks[distances.argmin()]
+    normals = np.vstack([arc.shape.outward(point[None]) for arc in (first, second)])
+    levels = np.concatenate([arc.shape.level(point[None]) for arc in (first, second)])
+    return point + np.linalg.lstsq(normals, levels, rcond=1e-3)[0]
+
+
+def as_polygons(region: Region) -> list[Any]:
+    """The region's connected parts as shapely polygons, with curves cut into short segments."""
+    import shapely
+
+    lines = shapely.union_all([shapely.LineString(arc.polyline(400)) for arc in outline(region)], grid_size=1e-7 * region.size)
+    faces = shapely.polygonize(shapely.get_parts(shapely.snap(lines, lines, 1e-5 * region.size))).geoms
+    return [face for face in faces if region.inside(np.array(face.representative_point().coords))[0]]

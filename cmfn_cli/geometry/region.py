@@ -1,0 +1,73 @@
+"""Shapes combined by union, difference and intersection, and cut to the domain."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, Box, lengths
+from cmfn_cli.geometry.shapes import Block, Shape
+
+BOX = "box"
+BOUNDARY = "boundary"
+Formula = Any  # an index into the shapes, or (operator, left, right)
+
+
+@dataclass(frozen=True)
+class Region:
+    """Its points have only the space coordinates. The first shape is the domain's own box."""
+
+    names: tuple[str, ...]  # several shapes share a name when an inequality has several parts
+    shapes: tuple[Shape, ...]
+    formula: Formula
+    bounds: Box
+
+    @staticmethod
+    def whole(bounds: Box) -> "Region":
+        return Region((BOX,), (Block(bounds),), 0, bounds)
+
+    @property
+    def size(self) -> float:
+        return float(np.linalg.norm(lengths(self.bounds)))
+
+    def level(self, points: Array) -> Array:
+        return np.minimum(self._level(self.formula, points), self.shapes[0].level(points))
+
+    def _level(self, formula: Formula, points: Array) -> Array:
+        if isinstance(formula, int):
+            return self.shapes[formula].level(points)
+        operator, left, right = formula[0], self._level(formula[1], points), self._level(formula[2], points)
+        return np.maximum(left, right) if operator == "+" else np.minimum(left, right if operator == "&" else -right)
+
+    def inside(self, points: Array) -> Array:
+        """Strictly inside, counting the seam between two shapes that touch."""
+        level = self.level(points)
+        inside = level > 0
+        if len(doubtful := np.flatnonzero(np.abs(level) < 1e-13 * self.size)):
+            inside[doubtful] = self._beside(points[doubtful], 1e-11).all(axis=0)
+        return inside
+
+    def contains(self, points: Array) -> Array:
+        """Inside or on the boundary, give or take the rounding of typed coordinates."""
+        level = self.level(points)
+        held = level > 1e-9 * self.size
+        if len(doubtful := np.flatnonzero(np.abs(level) <= 1e-9 * self.size)):
+            held[doubtful] = self._beside(points[doubtful], 1e-6).any(axis=0)
+        return held
+
+    def _beside(self, points: Array, distance: float) -> Array:
+        directions = np.random.default_rng(0).normal(size=(200, points.shape[1]))
+        directions *= distance * self.size / np.linalg.norm(directions, axis=1, keepdims=True)
+        return np.array([self.level(points + step) > 0 for step in directions[: 200 if distance > 1e-9 else 16]])
+
+    def facing(self, points: Array, normals: Array) -> Array:
+        """For points on a shape's edge: 1 where the normal leaves the region, -1 where it enters, else 0."""
+        step = 1e-11 * self.size * normals
+        return (self.level(points - step) > 0).astype(int) - (self.level(points + step) > 0)
+
+    def touches(self, name: str, points: Array) -> Array:
+        """Which boundary points lie on the named shape."""
+        if name == BOUNDARY:
+            return np.ones(len(points), dtype=bool)
+        levels = [shape.level(points) for label, shape in zip(self.names, self.shapes, strict=True) if label == name]
+        return np.any(np.abs(levels) < 1e-9 * self.size, axis=0)

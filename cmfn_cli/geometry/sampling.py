@@ -1,0 +1,154 @@
+"""Points and quadrature weights inside a region and on its boundary."""
+
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, Box, gauss, gauss_between, grid, lengths, scattered
+from cmfn_cli.geometry.outline import Arc, outline
+from cmfn_cli.geometry.region import Region
+from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Shape
+from cmfn_cli.symbolic.switches import bisect, distinct
+
+_LINE_PROBES = 150
+
+
+class Rim(NamedTuple):
+    """Boundary points, their outward normals, and the length or area that each stands for."""
+
+    points: Array
+    normals: Array
+    weights: Array
+
+
+@lru_cache(16)
+def landmarks(region: Region) -> Array:
+    """Points at which a line through the region may gain or lose a part."""
+    if len(region.bounds) != 2:
+        return np.vstack([shape.landmarks() for shape in region.shapes])
+    marks = []
+    for arc in outline(region):
+        line = arc.polyline(2001)
+        turns = (np.diff(np.sign(np.diff(line, axis=0).round(14)), axis=0) != 0).any(axis=1)
+        marks += [line[[0, -1]], line[1:-1][turns][:16]]
+    return np.vstack(marks)
+
+
+@lru_cache(16)
+def extent(region: Region) -> Box:
+    """The smallest box around the region, or a little more."""
+    marks = landmarks(region) if len(region.bounds) == 2 else surface(region, 40).points
+    margins = lengths(region.bounds) * (1e-6 if len(region.bounds) == 2 else 0.01)
+    return tuple(
+        (max(low, float(column.min() - margin)), min(high, float(column.max() + margin)))
+        for (low, high), column, margin in zip(region.bounds, marks.T, margins, strict=True)
+    )
+
+
+def _pieces(low: float, high: float, edges: Array, count: int, crowd: bool = False) -> tuple[Array, Array]:
+    """Gauss points on an interval cut by cell edges. Parts of cells get fewer, as a polynomial's zeros do."""
+    cuts = [low, *edges[(edges > low) & (edges < high)], high]
+    points, weights = [], []
+    for start, end in zip(cuts, cuts[1:], strict=False):
+        cell = min(max(int(np.searchsorted(edges, (start + end) / 2)), 1), len(edges) - 1)
+        nodes, shares = gauss(int(count * np.sqrt((end - start) / (edges[cell] - edges[cell - 1]))) + 2)
+        if crowd:  # removes the square root with which a chord's length starts
+            nodes, shares = (1 - np.cos(np.pi * nodes)) / 2, shares * np.pi / 2 * np.sin(np.pi * nodes)
+        points.append(start + (end - start) * nodes)
+        weights.append((end - start) * shares)
+    return np.concatenate(points), np.concatenate(weights)
+
+
+def interior(region: Region, edges: Sequence[Array], count: int, crowd: bool = False) -> tuple[Array, Array]:
+    """Gauss points on each part of many lines along the first axis, with their weights."""
+    marks = landmarks(region)
+    across = []
+    for axis in range(1, len(edges)):
+        low, high = edges[axis][[0, -1]]
+        bands = distinct([low, high, *np.clip(marks[:, axis], low, high)], 1e7 * (high - low))
+        parts = [_pieces(a, b, edges[axis], count, crowd) for a, b in zip(bands, bands[1:], strict=False)]
+        across.append([np.concatenate(column) for column in zip(*parts, strict=True)])
+    lines, line_weights = grid([rule[0] for rule in across]), grid([rule[1] for rule in across]).prod(axis=1)
+    points, weights = [np.zeros((0, len(edges)))], [np.zeros(0)]
+    for line, start, end in _chords(region, lines, *edges[0][[0, -1]]):
+        along, shares = _pieces(start, end, edges[0], count)
+        points.append(np.c_[along, np.tile(lines[line], (len(along), 1))])
+        weights.append(shares * line_weights[line])
+    return np.vstack(points), np.concatenate(weights)
+
+
+def _chords(region: Region, lines: Array, low: float, high: float) -> list[tuple[int, float, float]]:
+    """The intervals of each line that lie inside."""
+    marks = np.unique(np.clip(landmarks(region)[:, 0], low, high))
+    centers = [shape.center[0] for shape in region.shapes if isinstance(shape, Ball) and low < shape.center[0] < high]
+    nudge = 1e-9 * (high - low)
+    probes = np.r_[np.linspace(low, high, _LINE_PROBES), (marks[1:] + marks[:-1]) / 2, centers, marks - nudge, marks + nudge]
+    probes = np.r_[low, np.unique(np.clip(probes + nudge / 3, low + nudge, high - nudge)), high]
+    inside = region.inside(np.c_[np.tile(probes[1:-1], len(lines)), np.repeat(lines, len(probes) - 2, axis=0)])
+    inside = np.pad(inside.reshape(len(lines), -1), ((0, 0), (1, 1)))
+    line, flip = np.nonzero(inside[:, 1:] != inside[:, :-1])
+
+    def unchanged(middle: Array) -> Array:
+        return (region.level(np.c_[middle, lines[line]]) > 0) == inside[line, flip]
+
+    ends = bisect(unchanged, probes[flip], probes[flip + 1])
+    return [(int(i), a, b) for i, a, b in zip(line[::2], ends[::2], ends[1::2], strict=True) if b - a > nudge]
+
+
+def _cell_label(edges: Sequence[Array], arc: Arc, fractions: Array) -> Array:
+    # Stepping inward keeps an arc that runs along a cell edge in one cell.
+    points = arc.points(fractions) - 1e-11 * np.ptp(edges[0]) * arc.normals(fractions)
+    cells = [np.searchsorted(axis[1:-1], column) for axis, column in zip(edges, points.T, strict=True)]
+    return cells[0] * len(edges[1]) + cells[1]
+
+
+def along_arcs(arcs: Sequence[Arc], edges: Sequence[Array], count: int, least: int = 0) -> Rim:
+    """Gauss points on each arc within each cell: `count` for a crossing of the cell, and never under `least`."""
+    if any(len(axis) > 2 for axis in edges):
+        arcs = [part for arc in arcs for part in arc.split(partial(_cell_label, edges))]
+    parts = []
+    for arc in arcs:
+        cells = [np.searchsorted(axis[1:-1], middle) for axis, middle in zip(edges, arc.middle[0], strict=True)]
+        widths = np.array([axis[cell + 1] - axis[cell] for axis, cell in zip(edges, cells, strict=True)])
+        crossed = np.linalg.norm(np.diff(arc.polyline(50), axis=0) / widths, axis=1).sum()
+        nodes, shares = gauss(max(int(count * max(crossed, 0.6)), least) + 2)
+        parts.append(Rim(arc.points(nodes), arc.normals(nodes), shares * arc.length()))
+    return Rim(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _skin(shape: Shape, count: int) -> tuple[Array, float]:
+    """Points on a solid's surface, and about its area."""
+    if isinstance(shape, Ball):
+        height, turn = (scattered(((-1, 1), (0, 2 * np.pi)), 4 * count**2)).T
+        ring = np.sqrt(1 - height**2)
+        sphere = np.c_[ring * np.cos(turn), ring * np.sin(turn), height]
+        return np.array(shape.center) + shape.radius * sphere, 4 * np.pi * shape.radius**2
+    if isinstance(shape, Block):
+        rules = [gauss_between(np.array(ends), count)[0] for ends in shape.bounds]
+        faces = [grid([*rules[:axis], np.array(ends), *rules[axis + 1 :]]) for axis, ends in enumerate(shape.bounds)]
+        return np.vstack(faces), float(2 * np.sum(lengths(shape.bounds).prod() / lengths(shape.bounds)))
+    assert isinstance(shape, Implicit)
+    size = float(np.linalg.norm(lengths(shape.bounds)))
+    seeds = scattered(shape.bounds, 60 * count**2)
+    points = shape.project(seeds[np.argsort(np.abs(shape.level(seeds)))[: 5 * count**2]], steps=12)
+    return points[np.abs(shape.level(points)) < 1e-13 * size], size**2
+
+
+def surface(region: Region, count: int) -> Rim:
+    """Points on the boundary of a solid region."""
+    parts = []
+    for shape in region.shapes:
+        points, area = _skin(shape, count)
+        normals = shape.outward(points)
+        sign = region.facing(points, normals)
+        kept = sign != 0
+        parts.append(Rim(points[kept], (sign[:, None] * normals)[kept], np.full(kept.sum(), area / max(len(points), 1))))
+    return Rim(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def boundary(region: Region, count: int) -> Rim:
+    if len(region.bounds) == 2:
+        return along_arcs(outline(region), [np.array(ends) for ends in extent(region)], count)
+    return surface(region, count)

@@ -1,0 +1,143 @@
+"""Shapes, each given by a level function: positive inside, and close to the distance near the edge."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from cmfn_cli.arrays import Array, Box, lengths, replaced
+from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.symbols import Expr, coordinate, number
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
+
+
+@dataclass(frozen=True)
+class Ball:
+    center: tuple[float, ...]
+    radius: float
+
+    def level(self, points: Array) -> Array:
+        return self.radius - np.linalg.norm(points - self.center, axis=1)
+
+    def outward(self, points: Array) -> Array:
+        return _unit(points - self.center)
+
+    def landmarks(self) -> Array:
+        """Points whose coordinates include the shape's extremes."""
+        return np.array(self.center) + self.radius * np.array([[-1.0], [1.0]])
+
+    def factors(self) -> list[Expr]:
+        """Smooth functions of the first coordinates whose product vanishes on the edge."""
+        squares = sp.Add(*((coordinate(axis) - number(middle)) ** 2 for axis, middle in enumerate(self.center)))
+        return [1 - squares / number(self.radius**2)]
+
+
+@dataclass(frozen=True)
+class Block:
+    bounds: Box
+
+    def _gaps(self, points: Array) -> Array:
+        low, high = self.landmarks()
+        return np.hstack([points - low, high - points])
+
+    def level(self, points: Array) -> Array:
+        return self._gaps(points).min(axis=1)
+
+    def outward(self, points: Array) -> Array:
+        axes = np.eye(len(self.bounds))
+        return np.vstack([-axes, axes])[self._gaps(points).argmin(axis=1)]
+
+    def landmarks(self) -> Array:
+        return np.array(self.bounds).T
+
+    def factors(self) -> list[Expr]:
+        return [
+            sign * (coordinate(axis) - number(end)) / number(high - low)
+            for axis, (low, high) in enumerate(self.bounds)
+            for sign, end in ((1, low), (-1, high))
+        ]
+
+    def as_polygon(self) -> "Polygon":
+        (left, right), (bottom, top) = self.bounds
+        return Polygon(((left, bottom), (right, bottom), (right, top), (left, top)))
+
+
+@dataclass(frozen=True)
+class Polygon:
+    vertices: tuple[tuple[float, ...], ...]  # anticlockwise
+
+    def sides(self) -> list[tuple[Array, Array]]:
+        corners = self.landmarks()
+        return list(zip(corners, np.roll(corners, -1, axis=0), strict=True))
+
+    def level(self, points: Array) -> Array:
+        import shapely
+
+        inside = shapely.contains_xy(shapely.Polygon(self.vertices), points[:, 0], points[:, 1])
+        return np.where(inside, 1, -1) * self._nearest(points)[0]
+
+    def outward(self, points: Array) -> Array:
+        along = np.array([end - start for start, end in self.sides()])
+        return _unit(along[:, ::-1] * [1, -1])[self._nearest(points)[1]]
+
+    def _nearest(self, points: Array) -> tuple[Array, Array]:
+        best, side = np.full(len(points), np.inf), np.zeros(len(points), dtype=int)
+        for index, (start, end) in enumerate(self.sides()):
+            along, offset = end - start, points - start
+            offset -= np.clip(offset @ along / (along @ along), 0, 1)[:, None] * along
+            distance = np.hypot(offset[:, 0], offset[:, 1])
+            side[distance < best] = index
+            best = np.minimum(best, distance)
+        return best, side
+
+    def landmarks(self) -> Array:
+        return np.array(self.vertices, dtype=float)
+
+    def factors(self) -> list[Expr]:
+        lines = []
+        for start, end in self.sides():
+            across, up = (end - start) / np.sum((end - start) ** 2)
+            x, y = (coordinate(axis) - number(start[axis]) for axis in range(2))
+            lines.append(number(across) * y - number(up) * x)
+        return lines
+
+
+@dataclass(frozen=True)
+class Implicit:
+    """The points of a box where a function of the first coordinates is positive."""
+
+    function: Expr
+    bounds: Box
+
+    def _value_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        zero = (0,) * len(self.bounds)
+        alphas = [zero, *(replaced(zero, axis, 1) for axis in range(len(zero)))]
+        value, *slopes = Evaluator(points).derivatives(self.function, alphas).values()
+        return value, np.nan_to_num(np.stack(slopes, axis=1))
+
+    def level(self, points: Array) -> Array:
+        value, gradient = self._value_and_gradient(points)
+        reach = np.linalg.norm(lengths(self.bounds))
+        steepness = np.maximum(np.linalg.norm(gradient, axis=1), np.abs(value) / reach + 1e-300)
+        return np.nan_to_num(value / steepness, nan=-reach)
+
+    def outward(self, points: Array) -> Array:
+        return -_unit(self._value_and_gradient(points)[1])
+
+    def project(self, points: Array, steps: int = 5) -> Array:
+        """The points moved onto the edge by Newton's method."""
+        for _ in range(steps):
+            points = points + self.level(points)[:, None] * self.outward(points)
+        return points
+
+    def landmarks(self) -> Array:
+        return np.zeros((0, len(self.bounds)))
+
+    def factors(self) -> list[Expr]:
+        return [self.function]
+
+
+Shape = Ball | Block | Polygon | Implicit

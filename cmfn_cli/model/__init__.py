@@ -1,0 +1,1 @@
+"""Units, and the differentiable functions made of them."""

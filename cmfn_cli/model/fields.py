@@ -1,0 +1,192 @@
+"""Functions that can be evaluated and differentiated anywhere. They need NumPy alone."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+import sympy as sp
+
+from cmfn_cli.arrays import Alpha, Array, groups, placed
+from cmfn_cli.model import stencil
+from cmfn_cli.model.jets import Jets
+from cmfn_cli.model.legendre import locate, tables
+from cmfn_cli.model.network import Network
+from cmfn_cli.model.singular import PlaneTerms, SolidTerms, Varying
+from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant, jets_in
+from cmfn_cli.trial.form import Form
+
+Units = Network | PlaneTerms | SolidTerms | Varying
+
+_POINTS_AT_ONCE = 30_000
+_CACHE_ENTRIES = 100_000  # points times units that stay in the processor's cache
+
+
+class Fields(Protocol):
+    """A function for each unknown."""
+
+    def jets(self, unknown: int, points: Array, alphas: Sequence[Alpha]) -> Jets: ...
+
+
+def _joined(chunks: list[Jets]) -> Jets:
+    return chunks[0] if len(chunks) == 1 else {alpha: np.concatenate([c[alpha] for c in chunks]) for alpha in chunks[0]}
+
+
+@dataclass(frozen=True)
+class Combination:
+    """A weighted sum of units."""
+
+    units: Units
+    coefficients: Array
+
+    def jets(self, points: Array, alphas: Sequence[Alpha]) -> Jets:
+        step = max(_CACHE_ENTRIES // self.units.count, 64)
+        chunks = (self.units.jets(points[start : start + step], alphas) for start in range(0, len(points), step))
+        return _joined([{alpha: values @ self.coefficients for alpha, values in chunk.items()} for chunk in chunks])
+
+
+def cell_labels(edges: Sequence[Array], points: Array) -> Array:
+    cells = [locate(axis, column) for axis, column in zip(edges, points.T, strict=True)]
+    return np.ravel_multi_index(cells, [len(axis) - 1 for axis in edges])
+
+
+class CellTables:
+    """The Legendre polynomials of each point's own cell."""
+
+    def __init__(self, edges: Sequence[Array], degrees: Sequence[int], points: Array, alphas: Sequence[Alpha]) -> None:
+        self.alphas, self.labels = alphas, cell_labels(edges, points)
+        self.tables = [
+            tables(edges[axis], degree, points[:, axis], sorted({alpha[axis] for alpha in alphas}))
+            for axis, degree in enumerate(degrees)
+        ]
+        self._groups = groups(self.labels) if len(edges) > 1 else []
+
+    def series(self, coefficients: Array) -> Jets:
+        """`coefficients` has the cells' axes first, then the degrees' axes."""
+        first, *others = self.tables
+        if not others:
+            return {alpha: np.einsum("ij,ij->i", first[alpha[0]], coefficients[self.labels]) for alpha in self.alphas}
+        by_cell = coefficients.reshape(-1, *coefficients.shape[len(self.tables) :])
+        values = {alpha: np.empty(len(self.labels)) for alpha in self.alphas}
+        for rows in self._groups:
+            block = by_cell[self.labels[rows[0]]]
+            take = rows if len(self._groups) > 1 else slice(None)
+            summed = {order: table[take] @ block.reshape(len(block), -1) for order, table in first.items()}
+            for alpha in self.alphas:
+                value = summed[alpha[0]]
+                for order, by_order in zip(alpha[1:], others, strict=True):
+                    table = by_order[order][take]
+                    value = np.einsum("ij,ijk->ik", table, value.reshape(*table.shape, -1))
+                values[alpha][take] = value[:, 0]
+        return values
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """A Legendre series on each cell of a grid."""
+
+    edges: tuple[Array, ...]
+    coefficients: Array
+
+    @property
+    def degrees(self) -> tuple[int, ...]:
+        return tuple(size - 1 for size in self.coefficients.shape[len(self.edges) :])
+
+    def jets(self, points: Array, alphas: Sequence[Alpha]) -> Jets:
+        return CellTables(self.edges, self.degrees, points, alphas).series(self.coefficients)
+
+
+@dataclass(frozen=True)
+class Term:
+    """w N: a sum of parts, made to satisfy the conditions with zero data."""
+
+    form: Form
+    parts: tuple[Combination | Piecewise, ...]
+
+    def reduced(self, points: Array, alphas: Sequence[Alpha]) -> Jets:
+        values = [part.jets(points, alphas) for part in self.parts]
+        return {alpha: sum(value[alpha] for value in values) for alpha in alphas}
+
+    def jets(self, points: Array, alphas: Sequence[Alpha]) -> Jets:
+        def inner(place: Pins, needed: list[Alpha]) -> Jets:
+            return self.reduced(placed(points[:1] if len(place) == points.shape[1] else points, place), needed)
+
+        return stencil.apply(stencil.stencil(self.form, points, alphas), inner)
+
+
+@dataclass(frozen=True)
+class Function:
+    """u = G + w N."""
+
+    lift: Expr = sp.S.Zero
+    terms: tuple[Term, ...] = ()
+
+    def jets(self, points: Array, alphas: Sequence[Alpha]) -> Jets:
+        chunks = []
+        for start in range(0, max(len(points), 1), _POINTS_AT_ONCE):
+            chunk = points[start : start + _POINTS_AT_ONCE]
+            with np.errstate(all="ignore"):
+                values = [Evaluator(chunk).derivatives(self.lift, alphas)]
+                values += [term.jets(chunk, alphas) for term in self.terms if len(chunk)]
+                chunks.append({alpha: sum(value[alpha] for value in values) for alpha in alphas})
+        return _joined(chunks)
+
+
+@dataclass(frozen=True)
+class Patch:
+    functions: tuple[Function, ...]
+
+    def jets(self, unknown: int, points: Array, alphas: Sequence[Alpha]) -> Jets:
+        return self.functions[unknown].jets(points, alphas)
+
+
+@dataclass(frozen=True)
+class Windows:
+    """Patches end to end along one axis; nan beyond the last that was solved."""
+
+    axis: int
+    edges: Array
+    patches: tuple[Patch, ...]
+
+    def jets(self, unknown: int, points: Array, alphas: Sequence[Alpha]) -> Jets:
+        positions, slack = points[:, self.axis], 2e-9 * (self.edges[-1] - self.edges[0])
+        reached = (positions >= self.edges[0] - slack) & (positions <= self.edges[-1] + slack)
+        windows = np.where(reached, locate(self.edges, positions), -1)
+        values = {alpha: np.full(len(points), np.nan) for alpha in alphas}
+        for rows in groups(windows):
+            if (window := windows[rows[0]]) >= 0:
+                for alpha, value in self.patches[window].jets(unknown, points[rows], alphas).items():
+                    values[alpha][rows] = value
+        return values
+
+
+@dataclass(frozen=True)
+class Held:
+    """Other fields, frozen at one position along an axis."""
+
+    fields: Fields
+    axis: int
+    position: float
+
+    def jets(self, unknown: int, points: Array, alphas: Sequence[Alpha]) -> Jets:
+        still = [alpha for alpha in alphas if not alpha[self.axis]]
+        values = self.fields.jets(unknown, placed(points, [(self.axis, self.position)]), still) if still else {}
+        return {alpha: values.get(alpha, np.zeros(len(points))) for alpha in alphas}
+
+
+def evaluate(expression: Expr, fields: Fields, points: Array, constants: Sequence[float] = (), normals: Array | None = None) -> Array:
+    """An expression of the coordinates, the unknowns and their derivatives."""
+    values: dict[Expr, Any] = {constant(index): np.float64(value) for index, value in enumerate(constants)}
+    for (unknown, place), alphas in by_place(jets_in(expression)).items():
+        for alpha, value in fields.jets(unknown, placed(points, place), alphas).items():
+            values[Jet(unknown, alpha, place).symbol] = value
+    return Evaluator(points, normals)(expression, values)
+
+
+def by_place(jets: Iterable[Jet]) -> dict[tuple[int, Pins], list[Alpha]]:
+    """The derivatives of each unknown at each place."""
+    grouped: dict[tuple[int, Pins], list[Alpha]] = {}
+    for jet in sorted(set(jets)):
+        grouped.setdefault((jet.unknown, jet.place), []).append(jet.alpha)
+    return grouped

@@ -1,0 +1,127 @@
+"""Polynomial units along one axis: Legendre series on cells, joined smoothly and meeting the axis's conditions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import sparse
+
+from cmfn_cli.arrays import Array
+from cmfn_cli.trial.form import Functional
+
+
+@cache
+def _differentiation(degree: int, order: int) -> Array:
+    matrix = np.zeros((degree + 1, degree + 1))
+    if order <= degree:
+        matrix[: degree + 1 - order] = legendre.legder(np.eye(degree + 1), order)
+    return matrix
+
+
+def locate(edges: Array, positions: Array) -> Array:
+    return np.searchsorted(edges[1:-1], positions, side="right")
+
+
+def tables(edges: Array, degree: int, positions: Array, orders: Sequence[int]) -> dict[int, Array]:
+    """For each order, the derivatives of every Legendre polynomial of each position's cell."""
+    cells = locate(edges, positions)
+    low, width = edges[cells], edges[cells + 1] - edges[cells]
+    values = legendre.legvander(2 * (positions - low) / width - 1, degree)
+    return {
+        order: (values @ _differentiation(degree, order)) * ((2 / width) ** order)[:, None] if order else values
+        for order in orders
+    }
+
+
+@cache
+def _cell_units(degree: int, left: int, right: int) -> Array:
+    """Columns of Legendre coefficients: units for the left end's derivatives, bubbles, then those for the right's."""
+    ends = tables(np.array([-1.0, 1.0]), degree, np.array([-1.0, 1.0]), range(max(left, right)))
+    traces = np.array([ends[order][0] for order in range(left)] + [ends[order][1] for order in range(right)])
+    count = left + right
+    if not count:
+        return np.eye(degree + 1)
+    hermite = np.zeros((degree + 1, count))
+    hermite[:count] = np.linalg.inv(traces[:, :count])
+    bubbles = np.zeros((degree + 1, degree + 1 - count))
+    for column, top in enumerate(range(count, degree + 1)):
+        bubbles[top, column] = 1
+        bubbles[top - count : top, column] = np.linalg.solve(traces[:, top - count : top], -traces[:, top])
+    units = np.hstack([hermite[:, :left], bubbles, hermite[:, left:]])
+    # Constants must differentiate to exactly zero, or narrow cells would magnify the rounding.
+    hermite_part = np.r_[:left, degree + 1 - right : degree + 1]
+    units[:, hermite_part] = np.where(np.abs(units[:, hermite_part]) < 1e-15, 0, units[:, hermite_part])
+    return units
+
+
+@dataclass(frozen=True)
+class AxisUnits:
+    edges: Array
+    degree: int
+    series: Array | sparse.csr_array  # units to Legendre coefficients, cell after cell
+    cells: list[tuple[Array, Array]]  # for each cell, its units and their coefficients there
+
+    @property
+    def count(self) -> int:
+        return int(self.series.shape[1])
+
+
+def axis_units(edges: Array, degree: int, continuous: Sequence[int], functionals: Sequence[Functional]) -> AxisUnits:
+    """`continuous` says how many derivatives, from the zeroth, the cells at each edge share."""
+    size, widths = degree + 1, np.diff(edges)
+    if len(widths) == 1:  # plain Legendre polynomials stay ordered by degree
+        series = np.eye(size)
+        for functional in functionals:
+            series = series @ _null_basis(_values(functional, edges, degree), series).toarray()
+        return AxisUnits(edges, degree, series, [(np.arange(series.shape[1]), series)])
+    nearest = np.minimum(np.r_[widths, widths[-1]], np.r_[widths[0], widths])
+    blocks, columns, first = [], [], 0
+    for cell, width in enumerate(widths):
+        left, right = continuous[cell], continuous[cell + 1]
+        scale = np.r_[(width / nearest[cell]) ** np.arange(left), np.ones(size - left - right), (width / nearest[cell + 1]) ** np.arange(right)]
+        blocks.append(_cell_units(degree, left, right) * scale)
+        columns.append(np.tile(first + np.arange(size), size))
+        first += size - right
+    entries = np.ravel(blocks), (np.repeat(np.arange(size * len(widths)), size), np.concatenate(columns))
+    joined = sparse.csr_array(entries)
+    joined.eliminate_zeros()
+    for functional in functionals:
+        joined = sparse.csr_array(joined @ _null_basis(_values(functional, edges, degree), joined))
+    return AxisUnits(edges, degree, joined, [_dense_rows(joined, cell * size, size) for cell in range(len(widths))])
+
+
+def _dense_rows(matrix: sparse.csr_array, first: int, count: int) -> tuple[Array, Array]:
+    starts = matrix.indptr[first : first + count + 1]
+    used, columns = np.unique(matrix.indices[starts[0] : starts[-1]], return_inverse=True)
+    block = np.zeros((count, len(used)))
+    block[np.repeat(np.arange(count), np.diff(starts)), columns] = matrix.data[starts[0] : starts[-1]]
+    return used, block
+
+
+def _values(functional: Functional, edges: Array, degree: int) -> Array:
+    values = np.zeros((len(edges) - 1, degree + 1))
+    for position, order, coefficient in functional:
+        spot = np.array([position])
+        values[locate(edges, spot)[0]] += coefficient * tables(edges, degree, spot, [order])[order][0]
+    return values.ravel()
+
+
+def _null_basis(functional: Array, series: Array | sparse.csr_array) -> sparse.csr_array:
+    """Combinations of the units on which the functional vanishes; each pairs a unit with a recent earlier one."""
+    values = functional @ series
+    values[np.abs(values) <= 2e-14 * (np.abs(functional) @ abs(series))] = 0
+    active = np.flatnonzero(values)
+    kept = np.delete(np.arange(len(values)), active[:1])
+    rows, columns, entries = [kept], [np.arange(len(kept))], [np.ones(len(kept))]
+    partner = active[0] if len(active) else 0
+    for unit in active[1:]:
+        larger = max(abs(values[unit]), abs(values[partner]))
+        entries[0][unit - 1] = values[partner] / larger
+        rows.append([partner])
+        columns.append([unit - 1])
+        entries.append([-values[unit] / larger])
+        if abs(values[unit]) > 0.1 * abs(values[partner]):
+            partner = unit
+    return sparse.csr_array((np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))), (len(values), len(kept)))

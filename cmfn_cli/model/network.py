@@ -1,0 +1,76 @@
+"""Feedforward networks and their derivatives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from cmfn_cli.arrays import Alpha, Array, Box, lengths
+from cmfn_cli.model.jets import Jets, closure, compose
+from cmfn_cli.trial.form import along
+
+Layer = tuple[Any, Any]  # weights (inputs by outputs) and biases
+
+
+def _activation(library: Any, name: str, value: Any, order: int) -> list[Any]:
+    """The activation and its derivatives up to an order."""
+    if name == "sin":
+        sine, cosine = library.sin(value), library.cos(value)
+        return [(sine, cosine, -sine, -cosine)[count % 4] for count in range(order + 1)]
+    if name == "sigmoid":
+        slopes = _activation(library, "tanh", value / 2, order)
+        return [(slopes[0] + 1) / 2, *(slope / 2 ** (count + 2) for count, slope in enumerate(slopes[1:]))]
+    slopes = [library.tanh(value)]
+    if order:
+        slopes.append(1 - slopes[0] * slopes[0])
+    for count in range(1, order):  # differentiate t' = 1 - t^2, pairing the equal terms
+        terms = [
+            -comb(count, low) * (1 if 2 * low == count else 2) * slopes[low] * slopes[count - low]
+            for low in range(count // 2 + 1)
+        ]
+        slopes.append(sum(terms[1:], terms[0]))
+    return slopes
+
+
+def scaled_inputs(points: Array, box: Box) -> Array:
+    return (points - np.mean(box, axis=1)) * (2 / lengths(box))
+
+
+def hidden_jets(library: Any, inputs: Any, box: Box, layers: Sequence[Layer], activation: str, alphas: Sequence[Alpha]) -> Jets:
+    """The last hidden layer and its derivatives, for inputs scaled to [-1, 1]."""
+    needed, zero = closure(alphas), (0,) * len(box)
+    weights, biases = layers[0]
+    jets = {along(axis, 1, len(box)): weights[axis] * (2 / (high - low)) for axis, (low, high) in enumerate(box)}
+    jets[zero] = inputs @ weights + biases
+    for depth in range(len(layers)):
+        if depth:
+            jets = {alpha: value @ layers[depth][0] for alpha, value in jets.items()}
+            jets[zero] = jets[zero] + layers[depth][1]
+        slopes = _activation(library, activation, jets[zero], max(map(sum, needed)))
+        jets = compose(slopes, jets, alphas if depth == len(layers) - 1 else needed)
+    return jets
+
+
+@dataclass(frozen=True)
+class Network:
+    """The units of a network's last hidden layer."""
+
+    box: Box
+    layers: tuple[Layer, ...]
+    activation: str = "tanh"
+
+    @property
+    def count(self) -> int:
+        return len(self.layers[-1][1])
+
+    def jets(self, points: Array, alphas: Sequence[Alpha]) -> Jets:
+        return hidden_jets(np, scaled_inputs(points, self.box), self.box, self.layers, self.activation, alphas)
+
+
+def fixed_units(box: Box, count: int, spread: float, seed: int) -> Network:
+    """One layer of random tanh units, the first of them constant."""
+    values = np.random.default_rng(seed).uniform(-spread, spread, (len(box) + 1, count))
+    values[:, 0] = [0] * len(box) + [1]
+    return Network(box, ((values[:-1], values[-1]),))

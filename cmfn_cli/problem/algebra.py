@@ -1,0 +1,141 @@
+"""Arithmetic and calculus on what the user wrote, kept within the limits."""
+
+import math
+from collections.abc import Sequence
+
+import sympy as sp
+
+from cmfn_cli import limits
+from cmfn_cli.symbolic import calculus, functions
+from cmfn_cli.symbolic.evaluate import value_of
+from cmfn_cli.symbolic.symbols import (
+    Delta,
+    Expr,
+    Slope,
+    Where,
+    axes_in,
+    contains,
+    jets_in,
+    nodes,
+    number,
+    size,
+    symbols_in,
+)
+
+Value = Expr | tuple[Expr, ...]  # a scalar, or a vector from grad
+
+
+class Refused(Exception):
+    """A cause and a remedy; the caller knows the place."""
+
+
+def scalar(value: Value) -> Expr:
+    if isinstance(value, tuple):
+        raise Refused("a vector stands where a number is needed", "Use grad inside div(...) or dot(..., ...).")
+    return value
+
+
+def _finite(value: float) -> float:
+    if math.isnan(value):
+        raise Refused("the value is not a real number; complex values are not supported yet")
+    if math.isinf(value):
+        raise Refused("the value is not finite: it divides by zero, or is beyond the limit of 1e308")
+    return value
+
+
+def checked(expression: Expr) -> Expr:
+    if size(expression) > limits.EXPRESSION_NODES:
+        raise Refused(f"written out, the expression has more than the limit of {limits.EXPRESSION_NODES:,} parts")
+    for part in (expression, *expression.args):
+        if part in (sp.zoo, sp.nan, sp.oo, -sp.oo):
+            _finite(math.inf)
+        if part.is_Pow and part.exp.is_Number and abs(part.exp) > limits.EXPONENT:
+            raise Refused(f"the exponent is beyond the limit of {limits.EXPONENT:,}")
+        if not symbols_in(part):
+            value = _finite(value_of(part))
+            if part.is_Rational and max(abs(part.p), part.q) > 1e18:
+                return expression.xreplace({part: sp.Float(value)})
+    return expression
+
+
+def literal(text: str) -> Expr:
+    return number(_finite(float(text)))
+
+
+def add(terms: Sequence[Value]) -> Value:
+    if all(isinstance(term, tuple) for term in terms):
+        return tuple(checked(sp.Add(*components)) for components in zip(*terms, strict=True))
+    return checked(sp.Add(*map(scalar, terms)))
+
+
+def multiply(left: Value, right: Value) -> Value:
+    if isinstance(left, tuple) and isinstance(right, tuple):
+        return add([multiply(a, b) for a, b in zip(left, right, strict=True)])
+    if isinstance(left, tuple) or isinstance(right, tuple):
+        vector, factor = (left, right) if isinstance(left, tuple) else (right, left)
+        return tuple(checked(factor * component) for component in vector)
+    return checked(left * right)
+
+
+def power(base: Expr, exponent: Expr) -> Expr:
+    if symbols_in(exponent):
+        return checked(base**exponent)
+    if abs(amount := value_of(exponent)) > limits.EXPONENT:
+        raise Refused(f"the exponent is beyond the limit of {limits.EXPONENT:,}")
+    if not (exponent.is_Rational and exponent.q <= 12):
+        exponent = number(amount)
+    if not symbols_in(base):
+        value = _finite(value_of(sp.Pow(base, exponent, evaluate=False)))
+        if not exponent.is_Integer and not base.is_Integer:
+            return number(value)
+    return checked(base**exponent)
+
+
+def call(name: str, arguments: Sequence[Expr]) -> Expr:
+    builder, fewest, most = functions.CALLABLE[name]
+    if not fewest <= len(arguments) <= most:
+        count = str(fewest) if fewest == most else f"{fewest} to {most}"
+        remedy = "If that is a decimal comma, write a point." if len(arguments) > most else ""
+        raise Refused(f"{name} takes {count} argument{'s' * (most > 1)}, not {len(arguments)}", remedy)
+    if name in functions.BESSEL and (symbols_in(arguments[0]) or abs(value_of(arguments[0])) > limits.EXPONENT):
+        raise Refused(f"the order of {name} must be a number up to the limit of {limits.EXPONENT:,}")
+    if any(map(symbols_in, arguments)):
+        return checked(builder(*arguments))
+    # Constants go through floats: sympy would work out exp(10^18*log(9)) exactly.
+    values = [number(value_of(argument)) for argument in arguments]
+    exact = name in ("sin", "cos", "tan", "sqrt") and size(arguments[0]) < 8
+    result = checked(builder(*(arguments if exact else values)))
+    return result if exact or result.is_Rational else number(value_of(result))
+
+
+class Differentiator:
+    """Takes the derivatives of one problem, on one budget."""
+
+    def __init__(self) -> None:
+        self._seen: set[tuple[Expr, int]] = set()
+        self._steps = 0
+
+    def __call__(self, expression: Expr, axis: int) -> Expr:
+        """The derivative, left unexpanded where the expression may jump."""
+        if contains(expression, Delta):
+            raise Refused("the derivative of delta is not supported")
+        result = self.plain(self.flatten(expression), axis)
+        switches = [node.args[0] for node in nodes(expression, Where)]
+        jumps_here = any(axis in axes_in(switch) or jets_in(switch) for switch in switches)
+        if any(int(slope.args[1]) != axis for slope in nodes(expression, Slope)) and jets_in(expression):
+            raise Refused("a mixed derivative across a jump is not supported", "Differentiate across the jump last.")
+        return Slope(expression, axis) if jumps_here else result
+
+    def flatten(self, expression: Expr) -> Expr:
+        return calculus.expanded(expression, self.plain)
+
+    def plain(self, expression: Expr, axis: int) -> Expr:
+        fresh = {(node, axis) for node in nodes(expression) if node.args} - self._seen
+        self._seen |= fresh
+        self._steps += sum(len(node.args) ** 2 // 4 if node.is_Mul else 1 for node, _ in fresh)
+        if self._steps > limits.SYMBOLIC_STEPS:
+            raise Refused(f"the derivatives take more than the limit of {limits.SYMBOLIC_STEPS:,} symbolic steps")
+        result = checked(calculus.total(expression, axis))
+        if any(sum(jet.alpha) > limits.DERIVATIVE_ORDER for jet in jets_in(result)):
+            raise Refused(f"the derivative's order is beyond the limit of {limits.DERIVATIVE_ORDER}")
+        return result

@@ -1,0 +1,55 @@
+"""Which conditions hold on which piece of a region's boundary."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, scattered
+from cmfn_cli.geometry.outline import Arc, outline
+from cmfn_cli.problem.definition import Condition, Domain
+from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.symbols import Where, is_known, nodes
+
+
+class Piece(NamedTuple):
+    arc: Arc
+    conditions: tuple[Condition, ...]
+
+
+def embedded(domain: Domain, points: Array, others: Array | None = None) -> Array:
+    """Points in space, given all the coordinates; the rest default to an ordinary interior value."""
+    full = np.tile(scattered(domain.box, 1)[0] if others is None else others, (len(points), 1))
+    full[:, domain.space] = points
+    return full
+
+
+def evaluator(domain: Domain, points: Array, normals: Array) -> Evaluator:
+    return Evaluator(embedded(domain, points), embedded(domain, normals, np.zeros(len(domain.box))))
+
+
+def applies(condition: Condition, domain: Domain, points: Array, normals: Array) -> Array:
+    """Which of the boundary points the condition covers."""
+    assert domain.region
+    named = np.any([domain.region.touches(name, points) for name in condition.on], axis=0)
+    return named & (evaluator(domain, points, normals)(condition.mask) > 0)
+
+
+def pieces(domain: Domain, conditions: Sequence[Condition]) -> list[Piece]:
+    """The outline of a plane region, cut wherever a condition starts, ends or switches its data."""
+    assert domain.region
+    on_boundary = [condition for condition in conditions if condition.on]
+    switches = [node.args[0] for c in on_boundary for node in nodes(c.residual, Where) if is_known(node.args[0])]
+
+    def label(arc: Arc, fractions: Array) -> Array:
+        points, normals = arc.points(fractions), arc.normals(fractions)
+        tests = [applies(condition, domain, points, normals) for condition in on_boundary]
+        tests += [value > 0 for value in evaluator(domain, points, normals).many(switches)]
+        return np.sqrt(np.arange(len(tests)) + np.pi) @ np.array(tests).reshape(len(tests), len(points))
+
+    arcs = [part for arc in outline(domain.region) for part in arc.split(lambda *at: label(*at).round(9))]
+    inner = np.array([0.43])
+    return [
+        Piece(arc, tuple(c for c in on_boundary if applies(c, domain, arc.points(inner), arc.normals(inner))[0]))
+        for arc in arcs
+    ]

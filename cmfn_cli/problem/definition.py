@@ -1,0 +1,139 @@
+"""A checked problem: sympy expressions, with the places they came from."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from cmfn_cli.arrays import Array, Box, scattered
+from cmfn_cli.errors import Place
+from cmfn_cli.geometry.region import Region
+from cmfn_cli.problem.algebra import Value
+from cmfn_cli.problem.settings import Settings
+from cmfn_cli.symbolic.calculus import is_linear
+from cmfn_cli.symbolic.names import Names
+from cmfn_cli.symbolic.symbols import Expr, Pins, jets_in
+
+
+@dataclass(frozen=True)
+class Domain:
+    box: Box
+    space: tuple[int, ...]
+    region: Region | None = None
+
+    def contains(self, points: Array) -> Array:
+        low, high = np.array(self.box).T
+        slack = 1e-9 * (high - low)
+        held = ((points >= low - slack) & (points <= high + slack)).all(axis=1)
+        if self.region:
+            held[held] = self.region.contains(points[held][:, self.space])
+        return held
+
+    def sample(self, count: int) -> Array:
+        """About `count` evenly spread interior points on no grid."""
+        points = scattered(self.box, count)
+        if self.region:
+            share = max(float(self.region.inside(points[:, self.space]).mean()), 0.01)
+            points = scattered(self.box, int(count / share))
+            points = points[self.region.inside(points[:, self.space])]
+        return points
+
+
+@dataclass(frozen=True)
+class Equation:
+    text: str
+    place: Place
+    residual: Expr
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Holds where the unknowns in it are placed, or else on the named parts of the region's boundary."""
+
+    text: str  # the faces of one `on boundary` share it
+    place: Place
+    residual: Expr
+    on: tuple[str, ...] = ()
+    mask: Expr = sp.S.One  # 1 where it applies
+
+    @property
+    def places(self) -> tuple[Pins, ...]:
+        return tuple(dict.fromkeys(jet.place for jet in jets_in(self.residual)))
+
+    @property
+    def pinned(self) -> tuple[int, ...]:
+        return tuple(axis for axis, _ in self.places[0])
+
+
+@dataclass(frozen=True)
+class Interface:
+    """A coordinate plane across which jump conditions replace the continuity of the highest derivatives."""
+
+    axis: int
+    position: float
+    continuous: tuple[int, ...]  # for each unknown, how many derivatives from the zeroth are continuous
+    conditions: tuple[Condition, ...]
+
+
+@dataclass(frozen=True)
+class Measurements:
+    """One row for each observed value."""
+
+    points: Array
+    unknown: Array
+    value: Array
+    sigma: Array | None
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    count: int
+    near: float | None
+
+
+@dataclass(frozen=True)
+class Override:
+    """The user's own G or w."""
+
+    expression: Expr
+    place: Place
+
+
+@dataclass(frozen=True)
+class Problem:
+    name: str
+    description: str
+    names: Names
+    domain: Domain
+    equations: tuple[Equation, ...]
+    conditions: tuple[Condition, ...]
+    settings: Settings
+    vocabulary: dict[str, Value]  # parameters and definitions
+    periodic: tuple[int, ...] = ()
+    interfaces: tuple[Interface, ...] = ()
+    exact: dict[int, Expr] = field(default_factory=dict)
+    guess: dict[int, Expr] = field(default_factory=dict)
+    overrides: dict[tuple[int, str], Override] = field(default_factory=dict)
+    starts: tuple[float, ...] = ()  # of the fitted constants
+    data: Measurements | None = None
+    spectrum: Spectrum | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def box(self) -> Box:
+        return self.domain.box
+
+    @cached_property
+    def orders(self) -> Array:
+        """For each unknown and axis, the highest derivative in the equations."""
+        orders = np.zeros((len(self.names.unknowns), len(self.box)), dtype=int)
+        for equation in self.equations:
+            for jet in jets_in(equation.residual):
+                orders[jet.unknown] = np.maximum(orders[jet.unknown], jet.alpha)
+        return orders
+
+    @cached_property
+    def linear(self) -> bool:
+        statements: list[Equation | Condition] = [*self.equations, *self.conditions]
+        return all(is_linear(statement.residual) for statement in statements)

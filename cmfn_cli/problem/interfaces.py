@@ -1,0 +1,125 @@
+"""The jump conditions that `where` inside a derivative and `delta` imply."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import sympy as sp
+
+from cmfn_cli.arrays import EPSILON, Array, Box, placed, replaced, scattered
+from cmfn_cli.errors import InputError
+from cmfn_cli.problem.definition import Condition, Equation, Interface
+from cmfn_cli.symbolic.calculus import expanded, partial
+from cmfn_cli.symbolic.evaluate import Evaluator, value_of
+from cmfn_cli.symbolic.names import Names
+from cmfn_cli.symbolic.switches import aligned_axis, distinct, sign_changes
+from cmfn_cli.symbolic.symbols import (
+    Delta,
+    Expr,
+    Slope,
+    Where,
+    at,
+    axes_in,
+    coordinate,
+    is_known,
+    jets_in,
+    nodes,
+    symbols_in,
+)
+
+
+def find_interfaces(equations: Sequence[Equation], orders: Array, box: Box, names: Names) -> tuple[Interface, ...]:
+    """`equations` still hold their unexpanded derivatives and deltas."""
+    planes = [plane for equation in equations for plane in _planes(equation, box)]
+    return tuple(
+        _interface(equations, orders[:, axis], box, names, axis, position)
+        for axis, (low, high) in enumerate(box)
+        for position in distinct([position for along, position in planes if along == axis], high - low)
+    )
+
+
+def _is_kink(node: Expr) -> bool:
+    """abs, min and max: the two branches meet where they switch."""
+    switch, above, below = node.args
+    return any(above - below - factor * switch == 0 for factor in (1, -1, 2, -2))
+
+
+def _planes(equation: Equation, box: Box) -> Iterator[tuple[int, float]]:
+    for slope in nodes(equation.residual, Slope):
+        for node in nodes(expanded(slope.args[0]), Where):
+            switch = node.args[0]
+            if _is_kink(node) or (int(slope.args[1]) not in axes_in(switch) and not jets_in(switch)):
+                continue
+            if (axis := aligned_axis(switch)) is None:
+                cause = "a jump inside a derivative is supported only across a coordinate plane, such as x < 0.5"
+                raise InputError(cause, equation.place, "Smooth the jump with tanh.")
+            yield from ((axis, root) for root in sign_changes(switch, box))
+    for delta in nodes(equation.residual, Delta):
+        yield _load(delta, equation, box)[:2]
+
+
+def _load(delta: Expr, equation: Equation, box: Box) -> tuple[int, float, float]:
+    """A point load's axis, position and strength."""
+    axis = aligned_axis(argument := delta.args[0])
+    if axis is None or symbols_in(slope := partial(argument, coordinate(axis))):
+        raise InputError("delta takes one coordinate minus a constant, as in delta(x - 0.5)", equation.place)
+    position = -value_of(at(argument, ((axis, 0.0),))) / value_of(slope)
+    if not box[axis][0] < position < box[axis][1]:
+        raise InputError("the point load must lie inside the domain", equation.place, "At an end, make it a condition.")
+    return axis, position, 1 / abs(value_of(slope))
+
+
+def _interface(equations: Sequence[Equation], orders: Array, box: Box, names: Names, axis: int, position: float) -> Interface:
+    gap = 8 * EPSILON * max(map(abs, box[axis]))
+    before, after = (((axis, position + side * gap),) for side in (-1, 1))
+    conditions, continuous = [], [max(int(order), 1) for order in orders]
+    for equation in equations:
+        balance, load, inner = _integrated(equation, orders, box, axis, position)
+        for terms, extra in [(balance, load), *(([(sp.S.One, flux)], sp.S.Zero) for flux in inner)]:
+            residual = sp.Add(
+                (at(extra, before) + at(extra, after)) / 2,
+                *((at(k, before) + at(k, after)) / 2 * (at(flux, after) - at(flux, before)) for k, flux in terms),
+            )
+            if jets_in(residual):
+                text = f"jump condition at {names.coordinates[axis]} = {position:.12g}"
+                conditions.append(Condition(text, equation.place, residual))
+                for unknown in range(len(orders)):
+                    found = [jet.alpha[axis] for _, flux in terms for jet in jets_in(flux) if jet.unknown == unknown]
+                    continuous[unknown] = min(continuous[unknown], max(found, default=continuous[unknown]))
+            elif not is_known(residual) or _is_sizeable(residual, [flux for _, flux in terms], box, (axis, position)):
+                raise InputError("no derivative of an unknown can balance the jump in this equation", equation.place)
+    return Interface(axis, position, tuple(continuous), tuple(conditions))
+
+
+def _is_sizeable(jump: Expr, fluxes: list[Expr], box: Box, plane: tuple[int, float]) -> bool:
+    points = scattered(box, 200)
+    size = max((np.abs(Evaluator(points)(flux)).max() for flux in fluxes if is_known(flux)), default=0.0)
+    return bool(np.abs(Evaluator(placed(points, [plane]))(jump)).max() > 1e-12 * size)
+
+
+def _integrated(
+    equation: Equation, orders: Array, box: Box, axis: int, position: float
+) -> tuple[list[tuple[Expr, Expr]], Expr, list[Expr]]:
+    """The equation integrated across the plane: (coefficient, flux) terms, the load, and the fluxes nested inside."""
+    marks = {node: sp.Dummy() for kind in (Slope, Delta) for node in nodes(equation.residual, kind)}
+    outer = equation.residual.xreplace(marks)
+    singular = {mark: node for node, mark in marks.items() if mark in symbols_in(outer)}
+    fluxes = {mark: node.args[0] for mark, node in singular.items() if isinstance(node, Slope) and node.args[1] == axis}
+    for jet in jets_in(outer):
+        if jet.alpha[axis] == orders[jet.unknown] > 0:
+            fluxes[jet.symbol] = jet._replace(alpha=replaced(jet.alpha, axis, jet.alpha[axis] - 1)).symbol
+
+    def coefficient(symbol: Expr) -> Expr:
+        factor = partial(outer, symbol)
+        if symbols_in(factor) & (set(singular) | set(fluxes)):
+            cause = "the equation must be linear in delta and in the derivative of a jump"
+            raise InputError(cause, equation.place, "Point sources in two or more dimensions are not supported.")
+        return factor
+
+    load = sp.S.Zero
+    for mark, node in singular.items():
+        if isinstance(node, Delta):
+            along, place, strength = _load(node, equation, box)
+            if along == axis and abs(place - position) <= 1e-12 * (box[axis][1] - box[axis][0]):
+                load += strength * coefficient(mark)
+    inner = [node.args[0] for flux in fluxes.values() for node in nodes(flux, Slope) if node.args[1] == axis]
+    return [(coefficient(symbol), expanded(flux)) for symbol, flux in fluxes.items()], load, list(map(expanded, inner))

@@ -1,0 +1,184 @@
+"""The `shapes` and `region` keys."""
+
+import re
+from functools import reduce
+
+import numpy as np
+
+from cmfn_cli import limits
+from cmfn_cli.arrays import Box, scattered
+from cmfn_cli.errors import InputError, suggest
+from cmfn_cli.geometry.outline import outline
+from cmfn_cli.geometry.region import BOUNDARY, BOX, Formula, Region
+from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape
+from cmfn_cli.problem import grammar
+from cmfn_cli.problem.document import (
+    DECIMAL_COMMA,
+    Items,
+    Node,
+    Table,
+    as_entries,
+    as_list,
+    as_options,
+    as_text,
+    place_of,
+    required,
+)
+from cmfn_cli.problem.expressions import Reading
+from cmfn_cli.problem.notation import NAME, canonical
+from cmfn_cli.problem.scope import Scope
+from cmfn_cli.problem.text import Text
+from cmfn_cli.symbolic.symbols import axes_in, coordinate, is_known
+
+_KINDS = {
+    "disk": ("disc", "circle", "ball", "sphere"),
+    "rectangle": ("box", "block", "cuboid"),
+    "polygon": ("triangle",),
+    "inside": ("inequality",),
+}
+
+
+def numbers(node: Node, scope: Scope, what: str, count: int) -> tuple[float, ...]:
+    """A bracketed list of constants."""
+    if isinstance(node, Text) and node.value[:1] in ("(", "[") and node.value[-1] in ")]":
+        parts = node.part(1, len(node.value) - 1).split(",")
+    elif isinstance(node, Text):
+        parts = node.split(r",|\.\.+|\bto\b")
+    else:
+        parts = [as_text(item, what) for item in as_list(node)]
+    if len(parts) != count:
+        for before, after in zip(parts, parts[1:], strict=False):
+            if len(parts) > count and after.offsets[0] == before.offsets[-1] + 1 and after.value[:1].isdigit():
+                raise after.error(f"{what} has {len(parts)} numbers, not {count}; is this a decimal comma?", DECIMAL_COMMA)
+        raise InputError(f"{what} needs {count} numbers between commas", place_of(node), "Write it as in: [0, 1]")
+    return tuple(Reading(part, scope).number() for part in parts)
+
+
+def interval(node: Node, scope: Scope, name: str) -> tuple[float, float]:
+    low, high = numbers(node, scope, f"the interval of {name}", 2)
+    if not low < high:
+        raise InputError(f"the interval of {name} must run from low to high", place_of(node))
+    if not 1e-100 < high - low < 1e100 or high - low < 1e-11 * max(abs(low), abs(high)):
+        raise InputError(f"the interval of {name} is too short or too long for float64", place_of(node))
+    return low, high
+
+
+def _ball(node: Node, scope: Scope) -> Ball:
+    options = as_options(node, "a disk", {"center": ("centre",), "radius": ("r",)})
+    example = "{center: [0, 0], radius: 1}"
+    center = numbers(required(options, "center", node, example), scope, "the center", len(scope.space))
+    text = as_text(required(options, "radius", node, example), "the radius")
+    if not 1e-100 < (radius := Reading(text, scope).number()) < 1e100:
+        raise text.error("the radius must be positive")
+    return Ball(center, radius)
+
+
+def _block(node: Node, scope: Scope, bounds: Box) -> Block:
+    """Intervals by coordinate, or two opposite corners."""
+    names = [scope.coordinates[axis] for axis in scope.space]
+    if isinstance(node, Table) and all(canonical(key.value) in names for key, _ in node.entries):
+        given = {canonical(key.value): interval(value, scope, key.value) for key, value in node.entries}
+        return Block(tuple(given.get(name, ends) for name, ends in zip(names, bounds, strict=True)))
+    ends = as_list(node)
+    if isinstance(node, Table):
+        keys = {"from": ("min", "lower", "low"), "to": ("max", "upper", "high"), "corners": ()}
+        options = as_options(node, "a rectangle", keys | dict.fromkeys(names, ()))
+        ends = as_list(options["corners"]) if "corners" in options else list(options.values())
+    if len(ends) != 2:
+        raise InputError("a rectangle needs two opposite corners", place_of(node), "Write {x: [0, 1], y: [0, 2]}.")
+    first, second = (numbers(end, scope, "a corner", len(names)) for end in ends)
+    if any(a == b for a, b in zip(first, second, strict=True)):
+        remedy = "Give two opposite corners, or intervals as in {x: [0, 1], y: [0, 2]}."
+        raise InputError("the rectangle with these two corners is empty", place_of(node), remedy)
+    return Block(tuple((min(pair), max(pair)) for pair in zip(first, second, strict=True)))
+
+
+def _polygon(node: Node, scope: Scope) -> Polygon:
+    import shapely
+
+    place = place_of(node)
+    if len(scope.space) != 2:
+        raise InputError("a polygon needs exactly two space coordinates", place)
+    if not isinstance(node, Items) or len(node.items) > limits.POLYGON_VERTICES:
+        raise InputError(f"a polygon is a list of vertices, up to the limit of {limits.POLYGON_VERTICES}", place)
+    given = [numbers(item, scope, "a vertex", 2) for item in node.items]
+    vertices = [vertex for vertex, following in zip(given, given[1:] + given[:1], strict=True) if vertex != following]
+    if len(vertices) < 3:
+        raise InputError("a polygon needs at least three vertices", place)
+    ring = shapely.LinearRing(vertices)
+    if not ring.is_simple:
+        near = shapely.is_valid_reason(shapely.Polygon(ring)).partition("[")[2].rstrip("]").replace(" ", ", ")
+        raise InputError(f"the polygon crosses itself at ({near})", place, "List the vertices in order around it.")
+    return Polygon(tuple(vertices if ring.is_ccw else vertices[::-1]))
+
+
+def _inequalities(node: Node, scope: Scope, bounds: Box) -> list[Shape]:
+    text = as_text(node, "the inequality")
+    own_axes = {coordinate(axis): coordinate(index) for index, axis in enumerate(scope.space)}
+    shapes: list[Shape] = []
+    for margin in Reading(text, scope).margins():
+        if not is_known(margin) or not axes_in(margin) or not set(axes_in(margin)) <= set(scope.space):
+            raise text.error("the inequality must depend on the space coordinates, and on nothing else")
+        shapes.append(Implicit(margin.xreplace(own_axes), bounds))
+    return shapes
+
+
+def _shapes(node: Node, scope: Scope, bounds: Box) -> list[Shape]:
+    options = as_options(node, "a shape", _KINDS)
+    if len(options) != 1:
+        raise InputError("a shape is of exactly one kind", place_of(node), suggest("", _KINDS))
+    ((kind, value),) = options.items()
+    if kind == "inside":
+        return _inequalities(value, scope, bounds)
+    return [_ball(value, scope) if kind == "disk" else _polygon(value, scope) if kind == "polygon" else _block(value, scope, bounds)]
+
+
+class _Combination:
+    """Reads `a + b - c & d`; `&` binds first, the rest go from left to right."""
+
+    def __init__(self, declared: dict[str, list[Shape]], bounds: Box) -> None:
+        self.declared = declared
+        self.names, self.shapes = [BOX], [Block(bounds)]  # type: list[str], list[Shape]
+        self.formulas: dict[str, Formula] = {BOX: 0}
+
+    def read(self, text: Text) -> Formula:
+        for signs in ("+-", "&"):
+            cuts = [index for index, sign in enumerate(text.value) if sign in signs and not text.depth(index)]
+            if cuts:
+                return text.value[cuts[-1]], self.read(text.part(0, cuts[-1])), self.read(text.part(cuts[-1] + 1))
+        if text.value.startswith("(") and text.value.endswith(")"):
+            return self.read(text.part(1, len(text.value) - 1))
+        if text.value not in self.formulas:
+            if text.value not in self.declared:
+                raise text.error(f"'{text.value}' is not a shape", suggest(text.value, [BOX, *self.declared]))
+            parts = self.declared[text.value]
+            indices: list[Formula] = list(range(len(self.shapes), len(self.shapes) + len(parts)))
+            self.formulas[text.value] = reduce(lambda left, right: ("&", left, right), indices)
+            self.names += [text.value] * len(parts)
+            self.shapes += parts
+        return self.formulas[text.value]
+
+
+def read_region(shapes: Node | None, formula: Node | None, scope: Scope, box: Box) -> Region | None:
+    if not (owner := formula or shapes):
+        return None
+    if len(scope.space) not in (2, 3):
+        raise InputError("shapes need two or three space coordinates", place_of(owner), "List them under 'space'.")
+    bounds = tuple(box[axis] for axis in scope.space)
+    declared = {}
+    for key, node in as_entries(shapes, "a shape"):
+        if not re.fullmatch(NAME, key.value) or key.value in (BOX, BOUNDARY):
+            raise key.error(f"'{key.value}' cannot name a shape", "Use letters, digits and underscores.")
+        declared[key.value] = _shapes(node, scope, bounds)
+    if formula is None:
+        raise InputError("'region' is missing", place_of(owner), "Say how the shapes combine, as in: region: box - hole")
+    text = as_text(formula, "the region").sub(r"[−–\\∖]", "-").sub("[∪|]", "+").sub("∩", "&")
+    grammar.check_limits(text)
+    if len(re.findall("[-+&]", text.value)) >= limits.SHAPES:
+        raise text.error(f"the region has more shapes than the limit of {limits.SHAPES}")
+    combination = _Combination(declared, bounds)
+    tree = combination.read(text)
+    region = Region(tuple(combination.names), tuple(combination.shapes), tree, bounds)
+    if not (outline(region) if len(bounds) == 2 else np.any(region.inside(scattered(bounds, 50_000)))):
+        raise text.error("the region is empty", "Check that its shapes overlap the domain and do not cancel.")
+    return region if tree != 0 else None

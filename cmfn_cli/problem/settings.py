@@ -1,0 +1,101 @@
+"""The solver's settings, from the file's `solver` table and from options."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from cmfn_cli import limits
+from cmfn_cli.errors import InputError, suggest
+from cmfn_cli.problem.document import Node, as_names, as_text, place_of
+from cmfn_cli.problem.expressions import Reading
+from cmfn_cli.problem.scope import Scope
+from cmfn_cli.problem.text import Text
+
+METHODS = ("auto", "lbfgs", "newton", "penalty")
+ACTIVATIONS = ("tanh", "sigmoid", "sin")
+KEYS = {
+    "method": (),
+    "tolerance": ("tol",),
+    "max_seconds": ("time limit",),
+    "seed": (),
+    "hidden": ("layers",),
+    "activation": (),
+    "points": (),
+    "iterations": (),
+    "device": (),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "auto"
+    tolerance: float = 1e-6
+    max_seconds: float = 600.0
+    seed: int = 0
+    hidden: tuple[int, ...] = (20, 20)
+    activation: str = "tanh"
+    points: tuple[int, ...] = ()  # along each axis; chosen by the solver if empty
+    iterations: int | None = None
+    device: str = "auto"
+
+
+def whole_number(node: Node, scope: Scope, what: str, low: int, high: int) -> int:
+    text = as_text(node, what)
+    value = Reading(text, scope).number()
+    if value != int(value) or value < low:
+        raise text.error(f"{what} must be a whole number, at least {low}")
+    if value > high:
+        raise text.error(f"{what} is beyond the limit of {high:,}")
+    return int(value)
+
+
+def _choice(node: Node, what: str, choices: tuple[str, ...]) -> str:
+    text = as_text(node, what)
+    word = text.value.lower().replace("-", "")
+    if word not in choices and not (what == "device" and re.fullmatch(r"cuda:[0-9]{1,3}", word)):
+        raise text.error(f"'{text.value}' is not a known {what}", suggest(word, choices))
+    return word
+
+
+def _sizes(node: Node, scope: Scope, what: str, low: int) -> tuple[int, ...]:
+    parts: list[Text] = [part for text in as_names(node, what) for part in text.split(r"(?<=\d)\s*[x×]\s*(?=\d)")]
+    if not parts:
+        raise InputError(f"{what} is empty", place_of(node))
+    return tuple(whole_number(part, scope, what, low, limits.POINTS_TIMES_UNITS) for part in parts)
+
+
+def read_settings(given: Mapping[str, Node], scope: Scope) -> Settings:
+    values: dict[str, Any] = {}
+    for key, node in given.items():
+        if key in ("tolerance", "max_seconds"):
+            values[key] = Reading(as_text(node, key), scope).number()
+            if values[key] <= 0 or (key == "tolerance" and values[key] >= 1):
+                raise InputError(f"{key} must be above 0" + " and below 1" * (key == "tolerance"), place_of(node))
+        elif key in ("seed", "iterations"):
+            values[key] = whole_number(node, scope, key, 0, 2**32 - 1)
+        elif key in ("hidden", "points"):
+            values[key] = _sizes(node, scope, key, 1 if key == "hidden" else 2)
+        else:
+            choices = {"method": METHODS, "activation": ACTIVATIONS, "device": ("auto", "cpu", "cuda")}
+            values[key] = _choice(node, key, choices[key])
+    dimensions = len(scope.coordinates)
+    if len(points := values.get("points", ())) == 1:
+        values["points"] = (max(2, round(points[0] ** (1 / dimensions))),) * dimensions
+    elif len(points) not in (0, dimensions):
+        raise InputError("points takes a total, or one count for each coordinate", place_of(given["points"]))
+    settings = Settings(**values)
+    _check_memory(settings, given, len(scope.names.unknowns))
+    return settings
+
+
+def _check_memory(settings: Settings, given: Mapping[str, Node], unknowns: int) -> None:
+    if len(settings.hidden) > limits.LAYERS:
+        raise InputError(f"there are more layers than the limit of {limits.LAYERS}", place_of(given["hidden"]))
+    points = 1 if settings.points else 1000
+    for count in settings.points:
+        points *= count
+    load = max(points, max(settings.hidden) * 10) * sum(settings.hidden) * unknowns
+    if load > limits.POINTS_TIMES_UNITS:
+        cause = f"points times units is {load:,}, beyond the limit of {limits.POINTS_TIMES_UNITS:,} that memory allows"
+        raise InputError(cause, place_of(given.get("points") or given["hidden"]), "Leave both out, and cmfn chooses.")

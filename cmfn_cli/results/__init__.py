@@ -1,0 +1,1 @@
+"""A Solution to files: store, metrics, plots, report and exports."""

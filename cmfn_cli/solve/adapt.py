@@ -1,0 +1,149 @@
+"""Solve, estimate, refine: the loop that steady problems, windows and eigenvalues share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmfn_cli.arrays import Array
+from cmfn_cli.model.fields import Fields, Patch
+from cmfn_cli.solve import refinement
+from cmfn_cli.solve.estimate import Assessment, assess, denominators, relative
+from cmfn_cli.solve.linear import NotFinite
+from cmfn_cli.solve.mesh import Mesh
+from cmfn_cli.solve.monitor import Monitor, TooLarge
+from cmfn_cli.solve.newton import gauss_newton
+from cmfn_cli.solve.outcome import NO_DIGITS, Fault
+from cmfn_cli.solve.spaces import is_gridded, mesh_space
+from cmfn_cli.solve.system import System
+from cmfn_cli.solve.task import Task
+
+ROUNDING_LEVEL = 2e-14
+_SINGULAR = 1e10
+
+DIVERGED = Fault("no_convergence", "Newton's method found no solution. There may be none; if there is, give a 'guess' near it.")
+TOO_LARGE = Fault("memory_limit", "more units would not fit in memory. Ask for a larger tolerance.")
+NO_SOLUTION = Fault(
+    "no_solution",
+    "the problem has no solution: the equations with zero data already have one, and these data drive it without"
+    " bound (a resonance, or fluxes that do not balance the sources). Change a parameter or a condition.",
+)
+NOT_UNIQUE = Fault(
+    "not_unique",
+    "the solution is not unique to working precision: some function can be added to it without upsetting any"
+    " equation or condition. Add a condition that fixes it, such as a value at one point.",
+)
+
+
+@dataclass(frozen=True)
+class Goal:
+    tolerance: float  # refine until this is met
+    wish: float = ROUNDING_LEVEL  # and on to this, while that is cheap
+    cheap: float = 6e9  # floating-point operations in one round
+    floors: Array | float = 0.0  # errors count against at least these sizes
+
+
+@dataclass(frozen=True)
+class Round:
+    """A solution on one mesh, and what was learned about it."""
+
+    mesh: Mesh
+    patch: Patch
+    estimate: float
+    blame: list[Array]
+    kept: float = 0.0
+    work: float = 0.0
+    assessment: Assessment | None = None
+    fault: Fault | None = None
+    eigenvalues: tuple[float, ...] = ()
+    modes: tuple[Patch, ...] = ()
+    loss: float = 0.0
+
+
+def system_on(task: Task, mesh: Mesh) -> System:
+    return System(task, mesh, mesh_space(task, mesh))
+
+
+def solve_on(task: Task, mesh: Mesh, start: Fields, goal: Goal, monitor: Monitor, shadow: Fields | None = None) -> Round | None:
+    """None if Newton's method fails."""
+    system = system_on(task, mesh)
+    iterate = gauss_newton(system, start, monitor, goal.wish / 30, patience=40 if task.marched is None else 12)
+    if not iterate.settled:
+        return None
+    patch = system.patch(iterate.weights)
+    del system
+    try:
+        found = assess(system_on(task, mesh.finer()), patch, monitor, shadow)
+    except NotFinite:
+        return None
+    sizes = np.maximum(found.sizes, goal.floors)
+    estimate, fault = relative(found.errors, sizes, found.implied), None
+    scales = denominators(found.errors, sizes, found.implied)
+    scales = np.maximum(scales, found.errors)
+    blame = refinement.indicators(task, mesh, found.finer, scales, found.roughness) if is_gridded(task) else []
+    if found.amplification > _SINGULAR:
+        estimate, fault = max(estimate, NO_DIGITS), NO_SOLUTION if found.leftover > 1e-7 else NOT_UNIQUE
+    elif found.amplification > max(1e3, 20 * iterate.amplification):
+        # Perhaps a null space that the units are only starting to express.
+        estimate, blame = max(estimate, NO_DIGITS), [np.ones_like(each) for each in blame]
+    monitor.step(iterate.loss, f"{mesh}, estimated error {estimate:.1e}", iterate.steps)
+    return Round(mesh, patch, estimate, blame, found.kept, iterate.work + found.work, found, fault, loss=iterate.loss)
+
+
+Attempt = Callable[[Mesh, Round | None], Round | None]
+
+
+def adapt(task: Task, mesh: Mesh, attempt: Attempt, goal: Goal, admit: Callable[[Mesh], bool] = lambda _: True) -> Round | Fault:
+    """The best round. It carries a fault if it misses the tolerance; a fault alone means there was no round."""
+    best: Round | None = None
+    last: Round | None = None
+    fault, stale, failures = None, 0, 0
+    while True:
+        try:
+            latest = attempt(mesh, last)
+        except TooLarge:
+            fault = TOO_LARGE
+            break
+        if latest is None:
+            failures += 1
+            following = refinement.halved(task, mesh) if failures < 3 and task.marched is None else None
+            if following is None:
+                fault = DIVERGED
+                break
+            mesh = following
+            continue
+        if latest.fault:
+            return latest
+        improved = best is None or latest.estimate < 0.7 * best.estimate
+        stale, last = 0 if improved else stale + 1, latest
+        best = latest if best is None or latest.estimate < best.estimate else best
+        if best.estimate <= min(goal.wish, goal.tolerance) or stale >= _patience(mesh, best.estimate):
+            break
+        if best.estimate <= goal.tolerance and (stale or latest.work > goal.cheap or best.estimate <= goal.wish):
+            break
+        if (following := refinement.refined(task, mesh, latest.blame, latest.kept)) is None or not admit(following):
+            break
+        mesh = following
+    if best is None:
+        return fault or DIVERGED
+    return best if best.estimate <= goal.tolerance else replace(best, fault=fault or _stalled(task, last or best))
+
+
+def _patience(mesh: Mesh, estimate: float) -> int:
+    """Rounds without gain before giving up. A thin layer gives none until it is nearly resolved."""
+    return 2 if estimate < 1e-11 else 3 if estimate < 1e-8 else 10 if len(mesh.box) == 1 else 4
+
+
+def _stalled(task: Task, last: Round) -> Fault:
+    found = last.assessment
+    if last.estimate < 1e-11 or (found and found.leftover < 1e-11):
+        return Fault("rounding_limit", "rounding errors, which this problem magnifies, set the limit. Ask for a larger tolerance.")
+    if found and found.kept > 0.99 and np.max(found.correction / np.maximum(found.errors, 1e-300)) < 1e-4:
+        return Fault(
+            "no_solution",
+            "no solution was found: more units leave the residual as it is. The conditions may contradict each other"
+            " or the equations; look for a surplus one.",
+        )
+    spot = [edges[each.argmax() : each.argmax() + 2].mean() for edges, each in zip(last.mesh.edges, last.blame, strict=False)]
+    where = f" The error is largest near {task.problem.names.of_point(spot)}." if spot and last.mesh.cells > 1 else ""
+    return Fault("unresolved", f"more units stopped helping; the solution may be singular or too fine.{where} Ask for a larger tolerance.")

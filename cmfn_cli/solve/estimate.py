@@ -1,0 +1,113 @@
+"""The error of a solution, found without knowing the true one.
+
+A Newton step with more units at other points gives a correction, whose size is the estimate. Two things can make
+that too small, and each is measured: a residual that the finer units barely reduce, and a smooth residual that
+they cannot reduce at all, which is the mark of a missed layer or of a problem with no solution.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, lengths
+from cmfn_cli.model.fields import Fields, Patch
+from cmfn_cli.solve.linear import Linearised
+from cmfn_cli.solve.monitor import Monitor
+from cmfn_cli.solve.system import System
+from cmfn_cli.solve.weighting import VANISHING
+
+_SAFETY = 1.5
+_MOST_SHORTFALL = 10.0
+_IMBALANCE = 3.0
+
+
+@dataclass(frozen=True)
+class Assessment:
+    errors: Array  # root mean square, for each unknown, made in this box
+    carried: Array  # and handed on from earlier windows
+    sizes: Array
+    implied: Array
+    correction: Array  # the part of the errors that the finer units measured
+    finer: Patch
+    shadow: Patch  # the finer solution, started from the earlier windows' finer one
+    kept: float  # the share of the residual that the finer units leave
+    leftover: float  # that residual, relative to the one of G alone
+    roughness: Array  # for each cell, the error that its residual causes locally
+    amplification: float
+    work: float
+
+
+def denominators(errors: Array, sizes: Array, implied: Array) -> Array:
+    """An unknown that is zero has no relative error; it is measured against the size its equations imply."""
+    vanishes = (sizes <= VANISHING * implied) & (errors >= 0.3 * sizes)
+    return np.maximum(np.where(vanishes, implied, sizes), 1e-300)
+
+
+def relative(errors: Array, sizes: Array, implied: Array) -> float:
+    """The worst unknown's relative error."""
+    ratio = float(np.max(errors / denominators(errors, sizes, implied)))
+    return min(ratio, 1e30) if np.isfinite(ratio) else 1e30
+
+
+def imbalance(linear: Linearised, residual: Array) -> float:
+    """The residual's low moments on each cell, relative to the equations' terms."""
+    system, total = linear.system, 0.0
+    box, marched = system.mesh.box, system.task.marched
+    for rows, layout in zip(system.rows, linear.weighting.layouts, strict=True):
+        # A source right beside the boundary has little effect, and singular data put one there.
+        gaps = np.minimum(rows.site.points - np.array(box)[:, 0], np.array(box)[:, 1] - rows.site.points)
+        reach = np.minimum(1, 4 * (gaps + layout.widths) / lengths(box))
+        free = [axis for axis in range(len(box)) if axis != marched and np.ptp(rows.site.points[:, axis]) > 0]
+        influence = rows.site.measure * (reach[:, free].min(axis=1) if free else 1) * linear.weighting.damping(rows)
+        for span in rows.spans:
+            source = influence * residual[span] / linear.weighting.overall[span]
+            total += sum(np.abs(layout.summed(source * moment)).sum() for moment in (1, *layout.local.T))
+    return float(total)
+
+
+def roughness(linear: Linearised, residual: Array) -> Array:
+    system, weighting = linear.system, linear.weighting
+    squares = np.zeros(system.mesh.cells)
+    for rows, layout in zip(system.rows, weighting.layouts, strict=True):
+        share = layout.volume * rows.site.measure / layout.summed(rows.site.measure)[layout.cells]
+        for span in rows.spans:
+            local = residual[span] / weighting.local[span] * weighting.damping(rows)
+            squares += layout.summed((share if rows.firmness else rows.site.measure) * local**2, len(squares))
+    return np.sqrt(squares).reshape(system.mesh.shape)
+
+
+def assess(system: System, fields: Fields, monitor: Monitor, shadow: Fields | None = None) -> Assessment:
+    """`system` is on the finer mesh; `shadow` is the previous window's."""
+    state = system.state_of(fields)
+    linear = Linearised(system, state, monitor)
+    bulk = state - system.lift
+    (weights,) = linear.solve(linear.times(bulk) - linear.residual)
+    noise = linear.rounding()
+    targets = [-linear.residual - linear.times(system.apply(weights) - bulk), noise]
+    targets.append(noise * np.random.default_rng(0).choice([-2.0, 2.0], len(noise)))
+    if shadow and system.task.handover:
+        targets.append(system.handed(shadow) - system.handed(system.task.handover.fields))
+    polish, biased, random, *handed = linear.solve(*targets)
+    weights = weights + polish
+    change = system.apply(weights) - bulk
+    left = linear.residual + linear.times(change)
+    before, after = linear.norm(linear.residual), linear.norm(left)
+    kept = min(after / before, 1.0) if before else 0.0
+    shortfall = min(1 + kept / max(1 - kept**2, 1e-12) ** 0.5, _MOST_SHORTFALL)
+    rounding = system.sizes(system.apply(biased)) + system.sizes(system.apply(random))
+    correction, sizes = system.sizes(change), linear.weighting.sizes
+    unbalanced = _IMBALANCE * imbalance(linear, left) * linear.scales
+    return Assessment(
+        errors=_SAFETY * shortfall * correction + unbalanced + rounding + 2e-16 * sizes,
+        carried=2 * _SAFETY * system.sizes(system.apply(handed[0])) if handed else 0 * sizes,
+        sizes=sizes,
+        implied=linear.weighting.implied,
+        correction=correction,
+        finer=system.patch(weights),
+        shadow=system.patch(weights + random + sum(handed)),
+        kept=kept,
+        leftover=after / max(linear.norm(linear.residual - linear.times(bulk)), 1e-300),
+        roughness=roughness(linear, linear.residual),
+        amplification=linear.amplification,
+        work=linear.factors.work,
+    )

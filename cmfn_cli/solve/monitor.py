@@ -1,0 +1,84 @@
+"""What a running solve shares with its caller: the clock, progress, and the best result so far."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from cmfn_cli.solve.outcome import Outcome
+
+Progress = Callable[[str, int, float, str], None]  # stage, iteration, loss, detail
+
+CHECKPOINT_SECONDS = 10.0
+
+
+class OutOfTime(Exception):
+    pass
+
+
+class TooLarge(Exception):
+    """The next linear system would not fit in memory."""
+
+
+@dataclass
+class Stage:
+    name: str
+    iterations: int = 0
+    loss: float | None = None
+    seconds: float = 0.0
+
+
+class Monitor:
+    def __init__(self, seconds: float, progress: Progress | None = None) -> None:
+        self.began = self._saved = time.perf_counter()
+        self.deadline = self.began + seconds
+        self.stages: list[Stage] = []
+        self.history: list[tuple[str, float]] = []  # stage and loss at each step
+        self.best: Outcome | None = None
+        self.on_checkpoint: Callable[[Outcome], None] | None = None
+        self._progress, self._muted = progress, 0
+
+    @property
+    def remaining(self) -> float:
+        return self.deadline - time.perf_counter()
+
+    def check(self) -> None:
+        if self.remaining < 0:
+            raise OutOfTime
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        if self._muted:
+            yield
+            return
+        self.stages.append(stage := Stage(name))
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            stage.seconds = time.perf_counter() - began
+
+    @contextmanager
+    def muted(self) -> Iterator[None]:
+        """For inner solves, whose steps and results are not the problem's own."""
+        self._muted += 1
+        try:
+            yield
+        finally:
+            self._muted -= 1
+
+    def step(self, loss: float, detail: str = "", count: int = 1) -> None:
+        if not self._muted:
+            stage = self.stages[-1]
+            stage.iterations, stage.loss = stage.iterations + count, loss
+            self.history.append((stage.name, loss))
+            if self._progress:
+                self._progress(stage.name, stage.iterations, loss, detail)
+
+    def offer(self, outcome: Outcome, replace: bool = False) -> None:
+        """Keeps the outcome, in case the solve is stopped, if it is the best yet or continues the last."""
+        if not self._muted and (replace or self.best is None or outcome.estimate <= self.best.estimate):
+            self.best = outcome
+            if self.on_checkpoint and time.perf_counter() - self._saved > CHECKPOINT_SECONDS:
+                self.on_checkpoint(outcome)
+                self._saved = time.perf_counter()

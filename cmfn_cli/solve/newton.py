@@ -1,0 +1,104 @@
+"""Damped Gauss-Newton on the output weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmfn_cli.arrays import Array
+from cmfn_cli.model.fields import Fields
+from cmfn_cli.solve.linear import Linearised, NotFinite
+from cmfn_cli.solve.monitor import Monitor
+from cmfn_cli.solve.system import System
+
+_SHORTEST_STEP = 1e-4
+
+
+@dataclass(frozen=True)
+class Iterate:
+    weights: Array
+    settled: bool
+    loss: float  # the squared weighted residual
+    steps: int
+    work: float
+    amplification: float = 0.0
+
+
+class _Path:
+    """The state is G + the units' share + what is left of the start, which the units need not be able to express."""
+
+    def __init__(self, system: System, start: Fields) -> None:
+        self.system = system
+        self.weights = np.zeros(system.count)
+        self.state = system.state_of(start)
+        self.foreign = self.state - system.lift
+
+    def correction(self, linear: Linearised, state: Array, foreign: Array) -> tuple[Array, Array, Array]:
+        """The step in the weights and in the state, and the residual that it answers."""
+        residual = self.system.residual(state)
+        if not np.abs(residual).max() < 1e150:
+            raise NotFinite
+        (step,) = linear.solve(linear.times(foreign) - residual)
+        return step, self.system.apply(step) - foreign, residual
+
+    def advance(self, step: Array, change: Array, length: float) -> None:
+        self.weights = self.weights + length * step
+        self.foreign = (1 - length) * self.foreign
+        self.state = self.system.lift + self.foreign + self.system.apply(self.weights) if length == 1 else self.state + length * change
+
+
+def gauss_newton(system: System, start: Fields, monitor: Monitor, accuracy: float = 1e-15, patience: int = 40) -> Iterate:
+    """Steps are damped until the next correction is shorter than this one, a test that no scaling affects."""
+    path, work, length, previous = _Path(system, start), 0.0, 1.0, np.inf
+    is_linear = system.task.problem.linear
+    linear: Linearised | None = None
+    for steps in range(1, patience + 1):
+        try:
+            if linear is None:
+                linear = Linearised(system, path.state, monitor)
+                work += linear.factors.work
+                step, change, residual = path.correction(linear, path.state, path.foreign)
+            scales = np.maximum(linear.weighting.sizes, system.sizes(path.state + change))
+            scales = np.maximum(scales, np.maximum(1e-6 * linear.weighting.implied, 1e-300))
+            distance = float(np.max(system.sizes(change) / scales))
+            length, following = _damped(path, linear, change, scales, distance, 1.0 if is_linear else min(1.0, 8 * length))
+        except NotFinite:
+            break
+        gain = linear.norm(linear.times(change)) / max(linear.norm(residual), 1e-300)
+        path.advance(step, change, length)
+        step, change, residual = following
+        loss, left = linear.norm(residual) ** 2, float(np.max(system.sizes(change) / scales))
+        stalled = distance > 0.5 * previous and distance < 1e-8
+        # With a residual that the units cannot remove, further steps would add nothing.
+        spent = gain < 0.1 and distance < 1e-3
+        if length == 1 and is_linear and not _badly_scaled(linear, system.sizes(path.state), steps):
+            path.advance(step, change, 1.0)
+            return Iterate(path.weights, True, loss, steps, work, linear.amplification)
+        if length == 1 and not is_linear and (max(left * left / max(distance, 1e-300), 0) < accuracy or stalled or spent):
+            path.advance(step, change, 1.0)
+            return Iterate(path.weights, True, loss, steps, work, linear.amplification)
+        previous = distance
+        if is_linear or length < 1 or left > 0.03 * distance:  # otherwise the old factors still serve
+            linear = None
+    return Iterate(path.weights, False, np.inf, steps, work)
+
+
+def _badly_scaled(linear: Linearised, sizes: Array, steps: int) -> bool:
+    """Whether a linear system was weighted for unknowns of quite other relative sizes than it found."""
+    ratios = (sizes / linear.scales)[sizes > 1e-6 * linear.weighting.implied]
+    return steps == 1 and len(ratios) > 1 and ratios.max() > 300 * ratios.min()
+
+
+def _damped(
+    path: _Path, linear: Linearised, change: Array, scales: Array, distance: float, length: float
+) -> tuple[float, tuple[Array, Array, Array]]:
+    """The length of step to take, and the correction that the same factors give after it."""
+    while length >= _SHORTEST_STEP:
+        try:
+            following = path.correction(linear, path.state + length * change, (1 - length) * path.foreign)
+            left = np.max(path.system.sizes(following[1]) / scales)
+            if left <= (1 - length / 4) * distance or path.system.task.problem.linear or max(left, distance) < 1e-8:
+                return length, following
+        except NotFinite:
+            pass
+        length /= 2.5
+    raise NotFinite

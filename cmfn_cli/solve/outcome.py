@@ -1,0 +1,42 @@
+"""What a method returns: functions, their estimated error, and any reason to doubt them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from cmfn_cli.model.fields import Fields, Patch
+from cmfn_cli.solve.mesh import Mesh
+
+NO_DIGITS = 1.0  # the estimate of a result that nothing vouches for
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A named reason why a result is not converged."""
+
+    status: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """One solved box: a time window, or the whole domain."""
+
+    mesh: Mesh
+    patch: Patch
+    errors: tuple[float, ...]  # root mean square, for each unknown
+    sizes: tuple[float, ...]
+    direction: int = 0  # of the march
+
+
+@dataclass(frozen=True)
+class Outcome:
+    fields: Fields
+    estimate: float
+    fault: Fault | None = None
+    trial: int = 0  # which of the problem's trial functions it uses
+    stretches: tuple[Stretch, ...] = ()  # in the order solved
+    shadows: tuple[Patch, ...] = ()  # for each direction marched, the finer solution in the last window
+    constants: tuple[float, ...] = ()  # fitted values or eigenvalues
+    modes: tuple[Patch, ...] = ()
+    findings: dict[str, Any] = field(default_factory=dict)  # further entries for the metrics
+    warnings: tuple[str, ...] = ()

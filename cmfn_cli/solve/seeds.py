@@ -1,0 +1,131 @@
+"""Where cells must be small from the start, because a coarse mesh would not even notice what is there."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from cmfn_cli.arrays import Array, Box, grid, lengths, placed, scattered, uniform_grid
+from cmfn_cli.model.fields import Fields, evaluate
+from cmfn_cli.problem.definition import Problem
+from cmfn_cli.solve.task import Task
+from cmfn_cli.symbolic.calculus import partial
+from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.switches import aligned_axis
+from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, is_known, jets_in, nodes, symbols_in
+
+Seed = tuple[int, float, float]  # axis, position and width
+
+_NARROW = 1 / 60  # of the axis
+_PROBES = {1: 4001, 2: 121, 3: 31}
+
+
+def narrow_features(problem: Problem) -> list[Seed]:
+    """Bumps and steps in the coefficients, sources and data. Each lies where some function's argument is least."""
+    residuals = [equation.residual for equation in problem.equations] + [c.residual for c in problem.conditions if not c.on]
+    candidates = dict.fromkeys(node for residual in residuals for node in nodes(residual) if _can_be_narrow(node))
+    return [seed for node in list(candidates)[:200] for seed in _features(node, problem.box)]
+
+
+def _can_be_narrow(node: Expr) -> bool:
+    if isinstance(node, Where):
+        return is_known(node.args[0]) and aligned_axis(node.args[0]) is None and len(axes_in(node.args[0])) in _PROBES
+    steep = node.is_Function and node.func not in (sp.sin, sp.cos) or node.is_Pow and not (node.exp.is_Integer and 0 < node.exp < 50)
+    return bool(steep) and len(axes_in(node)) == len(symbols_in(node)) and len(axes_in(node)) in _PROBES
+
+
+@lru_cache(1000)
+def _features(node: Expr, box: Box) -> list[Seed]:
+    argument = next(part for part in node.args if axes_in(part))
+    if isinstance(node, Where):  # a small island of one branch surrounds an extreme of the switch
+        node, targets = Where(argument, 1, 0), [argument, -argument]
+    else:
+        targets = [-(argument**2)] if node.is_Pow and node.exp.is_positive and node.exp >= 50 else [argument**2]
+    spots = [spot for target in targets for spot in _minima(target, box)]
+    return [seed for spot in spots for seed in _widths(node, spot, box)]
+
+
+def _minima(target: Expr, box: Box) -> Iterator[Array]:
+    axes = axes_in(target)
+    counts = [_PROBES[len(axes)] if axis in axes else 1 for axis in range(len(box))]
+    points = uniform_grid(box, counts)
+    values = np.nan_to_num(Evaluator(points)(target), nan=np.inf).reshape(counts)
+    lowest = np.ones(counts, dtype=bool)
+    for axis in axes:
+        steps = np.diff(values, axis=axis, prepend=np.inf, append=np.inf)
+        lowest &= (np.delete(steps, -1, axis) < 0) & (np.delete(steps, 0, axis) >= 0)
+    found = np.flatnonzero(lowest)
+    found = found[np.argsort(values.ravel()[found])]
+    # Many minima in several dimensions are a ridge, which refinement follows once it has met one point.
+    for index in found[: 40 if len(axes) == 1 else 8 if len(found) <= 8 else 1]:
+        spot, reach = points[index], lengths(box) / counts * np.isin(np.arange(len(box)), axes)
+        for _ in range(16):
+            near = np.clip(spot + reach * grid([np.linspace(-1, 1, 9 if count > 1 else 1) for count in counts]), *np.array(box).T)
+            spot, reach = near[np.nan_to_num(Evaluator(near)(target), nan=np.inf).argmin()], reach / 4
+        yield spot
+
+
+def _widths(node: Expr, spot: Array, box: Box) -> Iterator[Seed]:
+    offsets = 2.0 ** -np.arange(1, 31)
+    for axis in axes_in(node):
+        low, high = box[axis]
+        line = np.tile(spot, (2 * len(offsets) + 1, 1))
+        line[1:, axis] = np.clip(spot[axis] + (high - low) * np.r_[offsets, -offsets], low, high)
+        values = Evaluator(line)(node)
+        if node.func in (sp.cosh, sp.sinh):  # these make a bump only as divisors
+            values = 1 / (1 + np.abs(values))
+        if not np.isfinite(values[0]):
+            continue
+        if node.func is sp.exp:  # growth to one side is half of a step, as in 1/(1 + exp(x/eps))
+            values = np.minimum(values, 2 * values[0])
+        change = np.nan_to_num(np.abs(values[1:] - values[0])).reshape(2, -1).max(axis=0)
+        if change.max() > 0 and 1e-8 < (width := offsets[change >= 0.4 * change.max()].min()) < _NARROW:
+            yield axis, float(spot[axis]), float(width * (high - low))
+
+
+def end_layers(task: Task, start: Fields) -> list[Seed]:
+    """Where the highest derivative has a small coefficient, a layer may cling to an end."""
+    problem, seeds = task.problem, []
+    for axis, (low, high) in enumerate(problem.box):
+        if axis == task.marched or task.trial.domain.region or axis in problem.periodic:
+            continue
+        for end, inward in ((low, high - low), (high, low - high)):
+            points = placed(scattered(problem.box, 16), [(axis, end + 0.01 * inward)])
+            width = min(_layer_width(task, residual, start, points, axis) for residual in task.residuals)
+            if width < _NARROW * (high - low):
+                seeds.append((axis, end, 2 * max(width, 1e-12 * (high - low))))
+    return seeds
+
+
+def _layer_width(task: Task, residual: Expr, start: Fields, points: Array, axis: int) -> float:
+    top = max(jets_in(residual), key=lambda jet: jet.alpha[axis])
+    spans, sizes = lengths(task.problem.box), np.zeros(top.alpha[axis] + 1)
+    if top.alpha[axis] < 2 or task.marched is not None:
+        return np.inf
+    for jet in jets_in(residual):
+        if jet.unknown == top.unknown:
+            across = np.prod(np.delete(spans ** -np.array(jet.alpha), axis))
+            slope = evaluate(partial(residual, jet.symbol), start, points, task.constants)
+            sizes[jet.alpha[axis]] += across * np.median(np.abs(slope))
+    with np.errstate(all="ignore"):
+        widths = (sizes[-1] / sizes[:-1]) ** (1 / np.arange(len(sizes) - 1, 0, -1))
+    return float(np.min(widths[widths > 0], initial=np.inf))
+
+
+def graded(ends: tuple[float, float], fixed: list[float], seeds: list[tuple[float, float]]) -> Array:
+    """Edges at the fixed positions, and ever further apart around each (position, width)."""
+    low, high = ends
+    edges = [low, high, *(position for position in fixed if low < position < high)]
+    wanted = [
+        (reach, position + side * reach)
+        for position, width in seeds
+        for reach in (2 * width * 3.0**step for step in range(30))
+        for side in (-1, 1)
+        if reach < 0.3 * (high - low)
+    ]
+    wanted += [(width, position) for position, width in seeds]
+    for reach, position in sorted(wanted):
+        if low < position < high and np.abs(np.array(edges) - position).min() > 0.4 * reach:
+            edges.append(position)
+    return np.sort(edges)

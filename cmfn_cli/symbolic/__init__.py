@@ -1,0 +1,1 @@
+"""Expressions: their symbols, calculus, numerical values and printed forms."""

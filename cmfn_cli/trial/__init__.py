@@ -1,0 +1,1 @@
+"""A Problem to G, w, projections, singular points and the conditions left to fit."""

@@ -1,0 +1,139 @@
+"""Sorts a problem's conditions into those built into the trial function and those left to fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+
+from cmfn_cli.arrays import lengths, placed, scattered
+from cmfn_cli.errors import InputError
+from cmfn_cli.geometry.region import Region
+from cmfn_cli.problem.conditions import as_boundary
+from cmfn_cli.problem.definition import Condition, Domain, Problem
+from cmfn_cli.symbolic.evaluate import value_of
+from cmfn_cli.symbolic.symbols import Expr, at, coordinate, jets_in, number, symbols_in
+from cmfn_cli.trial import levels
+from cmfn_cli.trial.faces import Face, agree, as_face, linear_parts
+from cmfn_cli.trial.form import Ansatz, Form, Pin, Rule
+from cmfn_cli.trial.interpolation import cardinal_rule, corrected, vanishing_factor
+from cmfn_cli.trial.singular import Hole, Wedge, find_holes, find_wedges
+
+
+@dataclass(frozen=True)
+class Trial:
+    domain: Domain  # the problem's, or its box taken as a region for the sake of singular terms
+    ansatz: tuple[Ansatz, ...]  # one for each unknown
+    fitted: tuple[Condition, ...]
+    pins: tuple[Condition, ...] = ()  # built in, at single points
+    wedges: tuple[tuple[Wedge, ...], ...] = ()  # for each unknown
+    holes: tuple[Hole, ...] = ()
+
+    def builds_in(self, condition: Condition) -> bool:
+        return all((other.text, other.place) != (condition.text, condition.place) for other in self.fitted)
+
+
+def build_trials(problem: Problem, without_axis: int | None = None) -> list[Trial]:
+    """The trial functions to try, most exact first. `without_axis` leaves out the conditions that fix that axis."""
+    conditions = [c for c in problem.conditions if c.on or c.pinned != (without_axis,)]
+    exact = _trial(problem, problem.domain, conditions, on_region=True)
+    if problem.domain.region:
+        if all(ansatz.level == 1 for ansatz in exact.ansatz):
+            return [_with_singular_terms(problem, exact, conditions)]
+        loose = _with_singular_terms(problem, _trial(problem, problem.domain, conditions, on_region=False), conditions)
+        return [replace(exact, holes=loose.holes), loose]
+    if not _needs_corners(problem, exact):
+        return [exact]
+    domain = replace(problem.domain, region=Region.whole(problem.box))
+    conditions = [as_boundary(c, domain) if len(c.pinned) == 1 else c for c in conditions]
+    return [_with_singular_terms(problem, _trial(problem, domain, conditions, on_region=False), conditions), exact]
+
+
+def plain_trial(problem: Problem) -> Trial:
+    """u = N, with every condition left to a penalty."""
+    return Trial(problem.domain, (Ansatz(),) * len(problem.names.unknowns), problem.conditions)
+
+
+def _needs_corners(problem: Problem, trial: Trial) -> bool:
+    """Whether a steady plane problem has linear data that clash, jump or change type along its sides."""
+    if problem.domain.space != (0, 1) or len(problem.box) != 2 or problem.interfaces or (problem.orders.max(axis=0) < 2).any():
+        return False
+    sides = [c for c in problem.conditions if len(c.pinned) == 1]
+    if any(len(c.places) > 1 or c.places[0][0][1] not in problem.box[c.pinned[0]] for c in sides):
+        return False
+    if len({c.places for c in sides}) < 4:
+        return False
+    return any(c.mask != 1 or linear_parts(c) for c in trial.fitted if len(c.pinned) == 1)
+
+
+def _with_singular_terms(problem: Problem, trial: Trial, conditions: Sequence[Condition]) -> Trial:
+    assert trial.domain.region
+    wedges = find_wedges(problem, trial.domain, conditions)
+    return replace(trial, wedges=tuple(wedges), holes=find_holes(trial.domain.region, wedges[0]))
+
+
+def _trial(problem: Problem, domain: Domain, conditions: Sequence[Condition], on_region: bool) -> Trial:
+    faces = [face for condition in conditions if (face := as_face(condition, problem))]
+    parts, built, pins = [], [], []
+    for unknown in range(len(problem.names.unknowns)):
+        lift, level, on_shapes = sp.S.Zero, sp.S.One, list[Condition]()
+        if domain.region and on_region:
+            lift, level, on_shapes = levels.on_region(unknown, conditions, problem)
+        ansatz, on_faces = _with_faces(Ansatz(lift, Form(level), (), level), [f for f in faces if f.unknown == unknown], problem)
+        built += on_shapes + on_faces
+        for condition in conditions:
+            if not ansatz.form.pin and (pinned := _with_pin(ansatz, unknown, condition, problem)):
+                ansatz = pinned
+                pins.append(condition)
+        parts.append(ansatz)
+    return Trial(domain, tuple(parts), tuple(c for c in conditions if c not in built + pins), tuple(pins))
+
+
+def _with_faces(ansatz: Ansatz, faces: list[Face], problem: Problem) -> tuple[Ansatz, list[Condition]]:
+    accepted: list[Face] = []
+    # Where data clash, the later axis gives way; that should be time.
+    for axis in sorted({face.axis for face in faces}, key=lambda axis: (axis not in problem.domain.space, axis)):
+        own = [face for face in faces if face.axis == axis]
+        _rule(own, problem)
+        if not (own := [face for face in own if all(agree(face, other, problem) for other in accepted)]):
+            continue
+        rule = _rule(own, problem)
+        lift = corrected(ansatz.lift, rule, [face.datum for face in own])
+        if ansatz.level != 1 and not levels.matches_on_rim(lift, ansatz.level, lift - ansatz.lift, problem):
+            continue
+        form = ansatz.form
+        if (factor := vanishing_factor(rule, problem.box[axis])) is None:
+            form = replace(form, projections=(*form.projections, rule))
+        else:
+            form = replace(form, weight=form.weight * factor)
+        ansatz = replace(ansatz, lift=lift, form=form, rules=(*ansatz.rules, rule))
+        accepted += own
+    return ansatz, [face.condition for face in accepted]
+
+
+def _rule(faces: list[Face], problem: Problem) -> Rule:
+    axis = faces[0].axis
+    if rule := cardinal_rule(axis, [face.functional for face in faces], problem.box[axis]):
+        return rule
+    cause = "this condition repeats or contradicts another at the same place"
+    raise InputError(cause, faces[-1].condition.place, "Move one of them to where a condition is missing.")
+
+
+def _with_pin(ansatz: Ansatz, unknown: int, condition: Condition, problem: Problem) -> Ansatz | None:
+    """Builds in a value given at one point of several dimensions."""
+    jet, *more = jets_in(condition.residual)
+    if more or jet.unknown != unknown or any(jet.alpha) or not 1 < len(jet.place) == len(problem.box):
+        return None
+    if not (parts := linear_parts(condition)) or symbols_in(parts[1]):
+        return None
+    profile = ansatz.level
+    for rule in ansatz.rules:
+        low, length = problem.box[rule.axis][0], lengths(problem.box)[rule.axis]
+        powers = (((coordinate(rule.axis) - number(low)) / number(length)) ** power for power in range(2 * len(rule.functionals) + 2))
+        free = (corrected(power, rule, [sp.S.Zero] * len(rule.functionals)) for power in powers)
+        profile *= next((factor for factor in free if abs(value_of(at(factor, jet.place))) > 1e-3), sp.S.Zero)
+    if abs(height := value_of(at(profile, jet.place))) < 1e-9:
+        return None
+    profile = profile / number(height)
+    lift = ansatz.lift + profile * (parts[1] - at(ansatz.lift, jet.place))
+    return replace(ansatz, lift=lift, form=replace(ansatz.form, pin=Pin(jet.place, profile)))

@@ -1,0 +1,82 @@
+"""Which conditions on the faces of a box can be built in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from cmfn_cli.arrays import Array, grid, lengths, placed, scattered
+from cmfn_cli.problem.definition import Condition, Problem
+from cmfn_cli.symbolic.calculus import is_linear, partial
+from cmfn_cli.symbolic.evaluate import Evaluator, value_of
+from cmfn_cli.symbolic.switches import aligned_breaks, switches_at
+from cmfn_cli.symbolic.symbols import Expr, Jet, axes_in, has_constants, jets_in, symbols_in
+from cmfn_cli.trial.form import Functional, along
+
+
+@dataclass(frozen=True)
+class Face:
+    """A condition of the form: functional along one axis = datum."""
+
+    condition: Condition
+    unknown: int
+    axis: int
+    functional: Functional
+    datum: Expr
+
+
+def linear_parts(condition: Condition) -> tuple[dict[Jet, float], Expr] | None:
+    """Constant coefficients and the datum, if the condition is linear in one unknown and holds unmasked."""
+    residual, jets = condition.residual, jets_in(condition.residual)
+    if len({jet.unknown for jet in jets}) > 1 or has_constants(residual) or not is_linear(residual) or condition.mask != 1:
+        return None
+    slopes = {jet: partial(residual, jet.symbol) for jet in jets}
+    top = slopes[max(jets, key=lambda jet: jet.alpha)]
+    if any(symbols_in(slope / top) for slope in slopes.values()):
+        return None
+    datum = -residual.xreplace({jet.symbol: sp.S.Zero for jet in jets}) / top
+    return {jet: value_of(slope / top) for jet, slope in slopes.items()}, datum
+
+
+def _outskirts(problem: Problem) -> Array:
+    """Points that include the box's corners, edges and centre."""
+    counts = 9 if len(problem.box) <= 3 else 3 if len(problem.box) <= 7 else 2
+    return np.vstack([grid([np.linspace(*ends, counts) for ends in problem.box]), scattered(problem.box, 2000)])
+
+
+def is_smooth(datum: Expr, problem: Problem, points: Array) -> bool:
+    """G carries a datum across the whole domain, so it must have every derivative that the equations take."""
+    if aligned_breaks(datum, problem.box) or switches_at(datum, points):
+        return False
+    highest = problem.orders.max(axis=0)
+    alphas = [along(axis, order, len(highest)) for axis in axes_in(datum) for order in range(highest[axis] + 1)]
+    values = Evaluator(points).derivatives(datum, alphas).values()
+    return all(np.isfinite(value).all() and np.abs(value).max() < 1e13 * (np.abs(value).mean() + 1e-300) for value in values)
+
+
+def as_face(condition: Condition, problem: Problem) -> Face | None:
+    if condition.on or len(condition.pinned) != 1 or not (parts := linear_parts(condition)):
+        return None
+    (axis,), (coefficients, datum) = condition.pinned, parts
+    if any(sum(jet.alpha) != jet.alpha[axis] for jet in coefficients):
+        return None
+    if not is_smooth(datum, problem, _outskirts(problem)):
+        return None
+    functional = tuple((jet.place[0][1], jet.alpha[axis], value) for jet, value in coefficients.items())
+    return Face(condition, next(iter(coefficients)).unknown, axis, functional, datum)
+
+
+def agree(first: Face, second: Face, problem: Problem) -> bool:
+    """Whether the data of two faces on different axes agree where the faces meet."""
+    points, spans = scattered(problem.box, 24), lengths(problem.box)
+    values, scale = [], 0.0
+    for face, other in ((first, second), (second, first)):
+        value = np.zeros(len(points))
+        for position, order, coefficient in face.functional:
+            alpha = along(face.axis, order, len(spans))
+            value += coefficient * Evaluator(placed(points, [(face.axis, position)])).derivatives(other.datum, [alpha])[alpha]
+            inside = Evaluator(points).derivatives(other.datum, [alpha, along(0, 0, len(spans))])
+            scale += abs(coefficient) * sum(np.abs(v).max() / spans[face.axis] ** (order - sum(a)) for a, v in inside.items())
+        values.append(value)
+    rounding = 2e-14 * float(np.max(np.abs(problem.box).max(axis=1) / spans))
+    return bool(np.abs(values[0] - values[1]).max() <= rounding * scale)
