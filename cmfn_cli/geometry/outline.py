@@ -34,7 +34,9 @@ class Arc:
 
     def normals(self, fractions: Array) -> Array:
         # A polygon's normal is undefined at its vertices.
-        return self.sign * self.shape.outward(self.points(np.clip(fractions, 1e-9, 1 - 1e-9) if self.straight else fractions))
+        return self.sign * self.shape.outward(
+            self.points(np.clip(fractions, 1e-9, 1 - 1e-9) if self.straight else fractions)
+        )
 
     @property
     def straight(self) -> bool:
@@ -94,7 +96,9 @@ def _edges(shape: Shape, index: int) -> Iterator[Arc]:
         yield from (Arc(shape, index, _polyline(np.array(side))) for side in shape.sides())
     elif isinstance(shape, Ball):
         center, radius = np.array(shape.center), shape.radius
-        yield Arc(shape, index, lambda turn: center + radius * np.c_[np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)])
+        yield Arc(
+            shape, index, lambda turn: center + radius * np.c_[np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)]
+        )
     else:
         yield from (Arc(shape, index, _projected(shape, _polyline(line))) for line in _contours(shape))
 
@@ -164,6 +168,8 @@ def as_polygons(region: Region) -> list[Any]:
     """The region's connected parts as shapely polygons, with curves cut into short segments."""
     import shapely
 
-    lines = shapely.union_all([shapely.LineString(arc.polyline(400)) for arc in outline(region)], grid_size=1e-7 * region.size)
+    lines = shapely.union_all(
+        [shapely.LineString(arc.polyline(400)) for arc in outline(region)], grid_size=1e-7 * region.size
+    )
     faces = shapely.polygonize(shapely.get_parts(shapely.snap(lines, lines, 1e-5 * region.size))).geoms
     return [face for face in faces if region.inside(np.array(face.representative_point().coords))[0]]

@@ -44,7 +44,7 @@ class Region:
         level = self.level(points)
         inside = level > 0
         if len(doubtful := np.flatnonzero(np.abs(level) < 1e-13 * self.size)):
-            inside[doubtful] = self._beside(points[doubtful], 1e-11).all(axis=0)
+            inside[doubtful] = self._beside(points[doubtful], self.nudges(1e-11, 16)).all(axis=0)
         return inside
 
     def contains(self, points: Array) -> Array:
@@ -52,13 +52,16 @@ class Region:
         level = self.level(points)
         held = level > 1e-9 * self.size
         if len(doubtful := np.flatnonzero(np.abs(level) <= 1e-9 * self.size)):
-            held[doubtful] = self._beside(points[doubtful], 1e-6).any(axis=0)
+            held[doubtful] = self._beside(points[doubtful], self.nudges(1e-8, 100)).any(axis=0)
         return held
 
-    def _beside(self, points: Array, distance: float) -> Array:
-        directions = np.random.default_rng(0).normal(size=(200, points.shape[1]))
-        directions *= distance * self.size / np.linalg.norm(directions, axis=1, keepdims=True)
-        return np.array([self.level(points + step) > 0 for step in directions[: 200 if distance > 1e-9 else 16]])
+    def nudges(self, distance: float, count: int) -> Array:
+        """Short steps in many directions; the distance is a share of the region's size."""
+        directions = np.random.default_rng(0).normal(size=(count, len(self.bounds)))
+        return directions * distance * self.size / np.linalg.norm(directions, axis=1, keepdims=True)
+
+    def _beside(self, points: Array, steps: Array) -> Array:
+        return (self.level((points + steps[:, None]).reshape(-1, points.shape[1])) > 0).reshape(len(steps), -1)
 
     def facing(self, points: Array, normals: Array) -> Array:
         """For points on a shape's edge: 1 where the normal leaves the region, -1 where it enters, else 0."""

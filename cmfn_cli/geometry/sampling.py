@@ -84,7 +84,9 @@ def _chords(region: Region, lines: Array, low: float, high: float) -> list[tuple
     marks = np.unique(np.clip(landmarks(region)[:, 0], low, high))
     centers = [shape.center[0] for shape in region.shapes if isinstance(shape, Ball) and low < shape.center[0] < high]
     nudge = 1e-9 * (high - low)
-    probes = np.r_[np.linspace(low, high, _LINE_PROBES), (marks[1:] + marks[:-1]) / 2, centers, marks - nudge, marks + nudge]
+    probes = np.r_[
+        np.linspace(low, high, _LINE_PROBES), (marks[1:] + marks[:-1]) / 2, centers, marks - nudge, marks + nudge
+    ]
     probes = np.r_[low, np.unique(np.clip(probes + nudge / 3, low + nudge, high - nudge)), high]
     inside = region.inside(np.c_[np.tile(probes[1:-1], len(lines)), np.repeat(lines, len(probes) - 2, axis=0)])
     inside = np.pad(inside.reshape(len(lines), -1), ((0, 0), (1, 1)))
@@ -144,7 +146,9 @@ def surface(region: Region, count: int) -> Rim:
         normals = shape.outward(points)
         sign = region.facing(points, normals)
         kept = sign != 0
-        parts.append(Rim(points[kept], (sign[:, None] * normals)[kept], np.full(kept.sum(), area / max(len(points), 1))))
+        parts.append(
+            Rim(points[kept], (sign[:, None] * normals)[kept], np.full(kept.sum(), area / max(len(points), 1)))
+        )
     return Rim(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -104,7 +104,9 @@ class CellSamples:
     def __init__(self, basis: CellBasis, points: Array, alphas: Sequence[Alpha]) -> None:
         self.basis, self.stencil = basis, stencil.stencil(basis.form, points, alphas)
         needed = sorted({inner for _, inner in self.stencil[()]})
-        self.tables = CellTables([axis.edges for axis in basis.axes], [axis.degree for axis in basis.axes], points, needed)
+        self.tables = CellTables(
+            [axis.edges for axis in basis.axes], [axis.degree for axis in basis.axes], points, needed
+        )
 
     def apply(self, coefficients: Array) -> Jets:
         return stencil.apply(self.stencil, lambda *_: self.tables.series(self.basis.series(coefficients)))

@@ -175,7 +175,9 @@ class Held:
         return {alpha: values.get(alpha, np.zeros(len(points))) for alpha in alphas}
 
 
-def evaluate(expression: Expr, fields: Fields, points: Array, constants: Sequence[float] = (), normals: Array | None = None) -> Array:
+def evaluate(
+    expression: Expr, fields: Fields, points: Array, constants: Sequence[float] = (), normals: Array | None = None
+) -> Array:
     """An expression of the coordinates, the unknowns and their derivatives."""
     values: dict[Expr, Any] = {constant(index): np.float64(value) for index, value in enumerate(constants)}
     for (unknown, place), alphas in by_place(jets_in(expression)).items():

@@ -80,7 +80,11 @@ def axis_units(edges: Array, degree: int, continuous: Sequence[int], functionals
     blocks, columns, first = [], [], 0
     for cell, width in enumerate(widths):
         left, right = continuous[cell], continuous[cell + 1]
-        scale = np.r_[(width / nearest[cell]) ** np.arange(left), np.ones(size - left - right), (width / nearest[cell + 1]) ** np.arange(right)]
+        scale = np.r_[
+            (width / nearest[cell]) ** np.arange(left),
+            np.ones(size - left - right),
+            (width / nearest[cell + 1]) ** np.arange(right),
+        ]
         blocks.append(_cell_units(degree, left, right) * scale)
         columns.append(np.tile(first + np.arange(size), size))
         first += size - right
@@ -124,4 +128,6 @@ def _null_basis(functional: Array, series: Array | sparse.csr_array) -> sparse.c
         entries.append([-values[unit] / larger])
         if abs(values[unit]) > 0.1 * abs(values[partner]):
             partner = unit
-    return sparse.csr_array((np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))), (len(values), len(kept)))
+    return sparse.csr_array(
+        (np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))), (len(values), len(kept))
+    )

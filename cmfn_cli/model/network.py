@@ -38,7 +38,9 @@ def scaled_inputs(points: Array, box: Box) -> Array:
     return (points - np.mean(box, axis=1)) * (2 / lengths(box))
 
 
-def hidden_jets(library: Any, inputs: Any, box: Box, layers: Sequence[Layer], activation: str, alphas: Sequence[Alpha]) -> Jets:
+def hidden_jets(
+    library: Any, inputs: Any, box: Box, layers: Sequence[Layer], activation: str, alphas: Sequence[Alpha]
+) -> Jets:
     """The last hidden layer and its derivatives, for inputs scaled to [-1, 1]."""
     needed, zero = closure(alphas), (0,) * len(box)
     weights, biases = layers[0]

@@ -56,13 +56,17 @@ class PlaneTerms:
         logarithm = self._logarithm(points, needed)
         first, second, kind = self.terms.T
         exponent = {alpha: value * first + value.conj() * second for alpha, value in logarithm.items()}
-        powers = compose([np.exp(exponent[0, 0])] * (1 + max(map(sum, needed))), exponent, needed if kind.any() else own)
+        powers = compose(
+            [np.exp(exponent[0, 0])] * (1 + max(map(sum, needed))), exponent, needed if kind.any() else own
+        )
         if kind.any():
             factor = {alpha: v.real * (kind != _POWER) + 1j * v.imag * (kind == _LOG) for alpha, v in logarithm.items()}
             factor[0, 0] += kind == _POWER
             powers = multiply(powers, factor, own)
         zero = np.zeros((len(points), self.count))
-        return {alpha: zero if part is None else powers[part].view(float)[:, self.parts] for alpha, part in wanted.items()}
+        return {
+            alpha: zero if part is None else powers[part].view(float)[:, self.parts] for alpha, part in wanted.items()
+        }
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,9 @@ class SolidTerms:
             np.prod(half[:, None] - np.arange(order), axis=1) * square[0, 0, 0] ** (half - order)
             for order in range(1 + max(map(sum, needed)))
         ]
-        jets = multiply({alpha: monomials(self.terms, alpha) for alpha in needed}, compose(slopes, square, needed), needed)
+        jets = multiply(
+            {alpha: monomials(self.terms, alpha) for alpha in needed}, compose(slopes, square, needed), needed
+        )
         return {alpha: 0 * jets[0, 0, 0] if part is None else jets[part] for alpha, part in wanted.items()}
 
 
@@ -124,7 +130,9 @@ class Varying:
         }
 
 
-def _plane_terms(axes: tuple[int, ...], point: Array, frame: Array, cut: float, chosen: set[tuple[float, int, int, int]]) -> PlaneTerms:
+def _plane_terms(
+    axes: tuple[int, ...], point: Array, frame: Array, cut: float, chosen: set[tuple[float, int, int, int]]
+) -> PlaneTerms:
     """`chosen` holds (a, b, kind of logarithm, part); parts that are identically zero are left out."""
     kept = sorted(term for term in chosen if term[0] != term[1] or term[2] == _LOG or term[3] == _REAL)
     terms = list(dict.fromkeys(term[:3] for term in kept))
@@ -143,7 +151,11 @@ def wedge_units(wedge: Wedge, axes: tuple[int, ...], harmonic: float, mixed: flo
         free = not conjugate and (wedge.cut or not extra)
         if exponent + extra + conjugate <= (harmonic if free else mixed + exponents[0] % 1):
             whole = abs(exponent - round(exponent)) < 1e-7
-            term = (round(exponent) + extra, conjugate, _LOG) if whole else (round(exponent + extra, 14), conjugate, _POWER)
+            term = (
+                (round(exponent) + extra, conjugate, _LOG)
+                if whole
+                else (round(exponent + extra, 14), conjugate, _POWER)
+            )
             chosen |= {(*term, _REAL), (*term, _IMAGINARY)}
     if wedge.jumps:
         chosen.add((0, 0, _LOG, _IMAGINARY))
@@ -151,7 +163,11 @@ def wedge_units(wedge: Wedge, axes: tuple[int, ...], harmonic: float, mixed: flo
         power = first + second
         if first >= 0 and 0 < power <= mixed and (wedge.jumps or lowest is not None):
             chosen.add((first, second, _LOG, part))
-        if lowest is not None and lowest <= power <= mixed and (first < 0 or (power == 0 and (part or lowest < 0 or not wedge.jumps))):
+        if (
+            lowest is not None
+            and lowest <= power <= mixed
+            and (first < 0 or (power == 0 and (part or lowest < 0 or not wedge.jumps)))
+        ):
             chosen.add((first, second, _POWER if first < 0 else _LOG, part))
     return _plane_terms(axes, wedge.point, wedge.frame, wedge.cut, chosen)
 
@@ -166,9 +182,18 @@ def hole_units(hole: Hole, axes: tuple[int, ...], harmonic: int, mixed: int) -> 
         ]
         return SolidTerms(axes, hole.point, hole.radius, np.array(terms))
     chosen: set[tuple[float, int, int, int]] = set()
-    for first, second, part in product(range(-harmonic, mixed + 1), range(-min(mixed, 2), mixed + 1), (_REAL, _IMAGINARY)):
+    for first, second, part in product(
+        range(-harmonic, mixed + 1), range(-min(mixed, 2), mixed + 1), (_REAL, _IMAGINARY)
+    ):
         if first <= min(second, -1) and (second == 0 or abs(second) * 2 - first <= harmonic):
             chosen.add((first, second, _POWER, part))
         if first >= second >= 0:
             chosen.add((first, second, _LOG_MODULUS, part))
+    return _plane_terms(axes, hole.point, np.array([1, 1j]) / hole.radius, 0.0, chosen)
+
+
+def vanishing_units(hole: Hole, axes: tuple[int, ...], degree: int) -> PlaneTerms:
+    """Polynomials times log |ζ|, which vanish on a round hole's rim without any help from w."""
+    powers = product(range(degree + 1), range(degree + 1), (_REAL, _IMAGINARY))
+    chosen = {(float(first), second, _LOG_MODULUS, part) for first, second, part in powers if first >= second}
     return _plane_terms(axes, hole.point, np.array([1, 1j]) / hole.radius, 0.0, chosen)

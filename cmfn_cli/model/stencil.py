@@ -64,6 +64,8 @@ def apply(terms: Stencil, inner: Callable[[Pins, list[Alpha]], Jets]) -> Jets:
     for place, entries in terms.items():
         values = inner(place, sorted({alpha for _, alpha in entries}))
         for (alpha, source), coefficient in entries.items():
-            term = values[source] if isinstance(coefficient, float) and coefficient == 1 else coefficient * values[source]
+            term = (
+                values[source] if isinstance(coefficient, float) and coefficient == 1 else coefficient * values[source]
+            )
             result[alpha] = result[alpha] + term if alpha in result else term
     return result

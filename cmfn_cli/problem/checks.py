@@ -15,7 +15,7 @@ from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Where, is_known, jets_in, nodes
 
 
-def probes(problem: Problem, statement: Equation | Condition | None = None) -> tuple[Array, Array]:
+def probes(problem: Problem, statement: Equation | Condition | None = None, count: int = 1500) -> tuple[Array, Array]:
     """Points, with normals, at which a statement holds."""
     domain = problem.domain
     if isinstance(statement, Condition) and statement.on:
@@ -25,9 +25,9 @@ def probes(problem: Problem, statement: Equation | Condition | None = None) -> t
         full = scattered(domain.box, int(kept.sum()))
         full[:, domain.space] = points[kept]
         return full, embedded(domain, normals[kept], np.zeros(len(domain.box)))
-    points = domain.sample(1500)
+    points = domain.sample(count if not isinstance(statement, Condition) or statement.mask == 1 else 20_000)
     if isinstance(statement, Condition):
-        points = placed(points, statement.places[0])
+        points = np.unique(placed(points, statement.places[0]), axis=0)
         points = points[Evaluator(points)(statement.mask) > 0]
     return points, np.zeros_like(points)
 
@@ -46,7 +46,9 @@ def check_finite(problem: Problem, expression: Expr, place: Place, statement: Co
     for part in dict.fromkeys(_known_parts(expression)):
         bad = ~np.isfinite(values := evaluate(part))
         if bad.any():
-            fault = "is not real (complex values are not supported yet)" if np.isnan(values[bad][0]) else "is not finite"
+            fault = (
+                "is not real (complex values are not supported yet)" if np.isnan(values[bad][0]) else "is not finite"
+            )
             where = problem.names.of_point(points[bad][0])
             raise InputError(f"{problem.names.text(part)[:200]} {fault} at {where}, in the domain", place)
     if statement is None and not problem.domain.region:
@@ -68,7 +70,9 @@ def _check_poles(problem: Problem, expression: Expr, evaluate: Evaluator, points
             near, nearer = np.abs(Evaluator(beside)(expression, values))
             if nearer > 100 * near:
                 where = problem.names.of_point(np.round(low, 12))
-                raise InputError(f"{problem.names.text(power)[:200]} is not finite at {where}, inside the domain", place)
+                raise InputError(
+                    f"{problem.names.text(power)[:200]} is not finite at {where}, inside the domain", place
+                )
 
 
 def relative_misfit(problem: Problem, statement: Equation | Condition, formulas: Mapping[int, Expr]) -> float:

@@ -100,7 +100,9 @@ def _snapped(residual: Expr, box: Box, scope: Scope, text: Text) -> Expr:
         slack = 1e-10 * (high - low)
         if not low - slack <= value <= high + slack:
             name = scope.names.coordinates[axis]
-            raise text.error(f"{name} = {value:.12g} is outside the domain [{low:.12g}, {high:.12g}]", "Move one of them.")
+            raise text.error(
+                f"{name} = {value:.12g} is outside the domain [{low:.12g}, {high:.12g}]", "Move one of them."
+            )
         return low if value < low + slack else high if value > high - slack else value
 
     moved = {
@@ -133,7 +135,9 @@ def uses_normal(expression: Expr) -> bool:
 
 def _on_boundary(condition: Condition, domain: Domain, sides: tuple[int, ...]) -> list[Condition]:
     if any(condition.places):
-        raise InputError("the condition gives both a place and 'on'", condition.place, "Write it as in: u = 0 on boundary")
+        raise InputError(
+            "the condition gives both a place and 'on'", condition.place, "Write it as in: u = 0 on boundary"
+        )
     if domain.region:
         return [condition]
     faces = [((axis, end),) for axis in sides for end in domain.box[axis]]
@@ -147,7 +151,9 @@ def _at_places(condition: Condition, domain: Domain, scope: Scope) -> list[Condi
         raise InputError("the condition does not say where it holds", place, f"Write {example}, or add 'on boundary'.")
     if len({tuple(axis for axis, _ in pins) for pins in places}) > 1:
         raise InputError("the values in one condition must all fix the same coordinates", place)
-    if len(places) > 1 and (set(axes_in(condition.residual)) & set(condition.pinned) or uses_normal(condition.residual)):
+    if len(places) > 1 and (
+        set(axes_in(condition.residual)) & set(condition.pinned) or uses_normal(condition.residual)
+    ):
         raise InputError("with values at several places, the fixed coordinate or the normal is ambiguous", place)
     in_space = set(condition.pinned) & set(domain.space)
     if domain.region and in_space and in_space != set(domain.space):

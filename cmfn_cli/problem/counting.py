@@ -47,7 +47,11 @@ def _is_singular(problem: Problem, axis: int) -> bool:
         values = dict.fromkeys((s for s in symbols_in(equation.residual) if s.name[0] != "#"), np.float64(0.7))
         slopes = [partial(equation.residual, jet.symbol) for jet in jets]
         leading = [jet.alpha[axis] == top for jet in jets]
-        if top == 1 and len(problem.box) > 1 and any(symbols_in(s) for s, lead in zip(slopes, leading, strict=True) if lead):
+        if (
+            top == 1
+            and len(problem.box) > 1
+            and any(symbols_in(s) for s, lead in zip(slopes, leading, strict=True) if lead)
+        ):
             return True  # which side needs the condition depends on the direction of the flow
         for end, inward in ((low, high - low), (high, low - high)):
             near, nearer = (

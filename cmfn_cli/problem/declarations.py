@@ -51,7 +51,9 @@ def declare(keys: Mapping[str, Node], root: Node, changes: Mapping[str, Text]) -
         constants = [as_text(eigenvalue_options(keys["eigenvalue"])["name"], "the eigenvalue's name")]
     parameters = as_entries(keys.get("parameters"), "a parameter")
     definitions = as_entries(keys.get("definitions"), "a definition")
-    check_names([*axes, *unknowns, *constants, *(key for key, _ in parameters), *(bare_name(k) for k, _ in definitions)])
+    check_names(
+        [*axes, *unknowns, *constants, *(key for key, _ in parameters), *(bare_name(k) for k, _ in definitions)]
+    )
 
     coordinates = [text.value for text in axes]
     space = tuple(axis for axis, name in enumerate(coordinates) if name != "t") or (0,)

@@ -67,7 +67,9 @@ def _hide_commas(content: str) -> str:
 
 
 def _explained(error: yaml.MarkedYAMLError, source: Source) -> InputError:
-    unclosed = "flow" in (error.context or "") or "quoted" in (error.context or "") or "simple key" in (error.context or "")
+    unclosed = (
+        "flow" in (error.context or "") or "quoted" in (error.context or "") or "simple key" in (error.context or "")
+    )
     mark = (error.context_mark if unclosed else error.problem_mark) or error.problem_mark
     place = source.place(mark.index if mark else 0)
     if re.search(r"(^|[-:\[,]\s*)'[^']*'\s*[^\s,\]}#]", place.text.strip()):
@@ -195,7 +197,9 @@ def as_entries(node: Node | None, what: str) -> list[tuple[Text, Node]]:
         elif isinstance(item, Text) and len(sides := item.split("=")) == 2:
             entries.append((sides[0], sides[1]))
         else:
-            raise InputError(f"{what} must be written as 'name: value'", place_of(item), "A space must follow the colon.")
+            raise InputError(
+                f"{what} must be written as 'name: value'", place_of(item), "A space must follow the colon."
+            )
     return entries
 
 

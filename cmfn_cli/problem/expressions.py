@@ -274,7 +274,9 @@ class Reading:
         coordinates, pins = self.scope.coordinates, {}
         example = f"Write {word}({', '.join(['0', *coordinates[1:]])}) for a value at a place, or * to multiply."
         if not all(_is(argument, "relation") for argument in arguments) and len(arguments) != len(coordinates):
-            if all(self._scalar(argument) in symbols_in(value) for argument in arguments if not _is(argument, "relation")):
+            if all(
+                self._scalar(argument) in symbols_in(value) for argument in arguments if not _is(argument, "relation")
+            ):
                 return value  # k(x) or k(u), as a reminder of what k depends on
             comma = " If that is a decimal comma, write a point." * (len(arguments) > len(coordinates))
             raise Refused(f"{word} takes one argument for each of {', '.join(coordinates)}", example + comma)

@@ -46,7 +46,9 @@ def _parser() -> lark.Lark:
 
 def check_limits(text: Text) -> None:
     if text.lost_prime:
-        raise text.error("inside single quotes YAML reads two primes as one", "Remove the quotes, or use double quotes.")
+        raise text.error(
+            "inside single quotes YAML reads two primes as one", "Remove the quotes, or use double quotes."
+        )
     if len(text.value) > limits.EXPRESSION_CHARACTERS:
         raise text.error(f"the expression is longer than the limit of {limits.EXPRESSION_CHARACTERS:,} characters")
     if max(accumulate((sign in "([{") - (sign in ")]}") for sign in text.value), default=0) > limits.EXPRESSION_DEPTH:

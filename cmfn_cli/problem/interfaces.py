@@ -68,7 +68,9 @@ def _load(delta: Expr, equation: Equation, box: Box) -> tuple[int, float, float]
     return axis, position, 1 / abs(value_of(slope))
 
 
-def _interface(equations: Sequence[Equation], orders: Array, box: Box, names: Names, axis: int, position: float) -> Interface:
+def _interface(
+    equations: Sequence[Equation], orders: Array, box: Box, names: Names, axis: int, position: float
+) -> Interface:
     gap = 8 * EPSILON * max(map(abs, box[axis]))
     before, after = (((axis, position + side * gap),) for side in (-1, 1))
     conditions, continuous = [], [max(int(order), 1) for order in orders]

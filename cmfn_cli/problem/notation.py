@@ -64,14 +64,20 @@ def split_coordinates(letters: str, coordinates: Sequence[str]) -> list[int] | N
 
 
 def plain_signs(text: Text) -> Text:
-    text = text.sub(r"^“(.*)”$", r"\1").sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda power: f"^{power[0].translate(_SUPERSCRIPTS)}\u2009")
+    text = text.sub(r"^“(.*)”$", r"\1").sub(
+        "[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda power: f"^{power[0].translate(_SUPERSCRIPTS)}\u2009"
+    )
     text = text.sub(r"_\{(\w+)\}", r"_\1").sub("[ₓₜᵣ]+", lambda letters: "_" + _letters(letters[0]))
     text = text.sub(r'[^\x00-\x7f]|[\[\]{}"\n]', lambda sign: _SIGNS.get(sign[0]) or _letters(sign[0]))
     return text.sub(r"\*\*", "^").sub("==", "=")
 
 
 def rewrite(text: Text, declared: Collection[str], coordinates: Sequence[str]) -> Text:
-    text = plain_signs(text).sub(r"\|([^|]+)\|", r" abs(\1)").sub(r"(?<![\w.])((?:\d+\.?\d*|\.\d+)[eE][-+]?\d+)(?=[^\W\d])", r"\1 ")
+    text = (
+        plain_signs(text)
+        .sub(r"\|([^|]+)\|", r" abs(\1)")
+        .sub(r"(?<![\w.])((?:\d+\.?\d*|\.\d+)[eE][-+]?\d+)(?=[^\W\d])", r"\1 ")
+    )
     text = text.sub(NAME, partial(_greek_apart, declared))
     text = _prefix(text, r"∇\s*\^4", "biharmonic")
     text = _prefix(text, r"∇\s*\^2|Δ", "laplacian")
@@ -103,7 +109,9 @@ def _leibniz(text: Text, declared: Collection[str], coordinates: Sequence[str]) 
     denominator = rf"\s*/\s*(?P<below>(?:{below}\s*)+|\((?:{below}\s*)+\))(?!\w)"
 
     def subscript(match: re.Match[str]) -> str | None:
-        if match["d"] == "d" and any(word in declared for word in re.findall(r"\bd\w+", match[0].split("(")[0] + " " + match["below"])):
+        if match["d"] == "d" and any(
+            word in declared for word in re.findall(r"\bd\w+", match[0].split("(")[0] + " " + match["below"])
+        ):
             return None
         powers = [(name, int((power or bare or "1")[:4])) for name, power, bare in re.findall(below, match["below"])]
         if sum(power for _, power in powers) != int((match["order"] or match["bare"] or "1")[:4]):

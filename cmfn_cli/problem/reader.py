@@ -231,7 +231,9 @@ def _with_constants(problem: Problem, keys: Mapping[str, Node], scope: Scope, fo
         return problem
     entries = as_entries(keys["fit"], "a constant to fit")
     starts = tuple(Reading(as_text(node, f"the start of {key.value}"), scope).number() for key, node in entries)
-    return replace(problem, starts=starts, data=read_measurements(as_text(keys["data"], "the data file"), folder, problem))
+    return replace(
+        problem, starts=starts, data=read_measurements(as_text(keys["data"], "the data file"), folder, problem)
+    )
 
 
 def _spectrum(problem: Problem, statements: list[Equation | Condition], node: Node, scope: Scope) -> Spectrum:
@@ -240,7 +242,9 @@ def _spectrum(problem: Problem, statements: list[Equation | Condition], node: No
         if not problem.linear or has_constants(partial(statement.residual, constant(0))):
             raise InputError(f"an eigenvalue problem must be linear in the unknowns and in {name}", statement.place)
         if statement.residual.xreplace({jet.symbol: 0 for jet in jets_in(statement.residual)}) != 0:
-            raise InputError("in an eigenvalue problem, zero must satisfy every equation and condition", statement.place)
+            raise InputError(
+                "in an eigenvalue problem, zero must satisfy every equation and condition", statement.place
+            )
     options = eigenvalue_options(node)
     count = settings.whole_number(options["count"], scope, "count", 1, limits.EIGENVALUES) if "count" in options else 1
     return Spectrum(count, Reading(as_text(options["near"], "near"), scope).number() if "near" in options else None)

@@ -49,7 +49,9 @@ def numbers(node: Node, scope: Scope, what: str, count: int) -> tuple[float, ...
     if len(parts) != count:
         for before, after in zip(parts, parts[1:], strict=False):
             if len(parts) > count and after.offsets[0] == before.offsets[-1] + 1 and after.value[:1].isdigit():
-                raise after.error(f"{what} has {len(parts)} numbers, not {count}; is this a decimal comma?", DECIMAL_COMMA)
+                raise after.error(
+                    f"{what} has {len(parts)} numbers, not {count}; is this a decimal comma?", DECIMAL_COMMA
+                )
         raise InputError(f"{what} needs {count} numbers between commas", place_of(node), "Write it as in: [0, 1]")
     return tuple(Reading(part, scope).number() for part in parts)
 
@@ -130,7 +132,13 @@ def _shapes(node: Node, scope: Scope, bounds: Box) -> list[Shape]:
     ((kind, value),) = options.items()
     if kind == "inside":
         return _inequalities(value, scope, bounds)
-    return [_ball(value, scope) if kind == "disk" else _polygon(value, scope) if kind == "polygon" else _block(value, scope, bounds)]
+    return [
+        _ball(value, scope)
+        if kind == "disk"
+        else _polygon(value, scope)
+        if kind == "polygon"
+        else _block(value, scope, bounds)
+    ]
 
 
 class _Combination:
@@ -171,7 +179,9 @@ def read_region(shapes: Node | None, formula: Node | None, scope: Scope, box: Bo
             raise key.error(f"'{key.value}' cannot name a shape", "Use letters, digits and underscores.")
         declared[key.value] = _shapes(node, scope, bounds)
     if formula is None:
-        raise InputError("'region' is missing", place_of(owner), "Say how the shapes combine, as in: region: box - hole")
+        raise InputError(
+            "'region' is missing", place_of(owner), "Say how the shapes combine, as in: region: box - hole"
+        )
     text = as_text(formula, "the region").sub(r"[−–\\∖]", "-").sub("[∪|]", "+").sub("∩", "&")
     grammar.check_limits(text)
     if len(re.findall("[-+&]", text.value)) >= limits.SHAPES:

@@ -38,7 +38,9 @@ def _cells(lines: Sequence[str], delimiter: str) -> list[list[str]]:
     if delimiter == " ":
         return [line.split() for line in lines]
     return [
-        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) if '"' in line else line.split(delimiter)
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        if '"' in line
+        else line.split(delimiter)
         for line in lines
     ]
 
@@ -74,7 +76,9 @@ def _header(lines: list[str], file: str, needed: Sequence[str], optional: Sequen
         if name not in _match(cells, [*needed, *optional]):
             hint = suggest(name, map(_label, cells)).replace("Choose from", "It has")
             cause = f"no header names the column '{name}'"
-            raise InputError(cause, Place(file, 1 - line, 1, lines[-line]), f"Head the columns {', '.join(needed)}. {hint}")
+            raise InputError(
+                cause, Place(file, 1 - line, 1, lines[-line]), f"Head the columns {', '.join(needed)}. {hint}"
+            )
     return -line, _DELIMITERS[-rank]
 
 

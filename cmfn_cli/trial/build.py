@@ -38,15 +38,31 @@ def build_trials(problem: Problem, without_axis: int | None = None) -> list[Tria
     conditions = [c for c in problem.conditions if c.on or c.pinned != (without_axis,)]
     exact = _trial(problem, problem.domain, conditions, on_region=True)
     if problem.domain.region:
-        if all(ansatz.level == 1 for ansatz in exact.ansatz):
-            return [_with_singular_terms(problem, exact, conditions)]
         loose = _with_singular_terms(problem, _trial(problem, problem.domain, conditions, on_region=False), conditions)
+        # With several holes, dividing by w gives N poles that no modest number of units can follow.
+        if all(ansatz.level == 1 for ansatz in exact.ansatz) or len(loose.holes) > 1:
+            return [loose]
         return [replace(exact, holes=loose.holes), loose]
-    if not _needs_corners(problem, exact):
+    if not _is_rectangle(problem) or not any(
+        c.mask != 1 or linear_parts(c) for c in exact.fitted if len(c.pinned) == 1
+    ):
         return [exact]
     domain = replace(problem.domain, region=Region.whole(problem.box))
     conditions = [as_boundary(c, domain) if len(c.pinned) == 1 else c for c in conditions]
-    return [_with_singular_terms(problem, _trial(problem, domain, conditions, on_region=False), conditions), exact]
+    cornered = _with_singular_terms(problem, _trial(problem, domain, conditions, on_region=False), conditions)
+    return [cornered, exact]
+
+
+def enforcement(problem: Problem, trial: Trial) -> list[tuple[str, list[Condition]]]:
+    """For each condition as written, or implied by a jump: `exact` or `fitted`, and the parts it was read into."""
+    joints = [condition for interface in problem.interfaces for condition in interface.conditions]
+    written: dict[object, list[Condition]] = {}
+    for condition in [*problem.conditions, *joints]:
+        written.setdefault((condition.text, condition.place), []).append(condition)
+    return [
+        ("exact" if trial.builds_in(parts[0]) and parts[0] not in joints else "fitted", parts)
+        for parts in written.values()
+    ]
 
 
 def plain_trial(problem: Problem) -> Trial:
@@ -54,16 +70,13 @@ def plain_trial(problem: Problem) -> Trial:
     return Trial(problem.domain, (Ansatz(),) * len(problem.names.unknowns), problem.conditions)
 
 
-def _needs_corners(problem: Problem, trial: Trial) -> bool:
-    """Whether a steady plane problem has linear data that clash, jump or change type along its sides."""
-    if problem.domain.space != (0, 1) or len(problem.box) != 2 or problem.interfaces or (problem.orders.max(axis=0) < 2).any():
+def _is_rectangle(problem: Problem) -> bool:
+    """Whether the problem is steady and plane, with separate conditions on all four sides and nowhere else."""
+    if problem.domain.space != (0, 1) or len(problem.box) != 2 or problem.interfaces:
         return False
-    sides = [c for c in problem.conditions if len(c.pinned) == 1]
-    if any(len(c.places) > 1 or c.places[0][0][1] not in problem.box[c.pinned[0]] for c in sides):
-        return False
-    if len({c.places for c in sides}) < 4:
-        return False
-    return any(c.mask != 1 or linear_parts(c) for c in trial.fitted if len(c.pinned) == 1)
+    sides = {((axis, end),) for axis, ends in enumerate(problem.box) for end in ends}
+    given = {condition.places for condition in problem.conditions if len(condition.pinned) == 1}
+    return given == {(side,) for side in sides} and bool((problem.orders.max(axis=0) >= 2).all())
 
 
 def _with_singular_terms(problem: Problem, trial: Trial, conditions: Sequence[Condition]) -> Trial:
@@ -79,7 +92,9 @@ def _trial(problem: Problem, domain: Domain, conditions: Sequence[Condition], on
         lift, level, on_shapes = sp.S.Zero, sp.S.One, list[Condition]()
         if domain.region and on_region:
             lift, level, on_shapes = levels.on_region(unknown, conditions, problem)
-        ansatz, on_faces = _with_faces(Ansatz(lift, Form(level), (), level), [f for f in faces if f.unknown == unknown], problem)
+        ansatz, on_faces = _with_faces(
+            Ansatz(lift, Form(level), (), level), [f for f in faces if f.unknown == unknown], problem
+        )
         built += on_shapes + on_faces
         for condition in conditions:
             if not ansatz.form.pin and (pinned := _with_pin(ansatz, unknown, condition, problem)):
@@ -129,7 +144,10 @@ def _with_pin(ansatz: Ansatz, unknown: int, condition: Condition, problem: Probl
     profile = ansatz.level
     for rule in ansatz.rules:
         low, length = problem.box[rule.axis][0], lengths(problem.box)[rule.axis]
-        powers = (((coordinate(rule.axis) - number(low)) / number(length)) ** power for power in range(2 * len(rule.functionals) + 2))
+        powers = (
+            ((coordinate(rule.axis) - number(low)) / number(length)) ** power
+            for power in range(2 * len(rule.functionals) + 2)
+        )
         free = (corrected(power, rule, [sp.S.Zero] * len(rule.functionals)) for power in powers)
         profile *= next((factor for factor in free if abs(value_of(at(factor, jet.place))) > 1e-3), sp.S.Zero)
     if abs(height := value_of(at(profile, jet.place))) < 1e-9:

@@ -28,7 +28,12 @@ class Face:
 def linear_parts(condition: Condition) -> tuple[dict[Jet, float], Expr] | None:
     """Constant coefficients and the datum, if the condition is linear in one unknown and holds unmasked."""
     residual, jets = condition.residual, jets_in(condition.residual)
-    if len({jet.unknown for jet in jets}) > 1 or has_constants(residual) or not is_linear(residual) or condition.mask != 1:
+    if (
+        len({jet.unknown for jet in jets}) > 1
+        or has_constants(residual)
+        or not is_linear(residual)
+        or condition.mask != 1
+    ):
         return None
     slopes = {jet: partial(residual, jet.symbol) for jet in jets}
     top = slopes[max(jets, key=lambda jet: jet.alpha)]
@@ -51,7 +56,9 @@ def is_smooth(datum: Expr, problem: Problem, points: Array) -> bool:
     highest = problem.orders.max(axis=0)
     alphas = [along(axis, order, len(highest)) for axis in axes_in(datum) for order in range(highest[axis] + 1)]
     values = Evaluator(points).derivatives(datum, alphas).values()
-    return all(np.isfinite(value).all() and np.abs(value).max() < 1e13 * (np.abs(value).mean() + 1e-300) for value in values)
+    return all(
+        np.isfinite(value).all() and np.abs(value).max() < 1e13 * (np.abs(value).mean() + 1e-300) for value in values
+    )
 
 
 def as_face(condition: Condition, problem: Problem) -> Face | None:
@@ -74,9 +81,14 @@ def agree(first: Face, second: Face, problem: Problem) -> bool:
         value = np.zeros(len(points))
         for position, order, coefficient in face.functional:
             alpha = along(face.axis, order, len(spans))
-            value += coefficient * Evaluator(placed(points, [(face.axis, position)])).derivatives(other.datum, [alpha])[alpha]
+            value += (
+                coefficient
+                * Evaluator(placed(points, [(face.axis, position)])).derivatives(other.datum, [alpha])[alpha]
+            )
             inside = Evaluator(points).derivatives(other.datum, [alpha, along(0, 0, len(spans))])
-            scale += abs(coefficient) * sum(np.abs(v).max() / spans[face.axis] ** (order - sum(a)) for a, v in inside.items())
+            scale += abs(coefficient) * sum(
+                np.abs(v).max() / spans[face.axis] ** (order - sum(a)) for a, v in inside.items()
+            )
         values.append(value)
     rounding = 2e-14 * float(np.max(np.abs(problem.box).max(axis=1) / spans))
     return bool(np.abs(values[0] - values[1]).max() <= rounding * scale)

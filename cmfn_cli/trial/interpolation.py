@@ -31,7 +31,10 @@ def cardinal_rule(axis: int, functionals: Sequence[Functional], ends: tuple[floa
 
     def on_power(functional: Functional, power: int) -> Expr:
         return sum(
-            sp.Rational(coefficient) * sp.ff(power, order) * ((sp.Rational(position) - start) / length) ** (power - order) / length**order
+            sp.Rational(coefficient)
+            * sp.ff(power, order)
+            * ((sp.Rational(position) - start) / length) ** (power - order)
+            / length**order
             for position, order, coefficient in functional
             if order <= power
         )
@@ -43,13 +46,18 @@ def cardinal_rule(axis: int, functionals: Sequence[Functional], ends: tuple[floa
     for least in (1e-4, 1e-12):  # a nearly dependent power would make G huge, so first try without
         powers: list[int] = []
         for power in range(highest + 1):
-            if len(powers) < len(functionals) and np.linalg.svd(rough[:, [*powers, power]], compute_uv=False)[-1] > least:
+            if (
+                len(powers) < len(functionals)
+                and np.linalg.svd(rough[:, [*powers, power]], compute_uv=False)[-1] > least
+            ):
                 powers.append(power)
         if len(powers) == len(functionals):
             inverse = table[:, powers].inv()
             offset = coordinate(axis) - number(origin)
             polynomials = (
-                sp.Add(*(_tidy(inverse[row, column] / length**power) * offset**power for row, power in enumerate(powers)))
+                sp.Add(
+                    *(_tidy(inverse[row, column] / length**power) * offset**power for row, power in enumerate(powers))
+                )
                 for column in range(len(powers))
             )
             return Rule(axis, tuple(functionals), tuple(polynomials))

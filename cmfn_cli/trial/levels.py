@@ -63,7 +63,13 @@ def on_region(unknown: int, conditions: Sequence[Condition], problem: Problem) -
     built = []
     for condition in conditions:
         jet, *more = jets_in(condition.residual)
-        if not condition.on or more or jet.unknown != unknown or any(jet.alpha) or not (parts := linear_parts(condition)):
+        if (
+            not condition.on
+            or more
+            or jet.unknown != unknown
+            or any(jet.alpha)
+            or not (parts := linear_parts(condition))
+        ):
             continue
         if not _extends_inward(parts[1], problem, inside) or not (found := _level(condition, problem, inside)):
             continue

@@ -31,7 +31,9 @@ def with_overrides(problem: Problem, trial: Trial) -> tuple[Trial, list[str]]:
         if part == "G":
             for condition in built:
                 if relative_misfit(problem, condition, {unknown: override.expression}) > _ROUNDING:
-                    raise InputError(f"G does not satisfy {condition.text}", override.place, "Leave G out, and cmfn builds it.")
+                    raise InputError(
+                        f"G does not satisfy {condition.text}", override.place, "Leave G out, and cmfn builds it."
+                    )
             ansatz[unknown] = replace(ansatz[unknown], lift=override.expression)
         else:
             for condition in built:
@@ -70,7 +72,9 @@ def _pinned_slopes(problem: Problem, conditions: list[Condition], override: Over
         axes = condition.pinned or problem.domain.space
         orders = [along(axis, order, dimensions) for axis in axes for order in range(given + 1)]
         if all(_relative(problem, override, points, alpha) <= _ROUNDING for alpha in orders):
-            warnings.append(f"{override.place}: w also pins the slope at {condition.text}; use one simple factor for each condition")
+            warnings.append(
+                f"{override.place}: w also pins the slope at {condition.text}; use one simple factor for each condition"
+            )
     values = Evaluator(problem.domain.sample(2000))(override.expression)
     interior = any(v not in problem.box[axis] for c in conditions for pins in c.places for axis, v in pins)
     if values.min() < 0 < values.max() and not interior:

@@ -77,10 +77,14 @@ def _value_beside(condition: Condition, arc: Arc, corner: Corner, domain: Domain
     return values[np.linalg.norm(points - corner.point, axis=1).argmin()], float(np.ptp(values))
 
 
-def _wedge(corner: Corner, sides: Sequence[Sequence[Condition]], unknown: int, problem: Problem, domain: Domain) -> Wedge:
+def _wedge(
+    corner: Corner, sides: Sequence[Sequence[Condition]], unknown: int, problem: Problem, domain: Domain
+) -> Wedge:
     assert domain.region
     stretch = _isotropic(problem, domain, unknown, corner.point)
-    first, last = (complex(*stretch @ [np.cos(turn), np.sin(turn)]) for turn in corner.direction + np.array([0, corner.angle]))
+    first, last = (
+        complex(*stretch @ [np.cos(turn), np.sin(turn)]) for turn in corner.direction + np.array([0, corner.angle])
+    )
     angle = float(np.angle(last / first) % (2 * np.pi))
     reach = np.linalg.norm(stretch @ np.diag(np.ptp(domain.region.bounds, axis=1)))
     frame = np.array([1, 1j]) @ stretch * np.exp(-1j * (np.angle(first) + angle / 2)) / reach
@@ -90,7 +94,10 @@ def _wedge(corner: Corner, sides: Sequence[Sequence[Condition]], unknown: int, p
     fixed = [next((condition for condition in side if _is_value(condition, unknown)), None) for side in sides]
     jumps = False
     if fixed[0] and fixed[1]:
-        one, other = _value_beside(fixed[0], corner.first, corner, domain), _value_beside(fixed[1], corner.second, corner, domain)
+        one, other = (
+            _value_beside(fixed[0], corner.first, corner, domain),
+            _value_beside(fixed[1], corner.second, corner, domain),
+        )
         jumps = not abs(one[0] - other[0]) <= 1e-5 * (one[1] + other[1]) + 1e-13 * abs(one[0])
     one_order = all(len({sum(jet.alpha) for jet in jets_in(c.residual)}) == 1 for side in sides for c in side)
     return Wedge(
@@ -152,10 +159,16 @@ def find_holes(region: Region, wedges: Sequence[Wedge]) -> tuple[Hole, ...]:
         if wedge.cut:
             end = wedge.point + np.linalg.solve(np.array([wedge.frame.real, wedge.frame.imag]), [-wedge.cut, 0.0])
             candidates.append(Hole(end, float(-region.level(end[None])[0])))
-    if any(arc.sign < 0 and not isinstance(arc.shape, Ball) for arc in outline(region)) or len(region.shapes) > 2 or not holes:
+    if (
+        any(arc.sign < 0 and not isinstance(arc.shape, Ball) for arc in outline(region))
+        or len(region.shapes) > 2
+        or not holes
+    ):
         for polygon in as_polygons(region):
             for ring in polygon.interiors:
-                cornered = any(np.linalg.norm(np.array(ring.coords) - w.point, axis=1).min() < 1e-5 * region.size for w in wedges)
+                cornered = any(
+                    np.linalg.norm(np.array(ring.coords) - w.point, axis=1).min() < 1e-5 * region.size for w in wedges
+                )
                 candidates += _medial_holes(ring, 0.8 if cornered else 0.15)
     for candidate in candidates:
         if all(np.linalg.norm(candidate.point - hole.point) > 0.1 * candidate.radius for hole in holes):

@@ -11,10 +11,10 @@ import numpy as np
 
 from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.model.fields import Fields, Patch
-from cmfn_cli.solve.linear import Linearised
-from cmfn_cli.solve.monitor import Monitor
-from cmfn_cli.solve.system import System
-from cmfn_cli.solve.weighting import VANISHING
+from cmfn_cli.solver.linear import Linearised
+from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.system import System
+from cmfn_cli.solver.weighting import VANISHING
 
 _SAFETY = 1.5
 _MOST_SHORTFALL = 10.0
@@ -49,6 +49,11 @@ def relative(errors: Array, sizes: Array, implied: Array) -> float:
     return min(ratio, 1e30) if np.isfinite(ratio) else 1e30
 
 
+def shortfall(kept: float) -> float:
+    """The error as a multiple of the correction, if the residual that is left acts as the part removed did."""
+    return _SAFETY * min(1 + kept / max(1 - kept**2, 1e-12) ** 0.5, _MOST_SHORTFALL)
+
+
 def imbalance(linear: Linearised, residual: Array) -> float:
     """The residual's low moments on each cell, relative to the equations' terms."""
     system, total = linear.system, 0.0
@@ -62,7 +67,7 @@ def imbalance(linear: Linearised, residual: Array) -> float:
         for span in rows.spans:
             source = influence * residual[span] / linear.weighting.overall[span]
             total += sum(np.abs(layout.summed(source * moment)).sum() for moment in (1, *layout.local.T))
-    return float(total)
+    return _IMBALANCE * float(total)
 
 
 def roughness(linear: Linearised, residual: Array) -> Array:
@@ -93,12 +98,11 @@ def assess(system: System, fields: Fields, monitor: Monitor, shadow: Fields | No
     left = linear.residual + linear.times(change)
     before, after = linear.norm(linear.residual), linear.norm(left)
     kept = min(after / before, 1.0) if before else 0.0
-    shortfall = min(1 + kept / max(1 - kept**2, 1e-12) ** 0.5, _MOST_SHORTFALL)
     rounding = system.sizes(system.apply(biased)) + system.sizes(system.apply(random))
     correction, sizes = system.sizes(change), linear.weighting.sizes
-    unbalanced = _IMBALANCE * imbalance(linear, left) * linear.scales
+    unbalanced = imbalance(linear, left) * linear.scales
     return Assessment(
-        errors=_SAFETY * shortfall * correction + unbalanced + rounding + 2e-16 * sizes,
+        errors=shortfall(kept) * correction + unbalanced + rounding + 2e-16 * sizes,
         carried=2 * _SAFETY * system.sizes(system.apply(handed[0])) if handed else 0 * sizes,
         sizes=sizes,
         implied=linear.weighting.implied,

@@ -8,10 +8,11 @@ import numpy as np
 from cmfn_cli.arrays import Array, lengths, rms
 from cmfn_cli.model.fields import cell_labels
 from cmfn_cli.model.legendre import locate
-from cmfn_cli.solve.system import Collocation, Rows
+from cmfn_cli.solver.system import Collocation, Rows
 from cmfn_cli.symbolic.symbols import Jet
 
 _WAVENUMBER = 3.0  # a smooth function changes by about its own size over a third of a length
+_RESOLVED = 0.25  # and what its units fail to resolve, over this share of a cell
 VANISHING = 1e-10  # an unknown this far below the size that its equations imply is taken as zero
 
 
@@ -28,9 +29,16 @@ class Layout:
     def of(rows: Rows, system: Collocation) -> "Layout":
         points, edges = rows.site.points, system.mesh.edges
         index = [locate(axis, column) for axis, column in zip(edges, points.T, strict=True)]
-        low, high = (np.stack([axis[i + side] for axis, i in zip(edges, index, strict=True)], axis=1) for side in (0, 1))
+        low, high = (
+            np.stack([axis[i + side] for axis, i in zip(edges, index, strict=True)], axis=1) for side in (0, 1)
+        )
         widths = high - low
-        return Layout(cell_labels(edges, points), widths, 2 * (points - low) / widths - 1, (widths / lengths(system.mesh.box)).prod(axis=1))
+        return Layout(
+            cell_labels(edges, points),
+            widths,
+            2 * (points - low) / widths - 1,
+            (widths / lengths(system.mesh.box)).prod(axis=1),
+        )
 
     def summed(self, values: Array, count: int = 0) -> Array:
         return np.bincount(self.cells, values, count)
@@ -42,7 +50,10 @@ class Layout:
 
 def strength(slopes: Mapping[Jet, Array], scales: Array, widths: Array) -> Array:
     """How large the terms of a residual are for unknowns of these sizes that vary over these widths."""
-    return sum(np.abs(slope) * scales[jet.unknown] * np.prod((_WAVENUMBER / widths) ** jet.alpha, axis=-1) for jet, slope in slopes.items())
+    return sum(
+        np.abs(slope) * scales[jet.unknown] * np.prod((_WAVENUMBER / widths) ** jet.alpha, axis=-1)
+        for jet, slope in slopes.items()
+    )
 
 
 def implied_sizes(system: Collocation, slopes: list[dict[Jet, Array]], residual: Array, sizes: Array) -> Array:
@@ -63,33 +74,42 @@ def implied_sizes(system: Collocation, slopes: list[dict[Jet, Array]], residual:
 class Weighting:
     """Each cell's residual counts by the cell's volume, as a source does in its effect on the solution."""
 
-    def __init__(self, system: Collocation, state: Array, slopes: list[list[dict[Jet, Array]]], residual: Array) -> None:
+    def __init__(
+        self, system: Collocation, state: Array, slopes: list[list[dict[Jet, Array]]], residual: Array
+    ) -> None:
         self._trial = system.task.trial
         self.sizes = system.sizes(state)
         self.implied = implied_sizes(system, slopes[0], residual, self.sizes)
         scales = np.where(self.sizes > 1e-6 * self.implied, self.sizes, self.implied)
-        self.scales = np.where(scales > 0, scales, scales.max() or 1.0)
+        self.scales = np.where(scales > 0, np.maximum(scales, 1e-120), scales.max() or 1.0)
         self.layouts = [Layout.of(rows, system) for rows in system.rows]
         self.weights = np.empty(system.row_count)
         self.overall = np.empty(system.row_count)  # the strength of each row over the whole box
         self.local = np.empty(system.row_count)  # and over its own cell
-        spans, cells = lengths(system.mesh.box), system.mesh.cells
-        stiffness = np.zeros(cells)
         for rows, layout, row_slopes in zip(system.rows, self.layouts, slopes, strict=True):
-            measure, calm = rows.site.measure, self.damping(rows)
             for span, each in zip(rows.spans, row_slopes, strict=True):
-                for target, widths in ((self.overall, spans), (self.local, layout.widths)):
+                for target, widths in (
+                    (self.overall, lengths(system.mesh.box)),
+                    (self.local, layout.widths * _RESOLVED),
+                ):
                     value = strength(each, self.scales, widths)
-                    value = value + 0.1 * layout.mean(value, measure)
+                    value = value + 0.1 * layout.mean(value, rows.site.measure)
                     target[span] = np.where(value > 0, value, value.max() or rms(residual[span]) or 1.0)
-                if rows.firmness:
-                    share = measure / layout.summed(measure)[layout.cells]
-                    stiff = np.where(stiffness > 0, stiffness, 1.0)[layout.cells]
-                    self.weights[span] = rows.firmness * np.sqrt(share) * layout.volume * stiff * calm / self.local[span]
-                else:
-                    self.weights[span] = np.sqrt(layout.volume * measure) * calm / self.overall[span]
-                    ratio = layout.summed(measure * self.local[span] / self.overall[span], cells)
-                    stiffness = np.maximum(stiffness, ratio / np.maximum(layout.summed(measure, cells), 1e-300))
+        stiffness = self._stiffness(system)
+        for rows, layout in zip(system.rows, self.layouts, strict=True):
+            measure = rows.site.measure
+            share = measure / (layout.summed(measure)[layout.cells] if rows.firmness else layout.volume)
+            common = (
+                (rows.firmness or 1) * np.sqrt(share) * layout.volume * stiffness[layout.cells] * self.damping(rows)
+            )
+            for span in rows.spans:
+                self.weights[span] = common / self.local[span]
+
+    def _stiffness(self, system: Collocation) -> Array:
+        """For each cell, how much stronger the equations are across it than across the box."""
+        layout, measure, cells = self.layouts[0], system.inside.site.measure, system.mesh.cells
+        sums = [layout.summed(measure * self.local[span] / self.overall[span], cells) for span in system.inside.spans]
+        return np.maximum(np.max(sums, axis=0) / np.maximum(layout.summed(measure, cells), 1e-300), 1.0)
 
     def damping(self, rows: Rows) -> Array:
         """Derivatives blow up at a corner, where their residual has little effect."""

@@ -7,21 +7,23 @@ import numpy as np
 
 from cmfn_cli.arrays import Array
 from cmfn_cli.model.fields import Fields, Patch
-from cmfn_cli.solve import refinement
-from cmfn_cli.solve.estimate import Assessment, assess, denominators, relative
-from cmfn_cli.solve.linear import NotFinite
-from cmfn_cli.solve.mesh import Mesh
-from cmfn_cli.solve.monitor import Monitor, TooLarge
-from cmfn_cli.solve.newton import gauss_newton
-from cmfn_cli.solve.outcome import NO_DIGITS, Fault
-from cmfn_cli.solve.spaces import is_gridded, mesh_space
-from cmfn_cli.solve.system import System
-from cmfn_cli.solve.task import Task
+from cmfn_cli.solver import refinement
+from cmfn_cli.solver.estimate import Assessment, assess, denominators, relative
+from cmfn_cli.solver.linear import NotFinite
+from cmfn_cli.solver.mesh import Mesh
+from cmfn_cli.solver.monitor import Monitor, TooLarge
+from cmfn_cli.solver.newton import gauss_newton
+from cmfn_cli.solver.outcome import NO_DIGITS, Fault
+from cmfn_cli.solver.spaces import is_gridded, mesh_space
+from cmfn_cli.solver.system import System
+from cmfn_cli.solver.task import Task
 
 ROUNDING_LEVEL = 2e-14
 _SINGULAR = 1e10
 
-DIVERGED = Fault("no_convergence", "Newton's method found no solution. There may be none; if there is, give a 'guess' near it.")
+DIVERGED = Fault(
+    "no_convergence", "Newton's method found no solution. There may be none; if there is, give a 'guess' near it."
+)
 TOO_LARGE = Fault("memory_limit", "more units would not fit in memory. Ask for a larger tolerance.")
 NO_SOLUTION = Fault(
     "no_solution",
@@ -64,7 +66,9 @@ def system_on(task: Task, mesh: Mesh) -> System:
     return System(task, mesh, mesh_space(task, mesh))
 
 
-def solve_on(task: Task, mesh: Mesh, start: Fields, goal: Goal, monitor: Monitor, shadow: Fields | None = None) -> Round | None:
+def solve_on(
+    task: Task, mesh: Mesh, start: Fields, goal: Goal, monitor: Monitor, shadow: Fields | None = None
+) -> Round | None:
     """None if Newton's method fails."""
     system = system_on(task, mesh)
     iterate = gauss_newton(system, start, monitor, goal.wish / 30, patience=40 if task.marched is None else 12)
@@ -93,7 +97,9 @@ def solve_on(task: Task, mesh: Mesh, start: Fields, goal: Goal, monitor: Monitor
 Attempt = Callable[[Mesh, Round | None], Round | None]
 
 
-def adapt(task: Task, mesh: Mesh, attempt: Attempt, goal: Goal, admit: Callable[[Mesh], bool] = lambda _: True) -> Round | Fault:
+def adapt(
+    task: Task, mesh: Mesh, attempt: Attempt, goal: Goal, admit: Callable[[Mesh], bool] = lambda _: True
+) -> Round | Fault:
     """The best round. It carries a fault if it misses the tolerance; a fault alone means there was no round."""
     best: Round | None = None
     last: Round | None = None
@@ -137,13 +143,22 @@ def _patience(mesh: Mesh, estimate: float) -> int:
 def _stalled(task: Task, last: Round) -> Fault:
     found = last.assessment
     if last.estimate < 1e-11 or (found and found.leftover < 1e-11):
-        return Fault("rounding_limit", "rounding errors, which this problem magnifies, set the limit. Ask for a larger tolerance.")
+        return Fault(
+            "rounding_limit",
+            "rounding errors, which this problem magnifies, set the limit. Ask for a larger tolerance.",
+        )
     if found and found.kept > 0.99 and np.max(found.correction / np.maximum(found.errors, 1e-300)) < 1e-4:
         return Fault(
             "no_solution",
             "no solution was found: more units leave the residual as it is. The conditions may contradict each other"
             " or the equations; look for a surplus one.",
         )
-    spot = [edges[each.argmax() : each.argmax() + 2].mean() for edges, each in zip(last.mesh.edges, last.blame, strict=False)]
+    spot = [
+        edges[each.argmax() : each.argmax() + 2].mean()
+        for edges, each in zip(last.mesh.edges, last.blame, strict=False)
+    ]
     where = f" The error is largest near {task.problem.names.of_point(spot)}." if spot and last.mesh.cells > 1 else ""
-    return Fault("unresolved", f"more units stopped helping; the solution may be singular or too fine.{where} Ask for a larger tolerance.")
+    return Fault(
+        "unresolved",
+        f"more units stopped helping; the solution may be singular or too fine.{where} Ask for a larger tolerance.",
+    )

@@ -31,7 +31,10 @@ class Mesh:
 
     def finer(self) -> "Mesh":
         """The same cells with more units and other points, to check a solution against."""
-        return Mesh(self.edges, tuple(degree + max(2, (degree + 2) // 4) for degree in self.degrees), self.richness * 5 // 4 + 2)
+        return Mesh(
+            self.edges, tuple(degree + max(2, (degree + 2) // 4) for degree in self.degrees), self.richness * 5 // 4 + 2
+        )
 
     def __str__(self) -> str:
-        return f"{'×'.join(map(str, self.shape))} cells of degree {max(self.degrees)}"
+        cells = "one cell" if self.cells == 1 else f"{'x'.join(map(str, self.shape))} cells"
+        return f"{cells} of degree {max(self.degrees)}"

@@ -6,14 +6,15 @@ import numpy as np
 
 from cmfn_cli.arrays import Array, Box, lengths
 from cmfn_cli.geometry.sampling import extent
-from cmfn_cli.model.fields import Fields, Patch, Piecewise
-from cmfn_cli.solve import seeds
-from cmfn_cli.solve.mesh import Mesh
-from cmfn_cli.solve.spaces import is_gridded
-from cmfn_cli.solve.task import Task, breaks
+from cmfn_cli.model.fields import Fields, Patch, Piecewise, cell_labels
+from cmfn_cli.symbolic.symbols import Pins
+from cmfn_cli.solver import seeds
+from cmfn_cli.solver.mesh import Mesh
+from cmfn_cli.solver.spaces import is_gridded
+from cmfn_cli.solver.task import Task, breaks
 
 _MOST_INTERVALS = 3000
-_MARKED_SHARE = 0.03
+_MARKED_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,13 @@ def degrees_for(task: Task) -> Degrees:
     elif dimensions == 1:
         table = Degrees(20, 20, 20)
     elif dimensions == 2:
-        table = Degrees(12, 24, 9) if system else Degrees(14, 28, 12)
+        table = Degrees(12, 24, 6 if problem.settings.tolerance > 1e-5 else 8) if system else Degrees(14, 28, 12)
     else:
         table = Degrees(7, 14, 5) if system else Degrees(8, 19, 6)
     extra = 2 * max(int(problem.orders.max()) - 2, 0)
-    return Degrees(table.first + extra // 2, table.highest + extra, table.split and table.split + extra // (1 + (dimensions > 1)))
+    return Degrees(
+        table.first + extra // 2, table.highest + extra, table.split and table.split + extra // (1 + (dimensions > 1))
+    )
 
 
 def solving_box(task: Task) -> Box:
@@ -52,7 +55,9 @@ def with_degree(task: Task, edges: tuple[Array, ...], degree: int, richness: int
     """On a region, the coordinates outside it keep a low degree; there the cost is in space."""
     domain = task.trial.domain
     other = min(degree, 7 if task.marched is not None else degree * 2 // 3) if domain.region else degree
-    return Mesh(edges, tuple(degree if axis in domain.space else other for axis in range(len(edges))), max(richness, degree))
+    return Mesh(
+        edges, tuple(degree if axis in domain.space else other for axis in range(len(edges))), max(richness, degree)
+    )
 
 
 def first_mesh(task: Task, start: Fields) -> Mesh:
@@ -61,21 +66,28 @@ def first_mesh(task: Task, start: Fields) -> Mesh:
         return with_degree(task, tuple(np.array(ends) for ends in box), degrees.first)
     found, fixed = seeds.narrow_features(task.problem) + seeds.end_layers(task, start), breaks(task.problem)
     edges = tuple(
-        seeds.graded(ends, list(fixed[axis]), [seed[1:] for seed in found if seed[0] == axis]) for axis, ends in enumerate(box)
+        seeds.graded(ends, list(fixed[axis]), [seed[1:] for seed in found if seed[0] == axis])
+        for axis, ends in enumerate(box)
     )
-    if task.trial.domain.region and not task.problem.domain.region and not any(map(len, breaks(replace(task.problem, conditions=())))):
+    if (
+        task.trial.domain.region
+        and not task.problem.domain.region
+        and not any(map(len, breaks(replace(task.problem, conditions=()))))
+    ):
         edges = edges if found else tuple(np.array(ends) for ends in box)  # singular terms take the data's jumps
     single = all(len(axis) == 2 for index, axis in enumerate(edges) if index != task.marched)
     return with_degree(task, edges, degrees.first if single else degrees.split)
 
 
-def tails(patch: Patch, mesh: Mesh, scales: Array) -> list[Array]:
+def tails(patch: Patch, mesh: Mesh, scales: Array, pins: list[Pins]) -> list[Array]:
     """For each axis and cell, how much a finer solution has beyond the mesh's degree, relative to its size."""
     dimensions = len(mesh.edges)
     squares = [np.zeros(mesh.shape) for _ in range(dimensions)]
     volume = np.ones(())
     for edges, length in zip(mesh.edges, lengths(mesh.box), strict=True):
         volume = np.multiply.outer(volume, np.diff(edges) / length)
+    for place in pins:  # an error at a pinned point shifts the unknown everywhere
+        volume.flat[cell_labels(mesh.edges, np.array([[value for _, value in place]]))] = 1
     for function, scale in zip(patch.functions, scales, strict=True):
         part = function.terms[0].parts[0]
         assert isinstance(part, Piecewise)
@@ -94,16 +106,19 @@ def indicators(task: Task, mesh: Mesh, finer: Patch, scales: Array, roughness: A
     if task.trial.domain.region:  # outside the region a series means nothing, so only the residual can tell
         by_cell = [roughness * (axis in task.trial.domain.space) for axis in range(dimensions)]
     else:
-        by_cell = tails(finer, mesh, scales)
+        by_cell = tails(finer, mesh, scales, [pin.places[0] for pin in task.trial.pins])
         total = np.maximum(sum(by_cell), 1e-300)
-        by_cell = [tail + 0.05 * roughness * np.maximum(tail / total, total < 1e-3 * roughness) for tail in by_cell]
-    return [np.sqrt((each**2).sum(axis=tuple(np.delete(np.arange(dimensions), axis)))) for axis, each in enumerate(by_cell)]
+        by_cell = [tail + roughness * np.maximum(tail / total, total < 1e-2 * roughness) for tail in by_cell]
+    return [
+        np.sqrt((each**2).sum(axis=tuple(np.delete(np.arange(dimensions), axis)))) for axis, each in enumerate(by_cell)
+    ]
 
 
 def refined(task: Task, mesh: Mesh, blame: list[Array], kept: float) -> Mesh | None:
     """`kept` is the share of the residual that a higher degree left."""
     degrees, degree, region = degrees_for(task), max(mesh.degrees), task.trial.domain.region
-    pays = kept < (0.75 if region else 0.15) or not degrees.split
+    # On a region, symmetry can leave a step in degree without effect.
+    pays = (kept < 0.2 or degree < 15 if region else kept < 0.15) or not degrees.split
     if mesh.cells == 1 and degree < degrees.highest and pays:
         return with_degree(task, mesh.edges, min(int(degree * 1.35) + 1, degrees.highest))
     if not degrees.split:
@@ -113,27 +128,29 @@ def refined(task: Task, mesh: Mesh, blame: list[Array], kept: float) -> Mesh | N
     worst, hot = max(each.max() for each in blame), breaks(task.problem)
     edges = []
     for axis, (old, each) in enumerate(zip(mesh.edges, blame, strict=True)):
-        new = _split(old, each >= _MARKED_SHARE * worst, hot[axis])
+        new = _split(old, each / max(worst, 1e-300), hot[axis])
         if halvings:
-            new = np.linspace(old[0], old[-1], 1 + (halvings + 1 if len(new) > 2 else 1 + (degree > 1.5 * degrees.split)))
+            new = np.linspace(
+                old[0], old[-1], 1 + (halvings + 1 if len(new) > 2 else 1 + (degree > 1.5 * degrees.split))
+            )
         edges.append(new)
     if sum(map(len, edges)) == sum(map(len, mesh.edges)) or max(map(len, edges)) > _MOST_INTERVALS:
         return None
     return with_degree(task, tuple(edges), degrees.split, min(mesh.richness, 24))
 
 
-def _split(edges: Array, marked: Array, hot: tuple[float, ...]) -> Array:
-    """Marked intervals are halved; one that alone is marked beside an end or a break is graded toward it."""
+def _split(edges: Array, blame: Array, hot: tuple[float, ...]) -> Array:
+    """Halves the intervals with much of the blame. One that stands out beside an end or a break is graded toward it."""
     widths, added = np.diff(edges), []
     special = np.isin(edges, hot)
     special[[0, -1]] = True
-    for index in np.flatnonzero(marked & (widths > 1e-13 * np.abs(edges).max())):
+    for index in np.flatnonzero((blame >= _MARKED_SHARE) & (widths > 1e-13 * np.abs(edges[1:] + edges[:-1]))):
         low, high = edges[index : index + 2]
-        small = widths[index] < 0.13 * (edges[-1] - edges[0])
-        if small and special[index] and not special[index + 1] and not marked[index + 1]:
-            added += [low + share * widths[index] for share in (0.1, 0.33)]
-        elif small and special[index + 1] and not special[index] and not marked[index - 1]:
-            added += [high - share * widths[index] for share in (0.1, 0.33)]
+        cuts = np.array([0.0625, 0.25] if widths[index] < 0.3 * (edges[-1] - edges[0]) else [0.3]) * widths[index]
+        if special[index] and not special[index + 1] and blame[index] > 3 * blame[index + 1]:
+            added += list(low + cuts)
+        elif special[index + 1] and not special[index] and blame[index] > 3 * blame[index - 1]:
+            added += list(high - cuts)
         else:
             added.append((low + high) / 2)
     return np.unique([*edges, *added])

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from cmfn_cli.model.fields import Fields, Function, Patch
-from cmfn_cli.solve.adapt import DIVERGED, Goal, Round, adapt, solve_on
-from cmfn_cli.solve.mesh import Mesh
-from cmfn_cli.solve.monitor import Monitor
-from cmfn_cli.solve.outcome import NO_DIGITS, Fault, Outcome, Stretch
-from cmfn_cli.solve.refinement import first_mesh
-from cmfn_cli.solve.task import Task
+from cmfn_cli.solver.adapt import DIVERGED, Goal, Round, adapt, solve_on
+from cmfn_cli.solver.mesh import Mesh
+from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome, Stretch
+from cmfn_cli.solver.refinement import first_mesh
+from cmfn_cli.solver.task import Task
 from cmfn_cli.symbolic.symbols import jets_in
 
 _ROUGH = Goal(1e-3, 1e-3)
@@ -25,13 +25,19 @@ def guessed(task: Task) -> Patch:
 def other_starts(task: Task) -> Iterator[Patch]:
     """G moved off zero, where logarithms, roots and powers have no usable slope."""
     for height in (1.0, -1.0, 100.0, 0.01):
-        yield Patch(tuple(Function(a.lift + height * (1 if a.form.projections else a.form.weight)) for a in task.trial.ansatz))
+        yield Patch(
+            tuple(Function(a.lift + height * (1 if a.form.projections else a.form.weight)) for a in task.trial.ansatz)
+        )
 
 
 def as_outcome(found: Round, trial: int) -> Outcome:
     known = found.assessment
-    stretch = Stretch(found.mesh, found.patch, tuple(known.errors) if known else (), tuple(known.sizes) if known else ())
-    return Outcome(found.patch, found.estimate, found.fault, trial, (stretch,), constants=found.eigenvalues, modes=found.modes)
+    stretch = Stretch(
+        found.mesh, found.patch, tuple(known.errors) if known else (), tuple(known.sizes) if known else ()
+    )
+    return Outcome(
+        found.patch, found.estimate, found.fault, trial, (stretch,), constants=found.eigenvalues, modes=found.modes
+    )
 
 
 class Steady:
@@ -43,7 +49,9 @@ class Steady:
         results: list[Round | Fault] = []
         for result in self._attempts(start, mesh):
             results.append(result)
-            if self.task.problem.linear or (isinstance(result, Round) and result.estimate < max(1e-3, self.goal.tolerance)):
+            if self.task.problem.linear or (
+                isinstance(result, Round) and result.estimate < max(1e-3, self.goal.tolerance)
+            ):
                 break
         rounds = [result for result in results if isinstance(result, Round)]
         faults = [result for result in results if isinstance(result, Fault)]
@@ -72,7 +80,9 @@ class Steady:
                 self.monitor.offer(as_outcome(found, self.trial))
             return found
 
-        return adapt(task, mesh or first_mesh(task, start), attempt, goal, lambda mesh: not self.single_cell or mesh.cells == 1)
+        return adapt(
+            task, mesh or first_mesh(task, start), attempt, goal, lambda mesh: not self.single_cell or mesh.cells == 1
+        )
 
     def _continuation(self) -> Round | Fault:
         """Strengthens the highest derivatives until the problem is easy, then lets go by steps."""

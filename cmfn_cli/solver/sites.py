@@ -10,7 +10,7 @@ from cmfn_cli.geometry import sampling
 from cmfn_cli.geometry.region import Region
 from cmfn_cli.problem.boundary import Piece, applies, pieces
 from cmfn_cli.problem.definition import Condition, Domain
-from cmfn_cli.solve.mesh import Mesh
+from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Pins
 
@@ -52,7 +52,9 @@ def _scattered(mesh: Mesh, domain: Domain, place: Pins) -> Site:
     return Site(points, np.full(len(points), 1 / count))
 
 
-def _extruded(mesh: Mesh, domain: Domain, place: Pins, points: Array, measure: Array, normals: Array | None = None) -> Site:
+def _extruded(
+    mesh: Mesh, domain: Domain, place: Pins, points: Array, measure: Array, normals: Array | None = None
+) -> Site:
     """Points in space, repeated along the other coordinates."""
     others = [axis for axis in range(len(mesh.box)) if axis not in domain.space]
     rules = _rules(mesh, place)
@@ -62,7 +64,11 @@ def _extruded(mesh: Mesh, domain: Domain, place: Pins, points: Array, measure: A
     def spread(values: Array, filling: Array) -> Array:
         return np.c_[np.repeat(values, len(filling), axis=0), np.tile(filling, (len(values), 1))][:, order]
 
-    return Site(spread(points, rest.points), np.outer(measure, rest.measure).ravel(), None if normals is None else spread(normals, 0 * rest.points))
+    return Site(
+        spread(points, rest.points),
+        np.outer(measure, rest.measure).ravel(),
+        None if normals is None else spread(normals, 0 * rest.points),
+    )
 
 
 @lru_cache(8)

@@ -7,10 +7,10 @@ import numpy as np
 
 from cmfn_cli.arrays import EPSILON, Array, groups, placed, rms
 from cmfn_cli.model.fields import cell_labels
-from cmfn_cli.solve.frontal import MOST_ENTRIES, Block, LeastSquares
-from cmfn_cli.solve.monitor import Monitor, TooLarge
-from cmfn_cli.solve.system import Rows, Sampled, System
-from cmfn_cli.solve.weighting import Weighting
+from cmfn_cli.solver.frontal import MOST_ENTRIES, Block, LeastSquares
+from cmfn_cli.solver.monitor import Monitor, TooLarge
+from cmfn_cli.solver.system import Rows, Sampled, System
+from cmfn_cli.solver.weighting import Weighting
 from cmfn_cli.symbolic.symbols import Jet
 
 
@@ -29,9 +29,8 @@ class Linearised:
         self.weighting = Weighting(system, state, self.slopes, self.residual)
         self.weights, self.scales = self.weighting.weights, self.weighting.scales
         blocks, entries = [], system.stored
-        # Householder's method is stable with the heaviest rows first.
-        for index in sorted(range(len(system.rows)), key=lambda index: -system.rows[index].firmness):
-            for block in self._blocks(system.rows[index], system.sampled[index], self.slopes[index]):
+        for rows, sampled, slopes in zip(system.rows, system.sampled, self.slopes, strict=True):
+            for block in self._blocks(rows, sampled, slopes):
                 monitor.check()
                 if (entries := entries + block.values.size) > MOST_ENTRIES * 0.7:
                     raise TooLarge
@@ -39,18 +38,22 @@ class Linearised:
                     raise NotFinite
                 blocks.append(block)
         del block
-        self.factors = LeastSquares(blocks, system.count, monitor.check)
+        self.factors = LeastSquares(blocks, system.count, monitor.check, system.stored)
 
     def _blocks(self, rows: Rows, sampled: list[Sampled], slopes: list[dict[Jet, Array]]) -> Iterator[Block]:
         mesh, points = self.system.mesh, rows.site.points
-        labels = [cell_labels(mesh.edges, placed(points, place)) for place in dict.fromkeys(each.place for each in sampled)]
+        labels = [
+            cell_labels(mesh.edges, placed(points, place)) for place in dict.fromkeys(each.place for each in sampled)
+        ]
         for group in groups(np.unique(labels, axis=1, return_inverse=True)[1].ravel() if labels[1:] else labels[0]):
             cell = tuple(map(int, np.unravel_index(labels[0][group[0]], mesh.shape)))
             for span, by_jet in zip(rows.spans, slopes, strict=True):
                 weights, parts = self.weights[span][group], []
                 for each in sampled:
                     own = (each.unknown, each.place)
-                    if factors := {j.alpha: s[group] * weights for j, s in by_jet.items() if (j.unknown, j.place) == own}:
+                    if factors := {
+                        j.alpha: s[group] * weights for j, s in by_jet.items() if (j.unknown, j.place) == own
+                    }:
                         columns, values = each.samples.block(group, factors)
                         parts.append((columns + each.columns.start, values))
                 yield Block(cell, group + span.start, *_side_by_side(parts, overlapping=len(labels) > 1))

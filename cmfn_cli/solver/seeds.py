@@ -9,7 +9,7 @@ import sympy as sp
 from cmfn_cli.arrays import Array, Box, grid, lengths, placed, scattered, uniform_grid
 from cmfn_cli.model.fields import Fields, evaluate
 from cmfn_cli.problem.definition import Problem
-from cmfn_cli.solve.task import Task
+from cmfn_cli.solver.task import Task
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.switches import aligned_axis
@@ -23,7 +23,9 @@ _PROBES = {1: 4001, 2: 121, 3: 31}
 
 def narrow_features(problem: Problem) -> list[Seed]:
     """Bumps and steps in the coefficients, sources and data. Each lies where some function's argument is least."""
-    residuals = [equation.residual for equation in problem.equations] + [c.residual for c in problem.conditions if not c.on]
+    residuals = [equation.residual for equation in problem.equations] + [
+        c.residual for c in problem.conditions if not c.on
+    ]
     candidates = dict.fromkeys(node for residual in residuals for node in nodes(residual) if _can_be_narrow(node))
     return [seed for node in list(candidates)[:200] for seed in _features(node, problem.box)]
 
@@ -31,7 +33,12 @@ def narrow_features(problem: Problem) -> list[Seed]:
 def _can_be_narrow(node: Expr) -> bool:
     if isinstance(node, Where):
         return is_known(node.args[0]) and aligned_axis(node.args[0]) is None and len(axes_in(node.args[0])) in _PROBES
-    steep = node.is_Function and node.func not in (sp.sin, sp.cos) or node.is_Pow and not (node.exp.is_Integer and 0 < node.exp < 50)
+    steep = (
+        node.is_Function
+        and node.func not in (sp.sin, sp.cos)
+        or node.is_Pow
+        and not (node.exp.is_Integer and 0 < node.exp < 50)
+    )
     return bool(steep) and len(axes_in(node)) == len(symbols_in(node)) and len(axes_in(node)) in _PROBES
 
 
@@ -61,7 +68,9 @@ def _minima(target: Expr, box: Box) -> Iterator[Array]:
     for index in found[: 40 if len(axes) == 1 else 8 if len(found) <= 8 else 1]:
         spot, reach = points[index], lengths(box) / counts * np.isin(np.arange(len(box)), axes)
         for _ in range(16):
-            near = np.clip(spot + reach * grid([np.linspace(-1, 1, 9 if count > 1 else 1) for count in counts]), *np.array(box).T)
+            near = np.clip(
+                spot + reach * grid([np.linspace(-1, 1, 9 if count > 1 else 1) for count in counts]), *np.array(box).T
+            )
             spot, reach = near[np.nan_to_num(Evaluator(near)(target), nan=np.inf).argmin()], reach / 4
         yield spot
 

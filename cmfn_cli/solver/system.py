@@ -9,19 +9,19 @@ import numpy as np
 from cmfn_cli.arrays import Alpha, Array, placed, rms
 from cmfn_cli.model.bases import GlobalBasis, Samples
 from cmfn_cli.model.fields import Fields, Function, Patch, by_place
-from cmfn_cli.solve.frontal import MOST_ENTRIES
-from cmfn_cli.solve.mesh import Mesh
-from cmfn_cli.solve.monitor import TooLarge
-from cmfn_cli.solve.sites import Site, condition_site, volume_site
-from cmfn_cli.solve.spaces import Space
-from cmfn_cli.solve.task import Task
+from cmfn_cli.solver.frontal import MOST_ENTRIES
+from cmfn_cli.solver.mesh import Mesh
+from cmfn_cli.solver.monitor import TooLarge
+from cmfn_cli.solver.sites import Site, condition_site, volume_site
+from cmfn_cli.solver.spaces import Space
+from cmfn_cli.solver.task import Task
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant, jets_in
 from cmfn_cli.trial.form import along
 
 # How firmly each kind of row holds, against the equations' 1.
-FITTED, HANDED, PINNED = 30.0, 1e3, 1e5
+FITTED, HANDED, PINNED = 10.0, 1e3, 1e5
 
 
 @dataclass
@@ -58,7 +58,9 @@ def task_rows(task: Task, mesh: Mesh, inside: Site, pins: bool) -> list[Rows]:
     if task.handover and task.marched is not None:
         place, dimensions = ((task.marched, task.handover.position),), len(mesh.box)
         orders = problem.orders[:, task.marched]
-        jets = [Jet(j, along(task.marched, order, dimensions), place) for j in task.unknowns for order in range(orders[j])]
+        jets = [
+            Jet(j, along(task.marched, order, dimensions), place) for j in task.unknowns for order in range(orders[j])
+        ]
         rows.append(Rows([jet.symbol for jet in jets], volume_site(mesh, trial.domain, place), HANDED))
     return [each for each in rows if len(each.site.points)]
 
@@ -110,15 +112,22 @@ class Collocation:
         return self.handed(self.task.handover.fields) if self.task.handover else 0.0
 
     def _evaluate(self, rows: Rows, expressions: Sequence[Expr], state: Array) -> list[Array]:
-        return rows.evaluate.many(expressions, self._constants | {jet.symbol: state[span] for jet, span in rows.jets.items()})
+        return rows.evaluate.many(
+            expressions, self._constants | {jet.symbol: state[span] for jet, span in rows.jets.items()}
+        )
 
     def residual(self, state: Array) -> Array:
-        return np.concatenate([v for rows in self.rows for v in self._evaluate(rows, rows.residuals, state)]) - self._handed
+        return (
+            np.concatenate([v for rows in self.rows for v in self._evaluate(rows, rows.residuals, state)])
+            - self._handed
+        )
 
     def constant_slope(self, state: Array, index: int) -> Array:
         """The residual's derivative with respect to a fitted constant or the eigenvalue."""
         slopes = ([partial(residual, constant(index)) for residual in rows.residuals] for rows in self.rows)
-        return np.concatenate([v for rows, each in zip(self.rows, slopes, strict=True) for v in self._evaluate(rows, each, state)])
+        return np.concatenate(
+            [v for rows, each in zip(self.rows, slopes, strict=True) for v in self._evaluate(rows, each, state)]
+        )
 
     def slopes(self, state: Array) -> list[list[dict[Jet, Array]]]:
         """For each set of rows and each residual, its derivative with respect to each jet."""
@@ -152,7 +161,11 @@ class System(Collocation):
 
     def __init__(self, task: Task, mesh: Mesh, space: Space) -> None:
         has_cells = not all(isinstance(basis, GlobalBasis) for bases in space for basis in bases)
-        super().__init__(task, mesh, task_rows(task, mesh, volume_site(mesh, task.trial.domain), pins=has_cells or bool(task.trial.wedges)))
+        super().__init__(
+            task,
+            mesh,
+            task_rows(task, mesh, volume_site(mesh, task.trial.domain), pins=has_cells or bool(task.trial.wedges)),
+        )
         self.space, self.count = space, 0
         self.columns = [[slice(self.count, self._grow(basis.count)) for basis in bases] for bases in space]
         dense = [sum(basis.count for basis in bases if isinstance(basis, GlobalBasis)) for bases in space]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from cmfn_cli.solve.outcome import Outcome
+from cmfn_cli.solver.outcome import Outcome
 
 Progress = Callable[[str, int, float, str], None]  # stage, iteration, loss, detail
 

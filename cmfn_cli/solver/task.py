@@ -50,10 +50,19 @@ def breaks(problem: Problem) -> list[tuple[float, ...]]:
     """For each axis, the positions at which the equations, data or conditions are not smooth."""
     found = [(interface.axis, interface.position) for interface in problem.interfaces]
     conditions: list[Condition] = [] if problem.domain.region else list(problem.conditions)
-    for expression in [*(e.residual for e in problem.equations), *(c.residual for c in conditions), *(c.mask for c in conditions)]:
+    for expression in [
+        *(e.residual for e in problem.equations),
+        *(c.residual for c in conditions),
+        *(c.mask for c in conditions),
+    ]:
         found += [
             (axis, position)
             for axis, position in aligned_breaks(expression, problem.box)
-            if not any(i.axis == axis and abs(i.position - position) < 1e-11 * abs(position) + 1e-300 for i in problem.interfaces)
+            if not any(
+                i.axis == axis and abs(i.position - position) < 1e-11 * abs(position) + 1e-300
+                for i in problem.interfaces
+            )
         ]
-    return [distinct([p for along, p in found if along == axis], high - low) for axis, (low, high) in enumerate(problem.box)]
+    return [
+        distinct([p for along, p in found if along == axis], high - low) for axis, (low, high) in enumerate(problem.box)
+    ]

@@ -6,9 +6,9 @@ import numpy as np
 
 from cmfn_cli.arrays import Array
 from cmfn_cli.model.fields import Fields
-from cmfn_cli.solve.linear import Linearised, NotFinite
-from cmfn_cli.solve.monitor import Monitor
-from cmfn_cli.solve.system import System
+from cmfn_cli.solver.linear import Linearised, NotFinite
+from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.system import System
 
 _SHORTEST_STEP = 1e-4
 
@@ -43,10 +43,16 @@ class _Path:
     def advance(self, step: Array, change: Array, length: float) -> None:
         self.weights = self.weights + length * step
         self.foreign = (1 - length) * self.foreign
-        self.state = self.system.lift + self.foreign + self.system.apply(self.weights) if length == 1 else self.state + length * change
+        self.state = (
+            self.system.lift + self.foreign + self.system.apply(self.weights)
+            if length == 1
+            else self.state + length * change
+        )
 
 
-def gauss_newton(system: System, start: Fields, monitor: Monitor, accuracy: float = 1e-15, patience: int = 40) -> Iterate:
+def gauss_newton(
+    system: System, start: Fields, monitor: Monitor, accuracy: float = 1e-15, patience: int = 40
+) -> Iterate:
     """Steps are damped until the next correction is shorter than this one, a test that no scaling affects."""
     path, work, length, previous = _Path(system, start), 0.0, 1.0, np.inf
     is_linear = system.task.problem.linear
@@ -60,7 +66,9 @@ def gauss_newton(system: System, start: Fields, monitor: Monitor, accuracy: floa
             scales = np.maximum(linear.weighting.sizes, system.sizes(path.state + change))
             scales = np.maximum(scales, np.maximum(1e-6 * linear.weighting.implied, 1e-300))
             distance = float(np.max(system.sizes(change) / scales))
-            length, following = _damped(path, linear, change, scales, distance, 1.0 if is_linear else min(1.0, 8 * length))
+            length, following = _damped(
+                path, linear, change, scales, distance, 1.0 if is_linear else min(1.0, 8 * length)
+            )
         except NotFinite:
             break
         gain = linear.norm(linear.times(change)) / max(linear.norm(residual), 1e-300)
@@ -73,7 +81,11 @@ def gauss_newton(system: System, start: Fields, monitor: Monitor, accuracy: floa
         if length == 1 and is_linear and not _badly_scaled(linear, system.sizes(path.state), steps):
             path.advance(step, change, 1.0)
             return Iterate(path.weights, True, loss, steps, work, linear.amplification)
-        if length == 1 and not is_linear and (max(left * left / max(distance, 1e-300), 0) < accuracy or stalled or spent):
+        if (
+            length == 1
+            and not is_linear
+            and (max(left * left / max(distance, 1e-300), 0) < accuracy or stalled or spent)
+        ):
             path.advance(step, change, 1.0)
             return Iterate(path.weights, True, loss, steps, work, linear.amplification)
         previous = distance
@@ -96,7 +108,14 @@ def _damped(
         try:
             following = path.correction(linear, path.state + length * change, (1 - length) * path.foreign)
             left = np.max(path.system.sizes(following[1]) / scales)
-            if left <= (1 - length / 4) * distance or path.system.task.problem.linear or max(left, distance) < 1e-8:
+            # An unknown that starts at zero has no scale yet, and then only the residual can tell.
+            falls = linear.norm(following[2]) <= (1 - length / 2) * linear.norm(linear.residual)
+            if (
+                left <= (1 - length / 4) * distance
+                or falls
+                or path.system.task.problem.linear
+                or max(left, distance) < 1e-8
+            ):
                 return length, following
         except NotFinite:
             pass

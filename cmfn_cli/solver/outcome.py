@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cmfn_cli.model.fields import Fields, Patch
-from cmfn_cli.solve.mesh import Mesh
+from cmfn_cli.solver.mesh import Mesh
 
 NO_DIGITS = 1.0  # the estimate of a result that nothing vouches for
 

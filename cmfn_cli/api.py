@@ -1,0 +1,65 @@
+"""The Python interface. The command line is a thin layer on it."""
+
+import os
+import time
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from cmfn_cli.errors import InputError
+from cmfn_cli.problem.definition import Problem
+from cmfn_cli.problem.reader import ProblemSource, read_problem
+from cmfn_cli.results import folder as result_folder
+from cmfn_cli.results import store
+from cmfn_cli.solver.entry import solve_problem
+from cmfn_cli.solver.monitor import Progress
+from cmfn_cli.solver.solution import Solution
+
+Folder = str | os.PathLike[str]
+
+
+def solve(
+    problem: ProblemSource,
+    *,
+    parameters: Mapping[str, float | str] | None = None,
+    out: Folder | None = None,
+    plots: bool = True,
+    resume: bool = False,
+    progress: Progress | None = None,
+    **settings: Any,
+) -> Solution:
+    """Solves a problem file, or a mapping with the same keys.
+
+    `parameters` replace the problem's own, and `settings` those under its `solver` key, such as `tolerance`.
+    Files are written only if `out` names a folder. Bad input raises `InputError`. A solve that falls short
+    returns its best result, so check `converged`.
+    """
+    began = time.perf_counter()
+    if resume and out is None:
+        raise InputError("resume needs the result folder, given as out")
+    solution = run(
+        read_problem(problem, parameters, settings), None if out is None else Path(out), plots, resume, progress, began
+    )
+    if solution.status == "interrupted":
+        raise KeyboardInterrupt
+    return solution
+
+
+def run(
+    problem: Problem, out: Path | None, plots: bool, resume: bool, progress: Progress | None, began: float
+) -> Solution:
+    """Solves a problem that has been read. After Ctrl-C it saves and returns the best result so far."""
+    if out is None:
+        return solve_problem(problem, progress).solution
+    result_folder.prepare(out)
+    saved = resume and any((out / name).exists() for name in (store.CHECKPOINT, store.SOLUTION))
+    earlier = store.load(out, prefer_checkpoint=True) if saved else None
+    solved = solve_problem(problem, progress, earlier, partial(result_folder.save_checkpoint, out))
+    result_folder.save(out, solved, plots, began)
+    return solved.solution
+
+
+def load(folder: Folder) -> Solution:
+    """Opens the solution in a result folder."""
+    return store.load(Path(folder))

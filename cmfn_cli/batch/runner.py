@@ -1,0 +1,92 @@
+"""Runs a batch, and keeps what is already done."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from cmfn_cli.batch import summary, workers
+from cmfn_cli.batch.plan import Job
+from cmfn_cli.batch.summary import Entry
+from cmfn_cli.errors import InputError
+from cmfn_cli.problem.definition import Problem
+from cmfn_cli.results import files, folder, store
+from cmfn_cli.solver.measures import errors_against_exact, fingerprint
+from cmfn_cli.solver.solution import Solution
+from cmfn_cli.version import __version__
+
+
+def _finished(problem: Problem, path: Path, plots: bool) -> Solution | None:
+    """The saved result, if solving again could only repeat it."""
+    if not all((path / name).exists() for name in ["metrics.json", store.SOLUTION, *["solution.png"] * plots]):
+        return None
+    try:
+        solution = store.load(path)
+    except InputError:
+        return None
+    metrics, settings = (
+        solution.metrics,
+        {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(problem.settings).items()},
+    )
+    same = (solution.fingerprint, metrics["settings"], metrics["version"]) == (
+        fingerprint(problem),
+        settings,
+        __version__,
+    )
+    if not same or solution.status in ("interrupted", "unfinished", "time_limit"):
+        return None
+    before, now = (
+        [error["max"] or 0.0 for error in errors.values()]
+        for errors in (metrics["errors"], errors_against_exact(problem, solution.outcome.fields))
+    )
+    unchanged = len(before) == len(now) and all(
+        abs(a - b) <= 1e-3 * a + 1e-14 for a, b in zip(before, now, strict=True)
+    )
+    return solution if unchanged or not solution.converged else None
+
+
+def _entries(
+    jobs: Sequence[Job], out: Path, plots: bool, processes: int | None, scheduler: str | None
+) -> Iterator[Entry]:
+    waiting: dict[str, Problem] = {}
+    for job in jobs:
+        try:
+            if isinstance(job.problem, InputError):
+                raise job.problem
+            if solution := _finished(job.problem, out / job.label, plots):
+                yield Entry(job, solution, skipped=True)
+            else:
+                folder.prepare(out / job.label)
+                waiting[job.label] = job.problem
+        except InputError as error:
+            yield Entry(job, error)
+    by_label = {job.label: job for job in jobs}
+    for label, result in (
+        workers.on_cluster(waiting, plots, scheduler) if scheduler else workers.locally(waiting, plots, processes)
+    ):
+        try:
+            if not isinstance(result, Exception):
+                folder.write(out / label, result)
+            yield Entry(by_label[label], result if isinstance(result, Exception) else store.load(out / label))
+        except InputError as error:
+            yield Entry(by_label[label], error)
+
+
+def run_batch(
+    jobs: Sequence[Job],
+    out: Path,
+    plots: bool,
+    processes: int | None,
+    scheduler: str | None,
+    report: Callable[[Entry], None],
+) -> list[Entry]:
+    files.check_writable(out, ["summary.csv", "summary.png"])
+    done: dict[str, Entry] = {}
+    try:
+        for entry in _entries(jobs, out, plots, processes, scheduler):
+            done[entry.job.label] = entry
+            report(entry)
+    finally:
+        if entries := [done[job.label] for job in jobs if job.label in done]:
+            made = {"summary.csv": summary.table(entries)} | ({"summary.png": summary.plot(entries)} if plots else {})
+            files.publish(out, made, stale=r"summary\.png")
+    return entries

@@ -1,0 +1,113 @@
+"""The table and the picture that cover a batch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cmfn_cli.arrays import Array
+from cmfn_cli.batch.plan import Job
+from cmfn_cli.errors import InputError, printable
+from cmfn_cli.results.tabulate import as_text, csv_rows
+from cmfn_cli.solver.solution import Solution
+
+_MOST_CURVES = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    job: Job
+    result: Solution | Exception
+    skipped: bool = False
+
+    @property
+    def status(self) -> str:
+        return (
+            self.result.status
+            if isinstance(self.result, Solution)
+            else "bad_input"
+            if isinstance(self.result, InputError)
+            else "failed"
+        )
+
+    @property
+    def message(self) -> str:
+        if isinstance(self.result, Solution):
+            return str(self.result.metrics["message"])
+        return str(self.result).split("\n")[0] if isinstance(self.result, InputError) else repr(self.result)
+
+
+def _row(entry: Entry) -> dict[str, Any]:
+    metrics = entry.result.metrics if isinstance(entry.result, Solution) else {}
+    errors = [error["relative_l2"] for error in metrics.get("errors", {}).values() if error["relative_l2"] is not None]
+    own = {
+        "status": entry.status,
+        "estimated_error": metrics.get("estimated_error"),
+        "relative_l2": max(errors, default=None),
+        "seconds": metrics.get("seconds", {}).get("solve"),
+        "folder": entry.job.label if metrics else "",
+        "message": entry.message,
+    }
+    row = {"name": metrics.get("name", entry.job.label), "file": entry.job.file}
+    row |= {name + "_value" * (name in own or name in row): value for name, value in entry.job.parameters.items()} | own
+    for name, found in metrics.get("fitted", {}).items():
+        row |= {f"fitted_{name}": found["value"], f"standard_error_{name}": found["standard_error"]}
+    return row | {f"eigenvalue_{number}": value for number, value in enumerate(metrics.get("eigenvalues", ()), 1)}
+
+
+def table(entries: Sequence[Entry]) -> bytes:
+    rows = list(map(_row, entries))
+    header = list(dict.fromkeys(name for row in rows for name in row))
+    cells = [header, *([row.get(name) for name in header] for row in rows)]
+    return csv_rows(
+        [as_text(printable(cell)) if isinstance(cell, str) else cell for cell in row] for row in cells
+    ).encode()
+
+
+def plot(entries: Sequence[Entry]) -> bytes:
+    """Each run's estimated error and, for a sweep of one file, its first unknown along the first coordinate."""
+    from cmfn_cli.results.canvas import PALETTE, new_figure, plain, png, tidy
+
+    solved = [(entry, entry.result) for entry in entries if isinstance(entry.result, Solution)]
+    sweep = len({entry.job.file for entry in entries}) == 1 and bool(solved)
+    title = f"{sum(entry.status == 'converged' for entry in entries)} of {len(entries)} converged"
+    figure, (panels,) = new_figure(1, 1 + sweep, title, 6.0, min(max(3.8, 0.26 * len(entries)), 14))
+    labels = [
+        plain(
+            ", ".join(map("=".join, entry.job.parameters.items()))
+            if sweep and entry.job.parameters
+            else entry.job.label
+        )
+        for entry in entries
+    ]
+    errors = [
+        max(entry.result.estimated_error, 1e-17) if isinstance(entry.result, Solution) else 1.0 for entry in entries
+    ]
+    panels[-1].scatter(errors, range(len(entries)), c=[PALETTE[entry.status != "converged"] for entry in entries])
+    panels[-1].set(xscale="log", ylim=(len(entries) - 0.5, -0.5))
+    if len(entries) <= 60:
+        panels[-1].set_yticks(range(len(entries)), labels)
+    tidy(panels[-1], "estimated relative error (red: not converged)")
+    for entry, solution in solved[:: -(-len(solved) // _MOST_CURVES)] if sweep else ():
+        (name, expression), *_ = solution.columns().items()
+        points = _first_axis(solution)
+        panels[0].plot(points[:, 0], solution.at(expression, points), label=labels[entries.index(entry)])
+        tidy(
+            panels[0],
+            solution.coordinates[0],
+            name
+            + (
+                f" at {solution.names.of_point(points[0, 1:], tuple(range(1, points.shape[1])))}"
+                if points.shape[1] > 1
+                else ""
+            ),
+        )
+        panels[0].legend(frameon=False, fontsize=9)
+    return png(figure)
+
+
+def _first_axis(solution: Solution) -> Array:
+    points = np.tile(np.mean(solution.domain.box, axis=1), (1000, 1))
+    points[:, 0] = np.linspace(*solution.domain.box[0], len(points))
+    return points

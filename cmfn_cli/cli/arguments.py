@@ -1,0 +1,93 @@
+"""Option values that need more than one word."""
+
+from __future__ import annotations
+
+import ctypes
+import re
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cmfn_cli.errors import InputError, Place, suggest
+
+if TYPE_CHECKING:
+    from cmfn_cli.arrays import Array
+    from cmfn_cli.problem.text import Text
+    from cmfn_cli.solver.solution import Solution
+
+
+def _pairs(given: list[str] | None, option: str) -> dict[str, Text]:
+    """`a=1,b=2` and repeats of the option both give several pairs."""
+    from cmfn_cli.problem.text import Text
+
+    pairs: dict[str, Text] = {}
+    for text in given or ():
+        for part in Text.given(text, option).split(r"[,;](?=[^,;=]+=)"):
+            name, *value = part.split("=")
+            if len(value) != 1 or not name.value or not value[0].value:
+                raise part.error(f"'{part.value}' is not of the form name=value", f"Write it as in: {option} x=0.5")
+            if name.value in pairs:
+                raise name.error(f"'{name.value}' is given twice")
+            pairs[name.value] = value[0]
+    return pairs
+
+
+def assignments(given: list[str] | None) -> dict[str, str]:
+    pairs = _pairs(given, "--set")
+    for value in pairs.values():
+        if len(value.split(",")) > 1:
+            raise value.error(
+                "one value is needed here; is this a decimal comma?", "For several values, use 'cmfn batch'."
+            )
+    return {name: value.value for name, value in pairs.items()}
+
+
+def sweep(given: list[str] | None) -> dict[str, list[str]]:
+    return {
+        name: list(dict.fromkeys(part.value for part in values.split(",")))
+        for name, values in _pairs(given, "--set").items()
+    }
+
+
+def check_device(name: str) -> None:
+    """Without NVIDIA's or AMD's driver there is no such device, which saves waiting for torch to say so."""
+    if not name.startswith("cuda") or Path("/dev/kfd").exists():
+        return
+    try:
+        present = ctypes.CDLL("nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1").cuInit(0) == 0
+    except OSError:
+        present = False
+    if not present:
+        raise InputError(f"there is no device '{name}'", Place("--device"), "Use cpu, or leave the device out.")
+
+
+def points(solution: Solution, file: Path | None, at: list[str] | None, grid: str | None) -> Array:
+    import numpy as np
+
+    from cmfn_cli.problem.tables import read_columns
+    from cmfn_cli.results.tabulate import grid_points
+
+    if sum(option is not None for option in (file, at or None, grid)) > 1:
+        raise InputError("give only one of --points, --at and --grid")
+    if file:
+        return np.stack(list(read_columns(file, solution.coordinates).values.values()), axis=1)
+    return np.array([_point(solution, text) for text in at]) if at else grid_points(solution, grid)
+
+
+def _point(solution: Solution, text: str) -> list[float]:
+    from cmfn_cli.problem.expressions import Reading
+    from cmfn_cli.problem.notation import canonical
+    from cmfn_cli.problem.scope import Scope
+
+    scope = Scope(solution.names, solution.domain.space, solution.vocabulary)
+    if len(scope.coordinates) == 1 and not re.search("=", text):
+        text = f"{scope.coordinates[0]}={text}"
+    given = {canonical(name): value for name, value in _pairs([text], "--at").items()}
+    for name, value in given.items():
+        if name not in scope.coordinates:
+            raise value.error(f"'{name}' is not a coordinate", suggest(name, scope.coordinates))
+    if missing := [name for name in scope.coordinates if name not in given]:
+        raise InputError(
+            f"the point has no value for {missing[0]}", Place("--at"), f"Give each of {', '.join(scope.coordinates)}."
+        )
+    return [Reading(given[name], scope).number() for name in scope.coordinates]

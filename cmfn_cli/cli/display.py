@@ -1,0 +1,100 @@
+"""What the commands print. Results go to stdout; progress, warnings and failures to stderr."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cmfn_cli.errors import printable
+
+if TYPE_CHECKING:
+    from cmfn_cli.batch.summary import Entry
+    from cmfn_cli.solver.monitor import Progress
+
+_SECONDS_BETWEEN_LINES = 2.0
+
+
+def say(*lines: str) -> None:
+    print("\n".join(map(printable, lines)), flush=True)
+
+
+def complain(line: str) -> None:
+    print(printable(line), file=sys.stderr, flush=True)
+
+
+def warn(*warnings: str) -> None:
+    for warning in warnings:
+        complain(f"warning: {warning}")
+
+
+def verdict(metrics: Mapping[str, Any]) -> str:
+    return f"not converged ({metrics['status']}): {metrics['message']}"
+
+
+def warn_unless_converged(metrics: Mapping[str, Any]) -> None:
+    if metrics["status"] != "converged":
+        warn(f"this solution is {verdict(metrics)}")
+
+
+def _step(stage: str, iteration: int, loss: float, detail: str) -> str:
+    return f"{stage:7} iteration {iteration:<5} loss {loss:.1e}  {detail}".rstrip()
+
+
+@contextmanager
+def progress(quiet: bool) -> Iterator[Progress | None]:
+    """One live line on a terminal; in a log, a plain line for each stage and then every few seconds."""
+    if quiet:
+        yield None
+    elif sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("starting") as status:
+            yield lambda *step: status.update(Text(printable(_step(*step))))
+    else:
+        printed: dict[str, float] = {}
+
+        def log(stage: str, iteration: int, loss: float, detail: str) -> None:
+            if time.monotonic() - printed.get(stage, -_SECONDS_BETWEEN_LINES) >= _SECONDS_BETWEEN_LINES:
+                printed[stage] = time.monotonic()
+                complain(_step(stage, iteration, loss, detail))
+
+        yield log
+
+
+def _figure(value: float | None, style: str = ".1e") -> str:
+    return "unknown" if value is None else format(value, style)
+
+
+def summary(metrics: Mapping[str, Any], out: Path) -> list[str]:
+    rows = [("estimated error", f"{_figure(metrics['estimated_error'])} relative (tolerance {metrics['tolerance']:g})")]
+    for name, error in metrics["errors"].items():
+        rows.append((f"true error of {name}", f"{_figure(error['relative_l2'])} relative, {_figure(error['rms'])} RMS"))
+    for name, found in metrics["fitted"].items():
+        rows.append(
+            (name, f"{_figure(found['value'], '.10g')} (standard error {_figure(found['standard_error'], '.2g')})")
+        )
+    rows += [(f"eigenvalue {number}", _figure(value, ".12g")) for number, value in enumerate(metrics["eigenvalues"], 1)]
+    for how in ("exact", "fitted"):
+        if violations := [entry["max_violation"] for entry in metrics["conditions"] if entry["enforced"] == how]:
+            worst = None if None in violations else max(violations)
+            rows.append((f"{how} conditions", f"{len(violations)}, violated by at most {_figure(worst)}"))
+    rows.append(("time", f"{metrics['seconds']['solve']:.1f} s to solve, {metrics['seconds']['total']:.1f} s in all"))
+    rows.append(("results", str(out)))
+    width = max(len(label) for label, _ in rows)
+    heading = "converged" if metrics["status"] == "converged" else f"NOT CONVERGED ({metrics['status']})"
+    return [f"{metrics['name']}: {heading}", *(f"  {label:{width}}  {text}" for label, text in rows)]
+
+
+def batch_line(entry: Entry, quiet: bool) -> None:
+    if entry.status != "converged":
+        complain(f"{entry.job.label}: {entry.status}: {entry.message}")
+    elif not quiet and not isinstance(entry.result, Exception):
+        say(
+            f"{entry.job.label}: converged, estimated error {entry.result.estimated_error:.1e}"
+            + " (skipped: unchanged)" * entry.skipped
+        )

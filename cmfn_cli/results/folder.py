@@ -1,0 +1,86 @@
+"""The result folder."""
+
+import json
+import re
+import time
+from pathlib import Path
+
+from cmfn_cli.errors import InputError
+from cmfn_cli.results import files, store, tabulate
+from cmfn_cli.solver.entry import Solved
+from cmfn_cli.solver.solution import Solution
+
+PLOTS = ("solution", "residual", "history", "errors", "fit", "streamlines")
+_NAMES = [
+    store.SOLUTION,
+    store.CHECKPOINT,
+    "metrics.json",
+    "solution.csv",
+    "report.html",
+    *(f"{plot}.png" for plot in PLOTS),
+]
+
+
+def default_folder(name: str) -> Path:
+    return Path("outputs") / files.folder_name(name)
+
+
+def prepare(folder: Path) -> None:
+    files.check_writable(folder, _NAMES)
+
+
+def save_checkpoint(folder: Path, solution: Solution) -> None:
+    files.publish(folder, {store.CHECKPOINT: store.to_bytes(solution)})
+
+
+def contents(solved: Solved, plots: bool, began: float) -> dict[str, bytes]:
+    """Every file of the result. The metrics come last, so that they never describe files that are not there."""
+    from cmfn_cli.results.report import report
+
+    solution, pictures = solved.solution, {}
+    points = tabulate.grid_points(solution)
+    points = points[solution.domain.contains(points)]
+    table = "".join(
+        tabulate.csv_chunks(solution.coordinates, points, tabulate.values(solution, points, every_mode=True))
+    )
+    if plots:
+        from cmfn_cli.results.plots import all_plots
+
+        pictures = all_plots(solved)
+    page = report(solved, pictures)
+    solution.metrics["seconds"]["total"] = time.perf_counter() - began
+    return {
+        store.SOLUTION: store.to_bytes(solution),
+        "solution.csv": table.encode(),
+        **{f"{name}.png": picture for name, picture in pictures.items()},
+        "report.html": page.encode(errors="replace"),
+        "metrics.json": (json.dumps(solution.metrics, indent=2, allow_nan=False) + "\n").encode(),
+    }
+
+
+def write(folder: Path, made: dict[str, bytes]) -> None:
+    files.publish(
+        folder,
+        {name: content for name, content in made.items() if name in _NAMES},
+        stale="|".join(map(re.escape, _NAMES)),
+    )
+
+
+def save(folder: Path, solved: Solved, plots: bool, began: float) -> None:
+    solution = solved.solution
+    try:
+        # An interrupted solve does not displace a finished result.
+        if solution.status == "interrupted" and (folder / store.SOLUTION).exists() and _is_converged(folder):
+            save_checkpoint(folder, solution)
+        else:
+            write(folder, contents(solved, plots and solution.status != "interrupted", began))
+    except KeyboardInterrupt:
+        save_checkpoint(folder, solution)
+        raise
+
+
+def _is_converged(folder: Path) -> bool:
+    try:
+        return store.load(folder).converged
+    except InputError:
+        return False

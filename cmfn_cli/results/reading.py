@@ -1,0 +1,70 @@
+"""The problem as cmfn understands it, in plain text."""
+
+import sympy as sp
+
+from cmfn_cli.problem.definition import Problem
+from cmfn_cli.symbolic.calculus import derivative
+from cmfn_cli.symbolic.names import Names
+from cmfn_cli.symbolic.symbols import Expr, Jet, jets_in, size
+from cmfn_cli.trial.build import Trial, enforcement
+
+_LONGEST = 400
+
+
+def _shown(expression: Expr, names: Names) -> str:
+    return names.text(expression) if size(expression) <= _LONGEST else f"(a formula of {size(expression)} parts)"
+
+
+def _reduced(residual: Expr, trial: Trial) -> Expr | None:
+    """The equation for N, with its terms collected; None if it would be too long to read."""
+    if (
+        sum(size(each.lift) + size(each.form.weight) for each in trial.ansatz) > _LONGEST / 3
+        or size(residual) > _LONGEST
+    ):
+        return None
+    changes = {}
+    for jet in jets_in(residual):
+        ansatz = trial.ansatz[jet.unknown]
+        if sum(jet.alpha) > 4:
+            return None
+        changes[jet.symbol] = derivative(
+            ansatz.lift + ansatz.form.weight * Jet(jet.unknown, (0,) * len(jet.alpha)).symbol, jet.alpha
+        )
+    return residual.xreplace(changes)
+
+
+def describe(problem: Problem, trial: Trial) -> list[str]:
+    names, region = problem.names, problem.domain.region
+    box = ", ".join(
+        f"{name} in [{low:.10g}, {high:.10g}]" for name, (low, high) in zip(names.coordinates, problem.box, strict=True)
+    )
+    lines = [f"{problem.name}: a {'linear' if problem.linear else 'nonlinear'} problem for {', '.join(names.unknowns)}"]
+    lines += [
+        f"Domain: {box}" + (f", cut to a region of {', '.join(dict.fromkeys(region.names[1:]))}" if region else "")
+    ]
+    lines += ["", "Equations", *(f"  {_shown(equation.residual, names)} = 0" for equation in problem.equations)]
+    lines += ["", "Conditions", *(f"  {how:7} {parts[0].text}" for how, parts in enforcement(problem, trial))]
+    networks = tuple("N" if len(names.unknowns) == 1 else f"N[{name}]" for name in names.unknowns)
+    for name, network, ansatz in zip(names.unknowns, networks, trial.ansatz, strict=True):
+        lines += [
+            "",
+            f"{name} = G + w*{network}",
+            f"  G = {_shown(ansatz.lift, names)}",
+            f"  w = {_shown(ansatz.form.weight, names)}",
+        ]
+        lines += [
+            f"  along {names.coordinates[rule.axis]}, {network} loses the interpolant of its own traces"
+            for rule in ansatz.form.projections
+        ]
+        lines += ["  its value at the pinned point is subtracted"] * bool(ansatz.form.pin)
+    if corners := len(trial.wedges[0]) if trial.wedges else 0:
+        lines += ["", f"Singular terms at {corners} corner(s)"]
+    lines += [f"Singular terms in {len(trial.holes)} hole(s)"] * bool(trial.holes)
+    lines += ["", "Reduced equation" + "s" * (len(networks) > 1)]
+    for equation in problem.equations:
+        reduced = _reduced(equation.residual, trial)
+        inner = Names(names.coordinates, networks, names.constants)
+        lines.append(
+            "  (too long to show)" if reduced is None or reduced.has(sp.nan) else f"  {_shown(reduced, inner)} = 0"
+        )
+    return lines

@@ -1,0 +1,190 @@
+"""Constants fitted to data. The equation is solved in full for each trial value, so noise cannot bend it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, rms
+from cmfn_cli.model.fields import Fields, Patch
+from cmfn_cli.problem.definition import Measurements
+from cmfn_cli.solver.adapt import Goal, system_on
+from cmfn_cli.solver.forward import Forward
+from cmfn_cli.solver.linear import Linearised
+from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome
+from cmfn_cli.solver.task import Handover
+from cmfn_cli.solver.windows import joined
+
+_ROUGH = Goal(1e-5, 1e-5)
+_LINEAR_RANGE = 0.05  # of the start; beyond it the search moves by ratios
+_INDISTINCT = 1e-7
+
+
+def predicted(fields: Fields, data: Measurements) -> Array:
+    values, zero = np.empty(len(data.value)), (0,) * data.points.shape[1]
+    for unknown in np.unique(data.unknown):
+        rows = data.unknown == unknown
+        values[rows] = fields.jets(int(unknown), data.points[rows], [zero])[zero]
+    return values
+
+
+@dataclass(frozen=True)
+class _Sensitivity:
+    at_data: Array  # a column for each constant, divided by sigma
+    sizes: Array  # the root mean square over the domain, for each unknown and constant
+
+
+class Fit:
+    def __init__(self, forward: Forward, monitor: Monitor) -> None:
+        assert forward.problem.data
+        self.forward, self.monitor, self.data = forward, monitor, forward.problem.data
+        self.names = forward.problem.names.constants
+        self.sigma = np.ones(len(self.data.value)) if self.data.sigma is None else self.data.sigma
+        self.size = rms(self.data.value / self.sigma) or 1.0
+        self.units = _LINEAR_RANGE * np.array([abs(start) or 1 / _LINEAR_RANGE for start in forward.problem.starts])
+        self._solved: tuple[tuple[float, ...], Goal, Outcome] | None = None
+        self._good: Outcome | None = None
+        self._least = np.inf
+
+    def _solve(self, constants: Array, goal: Goal) -> Outcome:
+        values = tuple(map(float, constants))
+        if not self._solved or self._solved[:2] != (values, goal):
+            with self.monitor.muted():
+                outcome = self.forward.solve(goal, self.monitor, values, self._good.fields if self._good else None)
+            self._solved = values, goal, replace(outcome, constants=values)
+        return self._solved[2]
+
+    def _misfit(self, outcome: Outcome) -> Array:
+        return (predicted(outcome.fields, self.data) - self.data.value) / self.sigma
+
+    def _search_misfit(self, position: Array, goal: Goal) -> Array:
+        outcome = self._solve(self.units * np.sinh(position), goal)
+        if not outcome.estimate < 1e-2:
+            return np.full(len(self.sigma), np.inf)
+        misfit = self._misfit(outcome) / self.size
+        if (loss := float(np.mean(misfit**2))) < self._least:
+            self._least, self._good = loss, outcome
+            self.monitor.offer(replace(outcome, estimate=NO_DIGITS, findings=self._findings(outcome, None)))
+        self.monitor.step(loss, ", ".join(f"{n} = {v:.6g}" for n, v in zip(self.names, outcome.constants, strict=True)))
+        return misfit
+
+    def _sensitivity(self, outcome: Outcome) -> _Sensitivity:
+        """The linearised equation, driven by each constant in turn and handed from window to window."""
+        first, count = self.forward.task(outcome.trial, outcome.constants), len(self.names)
+        latest: dict[int, tuple[Patch, list[Patch]]] = {}
+        found, squares, total = [], np.zeros((len(first.unknowns), count)), 0.0
+        for stretch in outcome.stretches:
+            task, before = first, latest.get(stretch.direction)
+            if before and first.marched is not None:
+                position = stretch.mesh.box[first.marched][stretch.direction < 0]
+                task = replace(first, trial=self.forward.later[outcome.trial], handover=Handover(position, before[0]))
+            system = system_on(task, stretch.mesh)
+            linear = Linearised(system, system.state_of(stretch.patch), self.monitor)
+            drives = [
+                (system.handed(before[1][k]) if before else 0) - system.constant_slope(linear.state, k)
+                for k in range(count)
+            ]
+            responses = linear.solve(*drives)
+            found.append([system.patch(weights, lifted=False) for weights in responses])
+            latest[stretch.direction] = stretch.patch, found[-1]
+            volume = float(np.prod(np.ptp(stretch.mesh.box, axis=1)))
+            squares, total = (
+                squares + volume * np.array([system.sizes(system.apply(w)) for w in responses]).T ** 2,
+                total + volume,
+            )
+        columns = []
+        for patches in zip(*found, strict=True):
+            stretches = tuple(
+                replace(stretch, patch=patch) for stretch, patch in zip(outcome.stretches, patches, strict=True)
+            )
+            columns.append(
+                predicted(patches[0] if first.marched is None else joined(first.marched, stretches), self.data)
+            )
+        return _Sensitivity(np.stack(columns, axis=1) / self.sigma[:, None], np.sqrt(squares / total))
+
+    def solve(self, goal: Goal, starts: tuple[float, ...]) -> Outcome:
+        from scipy.optimize import least_squares
+
+        def jacobian(position: Array, goal: Goal) -> Array:
+            outcome = self._solve(self.units * np.sinh(position), goal)
+            return self._sensitivity(outcome).at_data * self.units * np.cosh(position) / self.size
+
+        origin = np.arcsinh(np.array(starts) / self.units)
+        if not np.isfinite(self._search_misfit(origin, _ROUGH)).all():
+            failed = self._solve(self.units * np.sinh(origin), _ROUGH)
+            reason = failed.fault or Fault("no_convergence", "")
+            fault = Fault(reason.status, f"with the starting values under 'fit', {reason.message}")
+            return replace(failed, fault=fault, findings=self._findings(failed, None))
+        step = np.zeros(len(origin))
+        for accuracy, shortest, most in ((_ROUGH, 1e-4, 60 + 10 * len(origin)), (goal, 1e-11, 25)):
+            if np.isfinite(self._search_misfit(origin + step, accuracy)).all():
+                step = least_squares(
+                    lambda step, accuracy=accuracy: self._search_misfit(origin + step, accuracy),
+                    step,
+                    lambda step, accuracy=accuracy: jacobian(origin + step, accuracy),
+                    ftol=shortest**1.3,
+                    xtol=shortest,
+                    gtol=None,
+                    max_nfev=most,
+                ).x
+        return self._judged(self._solve(self.units * np.sinh(origin + step), goal), goal)
+
+    def _judged(self, outcome: Outcome, goal: Goal, polish: int = 3) -> Outcome:
+        """Adds standard errors, and the error that the constants' own inaccuracy passes on to the solution."""
+        if not outcome.estimate < 1e-2:
+            return replace(outcome, findings=self._findings(outcome, None))
+        sensitivity, misfit = self._sensitivity(outcome), self._misfit(outcome)
+        norms = np.linalg.norm(sensitivity.at_data, axis=0)
+        reach = np.maximum(np.abs(outcome.constants), self.units)
+        norms = np.where(norms * reach > _INDISTINCT * 1e-2 * self.size * len(misfit) ** 0.5, norms, np.inf)
+        left, strengths, right = np.linalg.svd(sensitivity.at_data / norms, full_matrices=False)
+        if strengths[-1] < max(_INDISTINCT, 10 * outcome.estimate):
+            return self._indistinct(outcome, right[-1])
+        inverse = (right.T / strengths / norms[:, None]) @ left.T
+        spare = len(misfit) - len(norms)
+        variance = 1.0 if self.data.sigma is not None else misfit @ misfit / spare if spare else np.nan
+        errors = np.sqrt(variance) * np.linalg.norm(inverse, axis=1)
+        sizes = np.maximum(np.max([stretch.sizes for stretch in outcome.stretches], axis=0), 1e-300)
+        left_to_go = inverse @ misfit
+        inherited = np.abs(inverse) @ (outcome.estimate * sizes[self.data.unknown] / self.sigma)
+        passed_on = float(np.max(sensitivity.sizes @ (2 * np.abs(left_to_go) + inherited) / sizes))
+        if polish and 1e-4 > passed_on > goal.tolerance / 30:  # a search by comparing misfits stops at half the digits
+            return self._judged(self._solve(np.array(outcome.constants) - left_to_go, goal), goal, polish - 1)
+        estimate, fault = outcome.estimate + passed_on, outcome.fault
+        if estimate > goal.tolerance and not fault:
+            fault = Fault("fit_not_converged", "the search for the constants did not settle. Start closer under 'fit'.")
+        findings = self._findings(outcome, errors) | {"misfit_rms": rms(misfit)}
+        return replace(
+            outcome,
+            estimate=estimate,
+            fault=fault,
+            findings=findings,
+            warnings=self._doubts(outcome, inverse, errors, misfit),
+        )
+
+    def _doubts(self, outcome: Outcome, inverse: Array, errors: Array, misfit: Array) -> tuple[str, ...]:
+        directions = inverse / np.linalg.norm(inverse, axis=1, keepdims=True)
+        correlation, loose = directions @ directions.T, errors > 0.3 * np.abs(outcome.constants)
+        doubts = [
+            f"the data can barely tell {self.names[a]} and {self.names[b]} apart (correlation {correlation[a, b]:.4f})"
+            for a, b in zip(*np.triu_indices(len(errors), 1), strict=True)
+            if abs(correlation[a, b]) > 0.99 and (loose[a] or loose[b])
+        ]
+        if self.data.sigma is not None and rms(misfit) > 2 + 3 / len(misfit) ** 0.5:
+            doubts.append(f"the fit misses the data by {rms(misfit):.3g} sigma: a local minimum, or the wrong model")
+        elif self.data.sigma is None and rms(misfit) > 0.3 * np.std(self.data.value) > 0:
+            doubts.append("the fit explains little of the data: a local minimum, the wrong model, or much noise")
+        return tuple(doubts)
+
+    def _indistinct(self, outcome: Outcome, direction: Array) -> Outcome:
+        names = [name for name, share in zip(self.names, direction, strict=True) if abs(share) > 0.05]
+        what = f"cannot tell {' and '.join(names)} apart" if names[1:] else f"do not depend on {names[0]}"
+        fault = Fault(
+            "not_identifiable", f"the data {what}. Fix one constant as a parameter, or measure something else."
+        )
+        return replace(outcome, estimate=NO_DIGITS, fault=fault, findings=self._findings(outcome, None))
+
+    def _findings(self, outcome: Outcome, errors: Array | None) -> dict[str, object]:
+        spreads = [np.nan] * len(self.names) if errors is None else errors
+        entries = zip(self.names, outcome.constants, spreads, strict=True)
+        return {"fitted": {name: {"value": value, "standard_error": float(error)} for name, value, error in entries}}

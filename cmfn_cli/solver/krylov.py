@@ -1,0 +1,34 @@
+"""The dominant eigenvalues of an operator, by block Arnoldi.
+
+SciPy's ARPACK iterates on one vector, and so can miss the copies of a repeated eigenvalue.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cmfn_cli.arrays import Array
+
+
+def dominant(operator: Callable[[Array], Array], start: Array, count: int, accuracy: float) -> tuple[Array, Array]:
+    """The `count` eigenvalues largest in size, with vectors; it sees multiplicities up to the width of `start`."""
+    width = start.shape[1]
+    basis, images = np.zeros((len(start), 0)), np.zeros((len(start), 0))
+    block, most = operator(start), max(30 * width, 8 * count)
+    while True:
+        size = np.linalg.norm(block, axis=0).max()
+        block = block - basis @ (basis.T @ block)
+        directions, strengths, _ = np.linalg.svd(block, full_matrices=False)
+        block = directions[:, strengths > 1e-13 * size]
+        if block.shape[1]:
+            block = np.linalg.qr(block - basis @ (basis.T @ block))[0]
+            basis, images = np.hstack([basis, block]), np.hstack([images, block := operator(block)])
+        if basis.shape[1] < count + width and block.shape[1]:
+            continue
+        values, mixtures = np.linalg.eig(basis.T @ images)
+        chosen = np.argsort(-np.abs(values))[:count]
+        values, mixtures = values[chosen], mixtures[:, chosen]
+        vectors = basis @ mixtures
+        misfits = np.linalg.norm(images @ mixtures - vectors * values, axis=0)
+        if not block.shape[1] or basis.shape[1] >= most or (misfits <= accuracy * np.abs(values)).all():
+            return values, vectors

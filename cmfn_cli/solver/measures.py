@@ -1,0 +1,75 @@
+"""What is measured about a result after the solve. This is the only place that reads `exact`."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from cmfn_cli.arrays import rms
+from cmfn_cli.model.fields import Fields, evaluate
+from cmfn_cli.problem.checks import probes
+from cmfn_cli.problem.definition import Condition, Problem
+from cmfn_cli.solver.outcome import Outcome
+from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.trial.build import Trial, enforcement
+
+
+def errors_against_exact(problem: Problem, fields: Fields) -> dict[str, dict[str, float]]:
+    points, zero, found = problem.domain.sample(5000), (0,) * len(problem.box), {}
+    for unknown, formula in problem.exact.items():
+        exact, values = Evaluator(points)(formula), fields.jets(unknown, points, [zero])[zero]
+        if problem.spectrum:  # a mode has no scale of its own
+            exact = exact * (exact @ values) / (exact @ exact)
+        error = values - exact
+        relative = rms(error) / rms(exact) if rms(exact) else np.nan
+        found[problem.names.unknowns[unknown]] = {
+            "rms": rms(error),
+            "max": float(np.abs(error).max()),
+            "relative_l2": relative,
+        }
+    return found
+
+
+def _violation(problem: Problem, condition: Condition, outcome: Outcome) -> float:
+    points, normals = probes(problem, condition, 300)
+    constants = outcome.constants or (np.nan,) * len(problem.names.constants)
+    cases = [(mode, (value,)) for mode, value in zip(outcome.modes, constants, strict=False)] or [
+        (outcome.fields, constants)
+    ]
+    values = np.abs([evaluate(condition.residual, fields, points, known, normals) for fields, known in cases])
+    return float(np.nanmax(values)) if np.isfinite(values).any() else np.nan
+
+
+def condition_report(problem: Problem, trial: Trial, outcome: Outcome) -> list[dict[str, Any]]:
+    return [
+        {
+            "text": parts[0].text,
+            "enforced": how,
+            "max_violation": max(_violation(problem, part, outcome) for part in parts),
+        }
+        for how, parts in enforcement(problem, trial)
+    ]
+
+
+def fingerprint(problem: Problem) -> str:
+    """The same for two problems that ask for the same function, however they are spelled or solved."""
+    data, guess = problem.data, sorted(problem.guess.items())
+    parts = [
+        problem.names,
+        problem.domain,
+        [sp.srepr(equation.residual) for equation in problem.equations],
+        [
+            (sp.srepr(c.residual), c.on, sp.srepr(c.mask))
+            for each in (problem, *problem.interfaces)
+            for c in each.conditions
+        ],
+        [(unknown, sp.srepr(formula)) for unknown, formula in guess],
+        [(key, sp.srepr(override.expression)) for key, override in sorted(problem.overrides.items())],
+        (problem.spectrum, problem.starts),
+        data
+        and [
+            None if array is None else array.tobytes() for array in (data.points, data.unknown, data.value, data.sigma)
+        ],
+    ]
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
