@@ -100,6 +100,13 @@ def low_degree_products(axes: Sequence[AxisUnits], among: Sequence[int], norm: i
     return np.flatnonzero(np.linalg.norm(ranks[:, among], norm, axis=1) <= 1 + 1e-9)
 
 
+def _without_rounding(table: Array, series: Array) -> Array:
+    """A unit that vanishes at a cell's edge must give exactly zero there, or scaling would make a column of noise."""
+    values = table @ series
+    values[np.abs(values) < 1e-14 * (np.abs(table) @ np.abs(series))] = 0
+    return values
+
+
 class CellSamples:
     def __init__(self, basis: CellBasis, points: Array, alphas: Sequence[Alpha]) -> None:
         self.basis, self.stencil = basis, stencil.stencil(basis.form, points, alphas)
@@ -121,7 +128,7 @@ class CellSamples:
             if alpha in factors:
                 inner[source] = inner.get(source, 0.0) + factors[alpha] * (weight[rows] if np.ndim(weight) else weight)
         values = [
-            {order: table[rows] @ series for order, table in by_order.items()}
+            {order: _without_rounding(table[rows], series) for order, table in by_order.items()}
             for by_order, (_, series) in zip(self.tables.tables, local, strict=True)
         ]
         # Row by row, the sum over derivatives of outer products is one small matrix product.

@@ -22,13 +22,15 @@ from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome
 from cmfn_cli.solver.spaces import is_gridded
 from cmfn_cli.solver.steady import as_outcome
-from cmfn_cli.solver.system import System
+from cmfn_cli.solver.system import Collocation, Rows, System
+from cmfn_cli.solver.sites import volume_site
 from cmfn_cli.solver.task import Task
 from cmfn_cli.solver.weighting import strength
 from cmfn_cli.symbolic.symbols import Jet
 from cmfn_cli.trial.build import Trial
 
 _SPARE = 3  # eigenvalues found beyond those asked for, so that a cluster is not cut in two
+_RIDGE = 1e-12  # the iteration would seek out combinations of units that are nothing but rounding
 _COMPLEX = Fault("complex_eigenvalues", "some of these eigenvalues are complex, which is not supported yet.")
 
 
@@ -51,7 +53,7 @@ def _samples(system: System, state: Array) -> Array:
 
 def _nearest(task: Task, mesh: Mesh, shift: float, count: int, monitor: Monitor, accuracy: float = 1e-13) -> _Pairs:
     system = system_on(replace(task, constants=(shift,)), mesh)
-    linear = Linearised(system, np.zeros(system.state_size), monitor)
+    linear = Linearised(system, np.zeros(system.state_size), monitor, _RIDGE)
 
     def operator(block: Array) -> Array:
         monitor.check()
@@ -75,14 +77,21 @@ def _nearest(task: Task, mesh: Mesh, shift: float, count: int, monitor: Monitor,
     )
 
 
+def _sign_on_short_waves(slopes: dict[Jet, Array]) -> float:
+    terms = [(sum(jet.alpha), np.median(slope)) for jet, slope in slopes.items() if slope.any() and not np.any(np.mod(jet.alpha, 2))]
+    top = max((order for order, _ in terms), default=0)
+    return float(np.sign(sum(slope for order, slope in terms if order == top)) * (-1) ** (top // 2))
+
+
 def _below_spectrum(task: Task, mesh: Mesh, count: int, monitor: Monitor) -> float:
     """A shift just outside the spectrum's bounded end, approached from far away."""
-    at_zero, at_one = (system_on(replace(task, constants=(value,)), mesh) for value in (0.0, 1.0))
-    state, ones = np.zeros(at_zero.state_size), np.ones(len(task.unknowns))
-    fixed = at_zero.slopes(state)[0][0]
-    scaled = {jet: slope - at_one.slopes(state)[0][0][jet] for jet, slope in fixed.items()}
-    rough = at_zero.apply(np.random.default_rng(0).normal(size=at_zero.count))
-    side = -1.0 if at_zero.residual(rough) @ at_zero.constant_slope(rough, 0) > 0 else 1.0
+    site = volume_site(mesh, task.trial.domain)
+    tables = (Collocation(replace(task, constants=(value,)), mesh, [Rows(task.residuals, site)]) for value in (0.0, 1.0))
+    at_zero, at_one = (table.slopes(np.zeros(table.state_size))[0] for table in tables)
+    differences = [{jet: slope - one[jet] for jet, slope in zero.items()} for zero, one in zip(at_zero, at_one, strict=True)]
+    row = int(np.argmax([any(slope.any() for slope in each.values()) for each in differences]))
+    fixed, scaled, ones = at_zero[row], differences[row], np.ones(len(task.unknowns))
+    side = -1.0 if _sign_on_short_waves(fixed) * _sign_on_short_waves(scaled) < 0 else 1.0
     spans, value = lengths(mesh.box), Jet(0, (0,) * len(mesh.box))
     bending = {jet: slope for jet, slope in fixed.items() if any(jet.alpha)} or fixed
     unit = np.median(strength(bending, ones, spans) / strength(scaled, ones, spans))

@@ -14,7 +14,7 @@ from cmfn_cli.arrays import Array
 from cmfn_cli.solver.monitor import TooLarge
 
 MOST_ENTRIES = 130_000_000
-_RIDGE = 1e-15  # on columns of length 1, this acts as a cut-off for singular values
+RIDGE = 1e-15  # on columns of length 1, this acts as a cut-off for singular values
 _LEAF_COLUMNS = 64
 
 
@@ -43,10 +43,10 @@ class _Front:
 class LeastSquares:
     """Factors once, then solves for any right-hand sides. It empties the list of blocks as it goes."""
 
-    def __init__(self, blocks: list[Block], count: int, check: Callable[[], None], held: int = 0) -> None:
+    def __init__(self, blocks: list[Block], count: int, check: Callable[[], None], held: int = 0, ridge: float = RIDGE) -> None:
         """`held` is the number of array entries that the caller keeps in memory meanwhile."""
         self._check, self._entries = check, held + sum(block.values.size for block in blocks)
-        squares = np.zeros(count)
+        self._ridge, squares = ridge, np.zeros(count)
         for block in blocks:
             squares[block.columns] += np.einsum("ij,ij->j", block.values, block.values)
         typical = np.median(squares[squares > 0]) if squares.any() else 1.0
@@ -100,7 +100,7 @@ class LeastSquares:
         del block
         below *= self._scale[columns]
         ridge = np.zeros((len(columns),) * 2, order="F")
-        np.fill_diagonal(ridge, _RIDGE)
+        np.fill_diagonal(ridge, self._ridge)
         return self._fold(columns, depth, ridge, below, rows, rows[:0])
 
     def _fold(

@@ -7,7 +7,7 @@ import numpy as np
 
 from cmfn_cli.arrays import EPSILON, Array, groups, placed, rms
 from cmfn_cli.model.fields import cell_labels
-from cmfn_cli.solver.frontal import MOST_ENTRIES, Block, LeastSquares
+from cmfn_cli.solver.frontal import MOST_ENTRIES, RIDGE, Block, LeastSquares
 from cmfn_cli.solver.monitor import Monitor, TooLarge
 from cmfn_cli.solver.system import Rows, Sampled, System
 from cmfn_cli.solver.weighting import Weighting
@@ -19,7 +19,7 @@ class NotFinite(Exception):
 
 
 class Linearised:
-    def __init__(self, system: System, state: Array, monitor: Monitor) -> None:
+    def __init__(self, system: System, state: Array, monitor: Monitor, ridge: float = RIDGE) -> None:
         self.system, self.state = system, state
         self.residual = system.residual(state)
         self.slopes = system.slopes(state)
@@ -38,7 +38,7 @@ class Linearised:
                     raise NotFinite
                 blocks.append(block)
         del block
-        self.factors = LeastSquares(blocks, system.count, monitor.check, system.stored)
+        self.factors = LeastSquares(blocks, system.count, monitor.check, system.stored, ridge)
 
     def _blocks(self, rows: Rows, sampled: list[Sampled], slopes: list[dict[Jet, Array]]) -> Iterator[Block]:
         mesh, points = self.system.mesh, rows.site.points

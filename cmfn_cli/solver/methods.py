@@ -23,6 +23,7 @@ from cmfn_cli.trial.build import Trial, build_trials, plain_trial
 from cmfn_cli.trial.override import with_overrides
 
 _NETWORK_SUFFICES = 3e-13
+_WORTH_TRAINING = 5.0  # seconds; under that, importing torch would use up the time
 TIME_LIMIT = Fault("time_limit", "the time ran out. Go on with --resume, or raise --max-seconds.")
 INTERRUPTED = Fault("interrupted", "stopped by the user. Go on with --resume.")
 _NETWORK_LIMIT = Fault("network_limit", "the network alone falls short. Use the method auto, without 'trial'.")
@@ -91,13 +92,14 @@ class Run:
         thorough, trained = self.method in ("lbfgs", "penalty"), None
 
         def training() -> Outcome:
-            from cmfn_cli.solver.training import pick_device, train  # torch takes seconds to import
+            with monitor.untimed():  # torch takes seconds to import
+                from cmfn_cli.solver.training import pick_device, train
 
             device = pick_device(self.problem.settings.device)
             self.device = str(device)
             return Outcome(train(task, device, monitor, thorough, self._resumable(earlier)), NO_DIGITS)
 
-        if self.method != "newton":
+        if thorough or (self.method == "auto" and self.problem.settings.max_seconds >= _WORTH_TRAINING):
             outcome = self._stoppable("lbfgs", training)
             if thorough or outcome.fault or not isinstance(outcome.fields, Patch):
                 return outcome

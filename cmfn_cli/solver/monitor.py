@@ -56,7 +56,17 @@ class Monitor:
         try:
             yield
         finally:
-            stage.seconds = time.perf_counter() - began
+            stage.seconds += time.perf_counter() - began
+
+    @contextmanager
+    def untimed(self) -> Iterator[None]:
+        """For imports: they count against the deadline, but not as time spent solving."""
+        began = time.perf_counter()
+        yield
+        spent = time.perf_counter() - began
+        self.began += spent
+        if self.stages and not self._muted:
+            self.stages[-1].seconds -= spent
 
     @contextmanager
     def muted(self) -> Iterator[None]:

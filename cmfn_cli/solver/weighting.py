@@ -109,7 +109,11 @@ class Weighting:
         """For each cell, how much stronger the equations are across it than across the box."""
         layout, measure, cells = self.layouts[0], system.inside.site.measure, system.mesh.cells
         sums = [layout.summed(measure * self.local[span] / self.overall[span], cells) for span in system.inside.spans]
-        return np.maximum(np.max(sums, axis=0) / np.maximum(layout.summed(measure, cells), 1e-300), 1.0)
+        filled = layout.summed(measure, cells)
+        ratios = np.max(sums, axis=0)[filled > 0] / filled[filled > 0]
+        stiffness = np.full(cells, np.median(ratios))
+        stiffness[filled > 0] = ratios
+        return stiffness
 
     def damping(self, rows: Rows) -> Array:
         """Derivatives blow up at a corner, where their residual has little effect."""
