@@ -15,7 +15,7 @@ from cmfn_cli.symbolic.switches import bisect
 
 _PROBES = 800
 _CONTOUR_GRID = 400
-_SHORTEST = 1e-7  # of a whole curve; shorter arcs are rounding at a crossing
+_SHORTEST = 1e-6  # of a whole curve; shorter arcs are rounding at a crossing
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ def corners(arcs: list[Arc], size: float) -> list[Corner]:
         meeting = [
             ((other - heading) % (2 * np.pi), second)
             for place, other, second in closings
-            if np.linalg.norm(place - point) < 1e-6 * size
+            if np.linalg.norm(place - point) < 1e-5 * size
         ]
         if meeting:
             angle, second = min(meeting, key=lambda pair: pair[0])

@@ -106,18 +106,46 @@ def _cell_label(edges: Sequence[Array], arc: Arc, fractions: Array) -> Array:
     return cells[0] * len(edges[1]) + cells[1]
 
 
-def along_arcs(arcs: Sequence[Arc], edges: Sequence[Array], count: int, least: int = 0) -> Rim:
-    """Gauss points on each arc within each cell: `count` for a crossing of the cell, and never under `least`."""
-    if any(len(axis) > 2 for axis in edges):
-        arcs = [part for arc in arcs for part in arc.split(partial(_cell_label, edges))]
+def joined(rims: Sequence[Rim]) -> Rim:
+    return Rim(*map(np.concatenate, zip(*rims, strict=True)))
+
+
+def along_arc(whole: Arc, edges: Sequence[Array], count: int, least: int = 0) -> Rim:
+    """Gauss points on the arc within each cell: `count` for a crossing of a cell, and about `least` or more in all."""
     parts = []
-    for arc in arcs:
+    for arc in whole.split(partial(_cell_label, edges)) if any(len(axis) > 2 for axis in edges) else [whole]:
         cells = [np.searchsorted(axis[1:-1], middle) for axis, middle in zip(edges, arc.middle[0], strict=True)]
         widths = np.array([axis[cell + 1] - axis[cell] for axis, cell in zip(edges, cells, strict=True)])
         crossed = np.linalg.norm(np.diff(arc.polyline(50), axis=0) / widths, axis=1).sum()
-        nodes, shares = gauss(max(int(count * max(crossed, 0.6)), least) + 2)
+        share = (arc.end - arc.start) / (whole.end - whole.start)
+        nodes, shares = gauss(int(max(count * max(crossed, 0.7), least * share**0.5)) + 2)
         parts.append(Rim(arc.points(nodes), arc.normals(nodes), shares * arc.length()))
-    return Rim(*map(np.concatenate, zip(*parts, strict=True)))
+    return joined(parts)
+
+
+def in_cells(region: Region, edges: Sequence[Array], count: int) -> tuple[Array, Array]:
+    """Gauss points in each cell of a plane grid. However little of a cell is inside, that part gets its full share."""
+    rim = joined([along_arc(arc, edges, count) for arc in outline(region)])
+    inward = rim.points - 1e-10 * region.size * rim.normals
+    owners = np.stack(
+        [np.searchsorted(axis[1:-1], column) for axis, column in zip(edges, inward.T, strict=True)], axis=1
+    )
+    points, weights = [], []
+    for cell in np.ndindex(*(len(axis) - 1 for axis in edges)):
+        bounds, number = [axis[index : index + 2] for axis, index in zip(edges, cell, strict=True)], count
+        crossing = inward[(owners == cell).all(axis=1)]
+        if not region.inside(grid([gauss_between(ends, count)[0] for ends in bounds])).all():
+            if not len(crossing):
+                continue
+            hull = np.vstack([crossing, (corners := grid(bounds))[region.contains(corners)]])
+            bounds, number = list(np.c_[hull.min(axis=0), hull.max(axis=0)]), count * 4 // 3
+            points.append(crossing)
+            weights.append(np.full(len(crossing), 0.05 * np.ptp(bounds, axis=1).prod() / number**2))
+        rules = [gauss_between(ends, number) for ends in bounds]
+        inside = region.inside(nodes := grid([rule[0] for rule in rules]))
+        points.append(nodes[inside])
+        weights.append(grid([rule[1] for rule in rules]).prod(axis=1)[inside])
+    return np.vstack(points), np.concatenate(weights)
 
 
 def _skin(shape: Shape, count: int) -> tuple[Array, float]:
@@ -149,10 +177,10 @@ def surface(region: Region, count: int) -> Rim:
         parts.append(
             Rim(points[kept], (sign[:, None] * normals)[kept], np.full(kept.sum(), area / max(len(points), 1)))
         )
-    return Rim(*map(np.concatenate, zip(*parts, strict=True)))
+    return joined(parts)
 
 
 def boundary(region: Region, count: int) -> Rim:
     if len(region.bounds) == 2:
-        return along_arcs(outline(region), [np.array(ends) for ends in extent(region)], count)
+        return joined([along_arc(arc, [np.array(ends) for ends in extent(region)], count) for arc in outline(region)])
     return surface(region, count)

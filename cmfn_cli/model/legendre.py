@@ -36,24 +36,18 @@ def tables(edges: Array, degree: int, positions: Array, orders: Sequence[int]) -
 
 
 @cache
-def _cell_units(degree: int, left: int, right: int) -> Array:
+def _cell_units(degree: int, order: int) -> Array:
     """Columns of Legendre coefficients: units for the left end's derivatives, bubbles, then those for the right's."""
-    ends = tables(np.array([-1.0, 1.0]), degree, np.array([-1.0, 1.0]), range(max(left, right)))
-    traces = np.array([ends[order][0] for order in range(left)] + [ends[order][1] for order in range(right)])
-    count = left + right
-    if not count:
-        return np.eye(degree + 1)
+    ends, count = tables(np.array([-1.0, 1.0]), degree, np.array([-1.0, 1.0]), range(order)), 2 * order
+    traces = np.array([ends[derivative][side] for side in (0, 1) for derivative in range(order)])
     hermite = np.zeros((degree + 1, count))
     hermite[:count] = np.linalg.inv(traces[:, :count])
+    hermite[np.abs(hermite) < 1e-15] = 0  # narrow cells would magnify the rounding
     bubbles = np.zeros((degree + 1, degree + 1 - count))
     for column, top in enumerate(range(count, degree + 1)):
         bubbles[top, column] = 1
         bubbles[top - count : top, column] = np.linalg.solve(traces[:, top - count : top], -traces[:, top])
-    units = np.hstack([hermite[:, :left], bubbles, hermite[:, left:]])
-    # Constants must differentiate to exactly zero, or narrow cells would magnify the rounding.
-    hermite_part = np.r_[:left, degree + 1 - right : degree + 1]
-    units[:, hermite_part] = np.where(np.abs(units[:, hermite_part]) < 1e-15, 0, units[:, hermite_part])
-    return units
+    return np.hstack([hermite[:, :order], bubbles, hermite[:, order:]])
 
 
 @dataclass(frozen=True)
@@ -69,25 +63,21 @@ class AxisUnits:
 
 
 def axis_units(edges: Array, degree: int, continuous: Sequence[int], functionals: Sequence[Functional]) -> AxisUnits:
-    """`continuous` says how many derivatives, from the zeroth, the cells at each edge share."""
+    """`continuous` says how many derivatives, from the zeroth, the cells at each edge share; the first is the most."""
     size, widths = degree + 1, np.diff(edges)
     if len(widths) == 1:  # plain Legendre polynomials stay ordered by degree
         series = np.eye(size)
         for functional in functionals:
             series = series @ _null_basis(_values(functional, edges, degree), series).toarray()
         return AxisUnits(edges, degree, series, [(np.arange(series.shape[1]), series)])
-    nearest = np.minimum(np.r_[widths, widths[-1]], np.r_[widths[0], widths])
-    blocks, columns, first = [], [], 0
+    nearest, order = np.minimum(np.r_[widths, widths[-1]], np.r_[widths[0], widths]), continuous[0]
+    blocks, columns, count, shared = [], [], 0, np.zeros(0, dtype=int)
     for cell, width in enumerate(widths):
-        left, right = continuous[cell], continuous[cell + 1]
-        scale = np.r_[
-            (width / nearest[cell]) ** np.arange(left),
-            np.ones(size - left - right),
-            (width / nearest[cell + 1]) ** np.arange(right),
-        ]
-        blocks.append(_cell_units(degree, left, right) * scale)
-        columns.append(np.tile(first + np.arange(size), size))
-        first += size - right
+        left, right = ((width / nearest[edge]) ** np.arange(order) for edge in (cell, cell + 1))
+        blocks.append(_cell_units(degree, order) * np.r_[left, np.ones(size - 2 * order), right])
+        units = np.r_[shared, count : (count := count + size - len(shared))]
+        columns.append(np.tile(units, size))
+        shared = units[size - order :][: continuous[cell + 1]]
     entries = np.ravel(blocks), (np.repeat(np.arange(size * len(widths)), size), np.concatenate(columns))
     joined = sparse.csr_array(entries)
     joined.eliminate_zeros()

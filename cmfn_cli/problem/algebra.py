@@ -78,6 +78,8 @@ def multiply(left: Value, right: Value) -> Value:
 
 
 def power(base: Expr, exponent: Expr) -> Expr:
+    if base is sp.E:
+        return call("exp", [exponent])
     if symbols_in(exponent):
         return checked(base**exponent)
     if abs(amount := value_of(exponent)) > limits.EXPONENT:

@@ -42,14 +42,16 @@ def pieces(domain: Domain, conditions: Sequence[Condition]) -> list[Piece]:
     switches = [node.args[0] for c in on_boundary for node in nodes(c.residual, Where) if is_known(node.args[0])]
 
     def label(arc: Arc, fractions: Array) -> Array:
-        points, normals = arc.points(fractions), arc.normals(fractions)
-        tests = [applies(condition, domain, points, normals) for condition in on_boundary]
-        tests += [value > 0 for value in evaluator(domain, points, normals).many(switches)]
-        return np.sqrt(np.arange(len(tests)) + np.pi) @ np.array(tests).reshape(len(tests), len(points))
+        tests = [*(condition.mask for condition in on_boundary), *switches]
+        values = evaluator(domain, arc.points(fractions), arc.normals(fractions)).many(tests)
+        return (
+            np.sum([np.sqrt(index + np.pi) * (value > 0) for index, value in enumerate(values)], axis=0) + 0 * fractions
+        )
 
-    arcs = [part for arc in outline(domain.region) for part in arc.split(lambda *at: label(*at).round(9))]
-    inner = np.array([0.43])
+    # Several probes, since a curve may touch another shape at any one of them.
+    inner = np.array([0.19, 0.43, 0.71])
     return [
-        Piece(arc, tuple(c for c in on_boundary if applies(c, domain, arc.points(inner), arc.normals(inner))[0]))
-        for arc in arcs
+        Piece(arc, tuple(c for c in on_boundary if applies(c, domain, arc.points(inner), arc.normals(inner)).all()))
+        for whole in outline(domain.region)
+        for arc in whole.split(label)
     ]

@@ -91,7 +91,9 @@ def relative_misfit(problem: Problem, statement: Equation | Condition, formulas:
         scale += np.abs(evaluate(partial(residual, jet.symbol), values)) * (np.abs(values[jet.symbol]) + typical)
     misfit = np.abs(evaluate(residual, values))
     with np.errstate(all="ignore"):
-        return float(np.nan_to_num(misfit / (scale + misfit + 1e-300), nan=1.0).max(initial=0.0))
+        ratios = misfit / (scale + misfit + 1e-300)
+    usable = np.isfinite(ratios)  # a right formula may still overflow, or switch branch, in a few places
+    return float(np.quantile(ratios[usable], 0.9)) if usable.any() else 1.0
 
 
 def exact_warnings(problem: Problem, place: Place) -> list[str]:

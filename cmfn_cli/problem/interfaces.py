@@ -11,7 +11,7 @@ from cmfn_cli.problem.definition import Condition, Equation, Interface
 from cmfn_cli.symbolic.calculus import expanded, partial
 from cmfn_cli.symbolic.evaluate import Evaluator, value_of
 from cmfn_cli.symbolic.names import Names
-from cmfn_cli.symbolic.switches import aligned_axis, distinct, sign_changes
+from cmfn_cli.symbolic.switches import aligned_axis, distinct, factors, sign_changes
 from cmfn_cli.symbolic.symbols import (
     Delta,
     Expr,
@@ -45,9 +45,9 @@ def _is_kink(node: Expr) -> bool:
 
 def _planes(equation: Equation, box: Box) -> Iterator[tuple[int, float]]:
     for slope in nodes(equation.residual, Slope):
-        for node in nodes(expanded(slope.args[0]), Where):
-            switch = node.args[0]
-            if _is_kink(node) or (int(slope.args[1]) not in axes_in(switch) and not jets_in(switch)):
+        jumps = (node for node in nodes(expanded(slope.args[0]), Where) if not _is_kink(node))
+        for switch in (part for node in jumps for part in factors(node.args[0])):
+            if int(slope.args[1]) not in axes_in(switch) and not jets_in(switch):
                 continue
             if (axis := aligned_axis(switch)) is None:
                 cause = "a jump inside a derivative is supported only across a coordinate plane, such as x < 0.5"

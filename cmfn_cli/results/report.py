@@ -57,6 +57,9 @@ class _Printer(MathMLPresentationPrinter):
         )
         return self._element("msub", base, self._element("mrow", *letters))
 
+    def _print_Exp(self, call: Expr) -> object:
+        return self._element("msup", self._element("mi", "e"), self._element("mrow", self._print(call.args[0])))
+
     def _print_Float(self, value: Expr) -> object:
         return self._element("mn", f"{float(value):.10g}")
 

@@ -25,6 +25,7 @@ DIVERGED = Fault(
     "no_convergence", "Newton's method found no solution. There may be none; if there is, give a 'guess' near it."
 )
 TOO_LARGE = Fault("memory_limit", "more units would not fit in memory. Ask for a larger tolerance.")
+TOO_LONG = Fault("unresolved", "the solution changes too fast to follow. Ask for a larger tolerance.")
 NO_SOLUTION = Fault(
     "no_solution",
     "the problem has no solution: the equations with zero data already have one, and these data drive it without"
@@ -81,7 +82,9 @@ def solve_on(
     except NotFinite:
         return None
     sizes = np.maximum(found.sizes, goal.floors)
-    estimate, fault = relative(found.errors, sizes, found.implied), None
+    # A shorter window would have no less rounding in the end, so it is judged without.
+    errors = found.errors if task.marched is None else found.errors - found.rounding
+    estimate, fault = relative(errors, sizes, found.implied), None
     scales = denominators(found.errors, sizes, found.implied)
     scales = np.maximum(scales, found.errors)
     blame = refinement.indicators(task, mesh, found.finer, scales, found.roughness) if is_gridded(task) else []
@@ -127,7 +130,10 @@ def adapt(
             break
         if best.estimate <= goal.tolerance and (stale or latest.work > goal.cheap or best.estimate <= goal.wish):
             break
-        if (following := refinement.refined(task, mesh, latest.blame, latest.kept)) is None or not admit(following):
+        if (following := refinement.refined(task, mesh, latest.blame, latest.kept)) is None:
+            break
+        if not admit(following):
+            fault = TOO_LONG
             break
         mesh = following
     if best is None:

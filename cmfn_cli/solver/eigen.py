@@ -78,7 +78,11 @@ def _nearest(task: Task, mesh: Mesh, shift: float, count: int, monitor: Monitor,
 
 
 def _sign_on_short_waves(slopes: dict[Jet, Array]) -> float:
-    terms = [(sum(jet.alpha), np.median(slope)) for jet, slope in slopes.items() if slope.any() and not np.any(np.mod(jet.alpha, 2))]
+    terms = [
+        (sum(jet.alpha), np.median(slope))
+        for jet, slope in slopes.items()
+        if slope.any() and not np.any(np.mod(jet.alpha, 2))
+    ]
     top = max((order for order, _ in terms), default=0)
     return float(np.sign(sum(slope for order, slope in terms if order == top)) * (-1) ** (top // 2))
 
@@ -86,9 +90,13 @@ def _sign_on_short_waves(slopes: dict[Jet, Array]) -> float:
 def _below_spectrum(task: Task, mesh: Mesh, count: int, monitor: Monitor) -> float:
     """A shift just outside the spectrum's bounded end, approached from far away."""
     site = volume_site(mesh, task.trial.domain)
-    tables = (Collocation(replace(task, constants=(value,)), mesh, [Rows(task.residuals, site)]) for value in (0.0, 1.0))
+    tables = (
+        Collocation(replace(task, constants=(value,)), mesh, [Rows(task.residuals, site)]) for value in (0.0, 1.0)
+    )
     at_zero, at_one = (table.slopes(np.zeros(table.state_size))[0] for table in tables)
-    differences = [{jet: slope - one[jet] for jet, slope in zero.items()} for zero, one in zip(at_zero, at_one, strict=True)]
+    differences = [
+        {jet: slope - one[jet] for jet, slope in zero.items()} for zero, one in zip(at_zero, at_one, strict=True)
+    ]
     row = int(np.argmax([any(slope.any() for slope in each.values()) for each in differences]))
     fixed, scaled, ones = at_zero[row], differences[row], np.ones(len(task.unknowns))
     side = -1.0 if _sign_on_short_waves(fixed) * _sign_on_short_waves(scaled) < 0 else 1.0

@@ -13,12 +13,12 @@ from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.model.fields import Fields, Patch
 from cmfn_cli.solver.linear import Linearised
 from cmfn_cli.solver.monitor import Monitor
-from cmfn_cli.solver.system import System
+from cmfn_cli.solver.system import Rows, System
 from cmfn_cli.solver.weighting import VANISHING
 
 _SAFETY = 1.5
 _MOST_SHORTFALL = 10.0
-_IMBALANCE = 3.0
+_IMBALANCE = 4.0
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Assessment:
     sizes: Array
     implied: Array
     correction: Array  # the part of the errors that the finer units measured
+    rounding: Array  # and the part due to rounding
     finer: Patch
     shadow: Patch  # the finer solution, started from the earlier windows' finer one
     kept: float  # the share of the residual that the finer units leave
@@ -54,30 +55,38 @@ def shortfall(kept: float) -> float:
     return _SAFETY * min(1 + kept / max(1 - kept**2, 1e-12) ** 0.5, _MOST_SHORTFALL)
 
 
+def _sources(linear: Linearised, rows: Rows, residual: Array) -> tuple[Array, list[Array]]:
+    """The points scaled to [-1, 1], and there each residual's effect as a source, relative to the equations' terms."""
+    task, box = linear.system.task, linear.system.mesh.box
+    scaled = 2 * (rows.site.points - np.array(box)[:, 0]) / lengths(box) - 1
+    influence = rows.site.measure * linear.weighting.damping(rows)
+    # A source right beside the boundary has little effect, and singular data put one there.
+    for axis, order in enumerate(task.problem.orders.max(axis=0)):
+        if axis != task.marched and not task.trial.domain.region and np.ptp(scaled[:, axis]) > 0:
+            influence = influence * np.abs(1 - scaled[:, axis] ** 2) ** (order // 2)
+    return scaled, [influence * residual[span] / linear.weighting.overall[span] for span in rows.spans]
+
+
 def imbalance(linear: Linearised, residual: Array) -> float:
-    """The residual's low moments on each cell, relative to the equations' terms."""
-    system, total = linear.system, 0.0
-    box, marched = system.mesh.box, system.task.marched
-    for rows, layout in zip(system.rows, linear.weighting.layouts, strict=True):
-        # A source right beside the boundary has little effect, and singular data put one there.
-        gaps = np.minimum(rows.site.points - np.array(box)[:, 0], np.array(box)[:, 1] - rows.site.points)
-        reach = np.minimum(1, 4 * (gaps + layout.widths) / lengths(box))
-        free = [axis for axis in range(len(box)) if axis != marched and np.ptp(rows.site.points[:, axis]) > 0]
-        influence = rows.site.measure * (reach[:, free].min(axis=1) if free else 1) * linear.weighting.damping(rows)
-        for span in rows.spans:
-            source = influence * residual[span] / linear.weighting.overall[span]
-            total += sum(np.abs(layout.summed(source * moment)).sum() for moment in (1, *layout.local.T))
+    """The residual's lowest moments over the box."""
+    total = 0.0
+    for rows in linear.system.rows:
+        scaled, sources = _sources(linear, rows, residual)
+        moments = np.c_[np.ones(len(scaled)), scaled, 1.5 * scaled**2 - 0.5]
+        total += sum(np.abs(source @ moments).max() for source in sources)
     return _IMBALANCE * float(total)
 
 
 def roughness(linear: Linearised, residual: Array) -> Array:
+    """For each cell, the error that its residual causes: within the cell, and as a source everywhere else."""
     system, weighting = linear.system, linear.weighting
     squares = np.zeros(system.mesh.cells)
     for rows, layout in zip(system.rows, weighting.layouts, strict=True):
         share = layout.volume * rows.site.measure / layout.summed(rows.site.measure)[layout.cells]
-        for span in rows.spans:
+        for span, source in zip(rows.spans, _sources(linear, rows, residual)[1], strict=True):
             local = residual[span] / weighting.local[span] * weighting.damping(rows)
             squares += layout.summed((share if rows.firmness else rows.site.measure) * local**2, len(squares))
+            squares += (0.1 * layout.summed(source, len(squares))) ** 2
     return np.sqrt(squares).reshape(system.mesh.shape)
 
 
@@ -107,6 +116,7 @@ def assess(system: System, fields: Fields, monitor: Monitor, shadow: Fields | No
         sizes=sizes,
         implied=linear.weighting.implied,
         correction=correction,
+        rounding=rounding,
         finer=system.patch(weights),
         shadow=system.patch(weights + random + sum(handed)),
         kept=kept,

@@ -4,7 +4,6 @@ Neither SciPy nor torch has a sparse QR, and the normal equations would lose hal
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from cmfn_cli.solver.monitor import TooLarge
 MOST_ENTRIES = 130_000_000
 RIDGE = 1e-15  # on columns of length 1, this acts as a cut-off for singular values
 _LEAF_COLUMNS = 64
+_SLICE_ROWS = 2100
 
 
 class Block(NamedTuple):
@@ -27,23 +27,30 @@ class Block(NamedTuple):
     values: Array
 
 
-@dataclass
-class _Front:
+class _Fold(NamedTuple):
+    """The reflections that folded some rows into a triangle."""
+
+    rows: Array | None  # of the matrix; None for a second child's triangle
+    reflectors: Array
+    products: Array
+
+
+class _Front(NamedTuple):
     """A triangle with more rows folded into it: the ridge and a leaf's blocks, or two children's triangles."""
 
-    rows: Array | None  # of the matrix, at a leaf
-    slots: Array  # where the first child's rows lie in the triangle
+    slots: Array | None  # where the first child's rows lie in the triangle; None at a leaf
+    folds: list[_Fold]
     own: Array  # the columns eliminated here
     passed: Array  # the columns left for the parent
     solved: Array  # the triangle's rows for the own columns
-    reflectors: Array
-    products: Array
 
 
 class LeastSquares:
     """Factors once, then solves for any right-hand sides. It empties the list of blocks as it goes."""
 
-    def __init__(self, blocks: list[Block], count: int, check: Callable[[], None], held: int = 0, ridge: float = RIDGE) -> None:
+    def __init__(
+        self, blocks: list[Block], count: int, check: Callable[[], None], held: int = 0, ridge: float = RIDGE
+    ) -> None:
         """`held` is the number of array entries that the caller keeps in memory meanwhile."""
         self._check, self._entries = check, held + sum(block.values.size for block in blocks)
         self._ridge, squares = ridge, np.zeros(count)
@@ -73,7 +80,7 @@ class LeastSquares:
         triangle, below = np.zeros((len(columns),) * 2, order="F"), np.zeros((len(right), len(columns)), order="F")
         triangle[np.ix_(slots, slots)], below[:, self._position[right]] = upper, lower
         del upper, lower
-        return self._fold(columns, depth, triangle, below, None, slots)
+        return self._eliminate(columns, depth, triangle, [self._fold(triangle, below, None)], slots)
 
     def _claim(self, columns: Array, depth: int) -> None:
         self._depth[columns[self._depth[columns] < 0]] = depth
@@ -89,32 +96,40 @@ class LeastSquares:
         return columns
 
     def _leaf(self, blocks: list[Block], depth: int) -> tuple[Array, Array]:
-        rows, columns = (np.concatenate(parts) for parts in zip(*((b.rows, b.columns) for b in blocks), strict=True))
+        columns = np.concatenate([block.columns for block in blocks])
         self._claim(columns, depth)
-        columns = self._ordered(columns, len(rows))
-        below, top = np.zeros((len(rows), len(columns)), order="F"), 0
-        while blocks:
-            block = blocks.pop(0)
-            below[top : top + len(block.rows), self._position[block.columns]] = block.values
-            top, self._entries = top + len(block.rows), self._entries - block.values.size
-        del block
-        below *= self._scale[columns]
-        ridge = np.zeros((len(columns),) * 2, order="F")
-        np.fill_diagonal(ridge, self._ridge)
-        return self._fold(columns, depth, ridge, below, rows, rows[:0])
+        columns = self._ordered(columns, _SLICE_ROWS)
+        triangle, folds = np.zeros((len(columns),) * 2, order="F"), []
+        np.fill_diagonal(triangle, self._ridge)
+        while blocks:  # in slices, to keep within the memory and to notice the time
+            count = max(int(np.searchsorted(np.cumsum([len(block.rows) for block in blocks]), _SLICE_ROWS)), 1)
+            rows = np.concatenate([block.rows for block in blocks[:count]])
+            below, top = np.zeros((len(rows), len(columns)), order="F"), 0
+            for block in (blocks.pop(0) for _ in range(count)):
+                below[top : top + len(block.rows), self._position[block.columns]] = block.values
+                top, self._entries = top + len(block.rows), self._entries - block.values.size
+            below *= self._scale[columns]
+            folds.append(self._fold(triangle, below, rows))
+        return self._eliminate(columns, depth, triangle, folds, None)
 
-    def _fold(
-        self, columns: Array, depth: int, triangle: Array, below: Array, rows: Array | None, slots: Array
-    ) -> tuple[Array, Array]:
-        count, own = len(columns), int(np.sum(self._depth[columns] == depth))
-        products = np.zeros((0, 0))
+    def _fold(self, triangle: Array, below: Array, rows: Array | None) -> _Fold:
+        """Changes the triangle in place. Without `rows`, what lies below is a triangle too."""
+        self._check()
+        count, products = len(triangle), np.zeros((0, 0))
         if below.size:
             width = min(count, 16 if count < 500 else 48)
-            triangle, below, products, _ = lapack.dtpqrt(len(below) * (rows is None), width, triangle, below, 1, 1)
+            _, below, products, _ = lapack.dtpqrt(len(below) * (rows is None), width, triangle, below, 1, 1)
         self.work += (0.8 if rows is None else 2.0) * below.size * count
-        self._entries += below.size + own * count
-        solved = triangle if own == count else np.asfortranarray(triangle[:own])
-        self._fronts.append(_Front(rows, slots, columns[:own], columns[own:], solved, below, products))
+        self._entries += below.size
+        return _Fold(rows, below, products)
+
+    def _eliminate(
+        self, columns: Array, depth: int, triangle: Array, folds: list[_Fold], slots: Array | None
+    ) -> tuple[Array, Array]:
+        own = int(np.sum(self._depth[columns] == depth))
+        self._entries += own * len(columns)
+        solved = triangle if own == len(columns) else np.asfortranarray(triangle[:own])
+        self._fronts.append(_Front(slots, folds, columns[:own], columns[own:], solved))
         return columns[own:], triangle[own:, own:]
 
     def solve(self, right: Array) -> Array:
@@ -122,14 +137,14 @@ class LeastSquares:
         tops, stack = [], list[Array]()
         for front in self._fronts:
             upper = np.zeros((len(front.own) + len(front.passed), right.shape[1]), order="F")
-            if front.rows is None:
-                lower, upper[front.slots] = stack.pop(), stack.pop()
-            else:
-                lower = right[front.rows]
-            if front.reflectors.size:
-                upper = lapack.dtpmqrt(
-                    len(lower) * (front.rows is None), front.reflectors, front.products, upper, lower, trans="T"
-                )[0]
+            if front.slots is not None:
+                upper[front.slots] = stack.pop(-2)
+            for rows, reflectors, products in front.folds:
+                lower = stack.pop() if rows is None else right[rows]
+                if reflectors.size:
+                    upper = lapack.dtpmqrt(len(lower) * (rows is None), reflectors, products, upper, lower, trans="T")[
+                        0
+                    ]
             tops.append(upper[: len(front.own)])
             stack.append(upper[len(front.own) :])
         return self._substitute(tops)

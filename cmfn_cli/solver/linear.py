@@ -14,6 +14,9 @@ from cmfn_cli.solver.weighting import Weighting
 from cmfn_cli.symbolic.symbols import Jet
 
 
+_ROWS_AT_ONCE = 1000
+
+
 class NotFinite(Exception):
     """The equations cannot be evaluated at this state."""
 
@@ -45,7 +48,10 @@ class Linearised:
         labels = [
             cell_labels(mesh.edges, placed(points, place)) for place in dict.fromkeys(each.place for each in sampled)
         ]
-        for group in groups(np.unique(labels, axis=1, return_inverse=True)[1].ravel() if labels[1:] else labels[0]):
+        by_cell = groups(np.unique(labels, axis=1, return_inverse=True)[1].ravel() if labels[1:] else labels[0])
+        for group in (
+            cell[start : start + _ROWS_AT_ONCE] for cell in by_cell for start in range(0, len(cell), _ROWS_AT_ONCE)
+        ):
             cell = tuple(map(int, np.unravel_index(labels[0][group[0]], mesh.shape)))
             for span, by_jet in zip(rows.spans, slopes, strict=True):
                 weights, parts = self.weights[span][group], []
@@ -98,4 +104,6 @@ def _side_by_side(parts: list[tuple[Array, Array]], overlapping: bool) -> tuple[
     values = np.zeros((len(parts[0][1]), len(columns)))
     for own, block in parts:
         values[:, np.searchsorted(columns, own)] += block
-    return columns, values
+    # Rows that join two cells would otherwise tie together every unit of both, through rounding alone.
+    reach = np.abs(values).max(axis=0)
+    return columns[reach > 1e-11 * reach.max()], values[:, reach > 1e-11 * reach.max()]

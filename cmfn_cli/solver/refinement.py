@@ -15,6 +15,8 @@ from cmfn_cli.solver.task import Task, breaks
 
 _MOST_INTERVALS = 3000
 _MARKED_SHARE = 0.1
+STEEPEST_GRADING = 7.0  # between the widths of neighbouring cells
+_LARGE_MESH = 8e6  # matrix entries
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ def degrees_for(task: Task) -> Degrees:
         steady = Degrees(12, 30 if system else 42, 12) if plane else Degrees(7, 19, 0)
         table = steady if dimensions == len(domain.space) else Degrees(10, 26, 0) if plane else Degrees(5, 11, 0)
     elif dimensions == 1:
-        table = Degrees(20, 20, 20)
+        table = Degrees(20, 20, 20) if task.marched is None else Degrees(28, 28, 28)
     elif dimensions == 2:
         table = Degrees(12, 24, 6 if problem.settings.tolerance > 1e-5 else 8) if system else Degrees(14, 28, 12)
     else:
@@ -64,7 +66,10 @@ def first_mesh(task: Task, start: Fields) -> Mesh:
     degrees, box = degrees_for(task), solving_box(task)
     if not degrees.split:
         return with_degree(task, tuple(np.array(ends) for ends in box), degrees.first)
-    found, fixed = seeds.narrow_features(task.problem) + seeds.end_layers(task, start), breaks(task.problem)
+    found, fixed = (
+        seeds.narrow_features(task.problem) + seeds.layers(task, start) + seeds.junctions(task.problem),
+        breaks(task.problem),
+    )
     edges = tuple(
         seeds.graded(ends, list(fixed[axis]), [seed[1:] for seed in found if seed[0] == axis])
         for axis, ends in enumerate(box)
@@ -118,7 +123,7 @@ def refined(task: Task, mesh: Mesh, blame: list[Array], kept: float) -> Mesh | N
     """`kept` is the share of the residual that a higher degree left."""
     degrees, degree, region = degrees_for(task), max(mesh.degrees), task.trial.domain.region
     # On a region, symmetry can leave a step in degree without effect.
-    pays = (kept < 0.2 or degree < 15 if region else kept < 0.15) or not degrees.split
+    pays = (kept < 0.2 or degree < 15 if region else kept < 0.15) or not degrees.split or len(mesh.box) == 3
     if mesh.cells == 1 and degree < degrees.highest and pays:
         return with_degree(task, mesh.edges, min(int(degree * 1.35) + 1, degrees.highest))
     if not degrees.split:
@@ -136,7 +141,17 @@ def refined(task: Task, mesh: Mesh, blame: list[Array], kept: float) -> Mesh | N
         edges.append(new)
     if sum(map(len, edges)) == sum(map(len, mesh.edges)) or max(map(len, edges)) > _MOST_INTERVALS:
         return None
-    return with_degree(task, tuple(edges), degrees.split, min(mesh.richness, 24))
+    degree = degrees.split if mesh.cells == 1 else degree
+    return _affordable(task, with_degree(task, tuple(edges), degree, min(mesh.richness, 24)))
+
+
+def _affordable(task: Task, mesh: Mesh) -> Mesh:
+    """A large mesh drops to the degree that the tolerance needs."""
+    per_cell = len(task.unknowns) * np.prod(np.array(mesh.finer().degrees) + 1.0)
+    needed = max(6, round(2 - np.log10(task.problem.settings.tolerance))) + max(int(task.problem.orders.max()) - 2, 0)
+    if mesh.cells * per_cell**2 < _LARGE_MESH or needed >= max(mesh.degrees):
+        return mesh
+    return with_degree(task, mesh.edges, needed, mesh.richness)
 
 
 def _split(edges: Array, blame: Array, hot: tuple[float, ...]) -> Array:
@@ -153,7 +168,23 @@ def _split(edges: Array, blame: Array, hot: tuple[float, ...]) -> Array:
             added += list(high - cuts)
         else:
             added.append((low + high) / 2)
-    return np.unique([*edges, *added])
+    return _gradual(np.unique([*edges, *added]))
+
+
+def _gradual(edges: Array) -> Array:
+    """A cell far wider than its neighbour has no points near their edge, and would not notice what crosses it."""
+    while True:
+        widths = np.diff(edges)
+        after = np.flatnonzero(widths[1:] > STEEPEST_GRADING * widths[:-1])
+        before = np.flatnonzero(widths[:-1] > STEEPEST_GRADING * widths[1:])
+        if len(after):
+            edges = np.insert(edges, after + 2, edges[after + 1] + np.minimum(4 * widths[after], widths[after + 1] / 3))
+        elif len(before):
+            edges = np.insert(
+                edges, before + 1, edges[before + 1] - np.minimum(4 * widths[before + 1], widths[before] / 3)
+            )
+        else:
+            return edges
 
 
 def halved(task: Task, mesh: Mesh) -> Mesh | None:

@@ -2,17 +2,19 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 import sympy as sp
 
-from cmfn_cli.arrays import Array, Box, grid, lengths, placed, scattered, uniform_grid
+from cmfn_cli.arrays import Array, Box, grid, lengths, scattered, uniform_grid
 from cmfn_cli.model.fields import Fields, evaluate
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.task import Task
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.switches import aligned_axis
+from cmfn_cli.symbolic.functions import Exp
+from cmfn_cli.symbolic.switches import aligned_axis, factors, sign_changes
 from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, is_known, jets_in, nodes, symbols_in
 
 Seed = tuple[int, float, float]  # axis, position and width
@@ -86,40 +88,63 @@ def _widths(node: Expr, spot: Array, box: Box) -> Iterator[Seed]:
             values = 1 / (1 + np.abs(values))
         if not np.isfinite(values[0]):
             continue
-        if node.func is sp.exp:  # growth to one side is half of a step, as in 1/(1 + exp(x/eps))
+        if node.func in (sp.exp, Exp):  # growth to one side is half of a step, as in 1/(1 + exp(x/eps))
             values = np.minimum(values, 2 * values[0])
         change = np.nan_to_num(np.abs(values[1:] - values[0])).reshape(2, -1).max(axis=0)
         if change.max() > 0 and 1e-8 < (width := offsets[change >= 0.4 * change.max()].min()) < _NARROW:
             yield axis, float(spot[axis]), float(width * (high - low))
 
 
-def end_layers(task: Task, start: Fields) -> list[Seed]:
-    """Where the highest derivative has a small coefficient, a layer may cling to an end."""
+def junctions(problem: Problem) -> list[Seed]:
+    """Where interfaces cross, the solution is singular."""
+    crossing = len({interface.axis for interface in problem.interfaces}) > 1
+    return [
+        (each.axis, each.position, 0.02 * lengths(problem.box)[each.axis]) for each in problem.interfaces if crossing
+    ]
+
+
+def layers(task: Task, start: Fields) -> list[Seed]:
+    """Where the highest derivative has a small coefficient, a layer may cling to an end or to a turning point."""
     problem, seeds = task.problem, []
-    for axis, (low, high) in enumerate(problem.box):
-        if axis == task.marched or task.trial.domain.region or axis in problem.periodic:
+    if task.marched is not None or task.trial.domain.region:
+        return []
+    for (axis, (low, high)), residual in product(enumerate(problem.box), task.residuals):
+        if max(jet.alpha[axis] for jet in jets_in(residual)) < 2:
             continue
-        for end, inward in ((low, high - low), (high, low - high)):
-            points = placed(scattered(problem.box, 16), [(axis, end + 0.01 * inward)])
-            width = min(_layer_width(task, residual, start, points, axis) for residual in task.residuals)
-            if width < _NARROW * (high - low):
-                seeds.append((axis, end, 2 * max(width, 1e-12 * (high - low))))
+        spots = [] if axis in problem.periodic else [low, high]
+        for spot in spots + _turning_points(residual, problem.box, axis):
+            if (width := _layer_width(task, residual, start, axis, spot)) < _NARROW * (high - low):
+                seeds.append((axis, spot, 2 * width))
     return seeds
 
 
-def _layer_width(task: Task, residual: Expr, start: Fields, points: Array, axis: int) -> float:
-    top = max(jets_in(residual), key=lambda jet: jet.alpha[axis])
-    spans, sizes = lengths(task.problem.box), np.zeros(top.alpha[axis] + 1)
-    if top.alpha[axis] < 2 or task.marched is not None:
-        return np.inf
+def _turning_points(residual: Expr, box: Box, axis: int) -> list[float]:
+    slopes = (partial(residual, jet.symbol) for jet in jets_in(residual))
+    return [
+        root
+        for slope in slopes
+        for part in factors(slope)
+        if aligned_axis(part) == axis
+        for root in sign_changes(part, box)[:20]
+    ]
+
+
+def _layer_width(task: Task, residual: Expr, start: Fields, axis: int, spot: float) -> float:
+    """The least distance from the spot over which a lower derivative's term outweighs the highest's."""
+    box, top = task.problem.box, max(jets_in(residual), key=lambda jet: jet.alpha[axis])
+    spans = lengths(box)
+    distances = spans[axis] * 0.5 ** np.arange(2, 40)
+    points = np.tile(scattered(box, 5), (len(distances), 1))
+    points[:, axis] = np.repeat(spot + distances * (1 if spot < np.mean(box[axis]) else -1), 5)
+    sizes = np.zeros((top.alpha[axis] + 1, len(distances)))
     for jet in jets_in(residual):
         if jet.unknown == top.unknown:
             across = np.prod(np.delete(spans ** -np.array(jet.alpha), axis))
-            slope = evaluate(partial(residual, jet.symbol), start, points, task.constants)
-            sizes[jet.alpha[axis]] += across * np.median(np.abs(slope))
-    with np.errstate(all="ignore"):
-        widths = (sizes[-1] / sizes[:-1]) ** (1 / np.arange(len(sizes) - 1, 0, -1))
-    return float(np.min(widths[widths > 0], initial=np.inf))
+            slope = np.abs(evaluate(partial(residual, jet.symbol), start, points, task.constants))
+            sizes[jet.alpha[axis]] += across * np.median(slope.reshape(-1, 5), axis=1) / distances ** jet.alpha[axis]
+    outweighed = sizes[:-1].max(axis=0) > sizes[-1]
+    # Outweighed at every distance is a singular point, such as 2/r has, and not a layer.
+    return float(distances[np.argmin(outweighed) - 1]) if outweighed[0] and not outweighed.all() else np.inf
 
 
 def graded(ends: tuple[float, float], fixed: list[float], seeds: list[tuple[float, float]]) -> Array:

@@ -13,6 +13,8 @@ from cmfn_cli.problem.definition import Condition, Domain
 from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Pins
+from cmfn_cli.trial.build import Trial
+from cmfn_cli.geometry.outline import Arc
 
 GRID_DIMENSIONS = 3  # beyond this, points are scattered and all units are global
 
@@ -73,12 +75,29 @@ def _extruded(
 
 @lru_cache(8)
 def _in_region(region: Region, edges: tuple[tuple[float, ...], ...], degree: int) -> tuple[Array, Array]:
-    single = all(len(axis) == 2 for axis in edges)
-    points, weights = sampling.interior(region, [np.array(axis) for axis in edges], degree + (0 if single else 1))
+    axes = [np.array(axis) for axis in edges]
+    if any(len(axis) > 2 for axis in edges):
+        points, weights = sampling.in_cells(region, axes, degree + 2)
+    else:
+        points, weights = sampling.interior(region, axes, degree)
     if len(edges) == 3:  # the lines miss the places where they graze the surface
         skin = sampling.surface(region, degree // 2 + 2).points
         points, weights = np.vstack([points, skin]), np.r_[weights, np.full(len(skin), 0.02 * weights.mean())]
     return points, weights / np.prod([axis[-1] - axis[0] for axis in edges])
+
+
+def equation_site(mesh: Mesh, trial: Trial) -> Site:
+    """Adds rings of points around holes, where the singular terms have detail that the other points would miss."""
+    site, domain = volume_site(mesh, trial.domain), trial.domain
+    if not domain.region or len(domain.space) != 2 or not trial.holes:
+        return site
+    turns = np.exp(2j * np.pi * (np.arange(count := 2 * mesh.richness // 3 + 8) + 0.37) / count)
+    rings = (np.array([1.03, 1.15, 1.4, 1.9, 3, 5, 9])[:, None] * turns * np.exp(1j * np.arange(7))[:, None]).ravel()
+    points = np.vstack([hole.point + hole.radius * np.c_[rings.real, rings.imag] for hole in trial.holes])
+    areas = np.concatenate([(hole.radius * np.abs(rings) / domain.region.size) ** 2 for hole in trial.holes])
+    kept = domain.region.inside(points) & (areas < 0.03)
+    extra = _extruded(mesh, domain, (), points[kept], 0.02 * areas[kept] / count)
+    return Site(np.vstack([site.points, extra.points]), np.r_[site.measure, extra.measure])
 
 
 def volume_site(mesh: Mesh, domain: Domain, place: Pins = ()) -> Site:
@@ -96,19 +115,27 @@ def _pieces(domain: Domain, conditions: tuple[Condition, ...]) -> list[Piece]:
     return pieces(domain, conditions)
 
 
-def condition_site(condition: Condition, all_conditions: tuple[Condition, ...], mesh: Mesh, domain: Domain) -> Site:
+def condition_site(condition: Condition, mesh: Mesh, trial: Trial) -> Site:
+    domain = trial.domain
     if not condition.on:
         site = volume_site(mesh, domain, condition.places[0])
         return site if condition.mask == 1 else site.only(Evaluator(site.points)(condition.mask) > 0)
     assert domain.region
     degree = mesh.degrees[domain.space[0]]
     if len(domain.space) == 2:
-        arcs = [piece.arc for piece in _pieces(domain, all_conditions) if condition in piece.conditions]
+        arcs = [piece.arc for piece in _pieces(domain, trial.fitted) if condition in piece.conditions]
         edges = [mesh.edges[axis] for axis in domain.space]
         count = 2 * degree if any(len(axis) > 2 for axis in edges) else 3 * degree
-        points, normals, weights = sampling.along_arcs(arcs, edges, count, least=3 * mesh.richness)
+        rims = [sampling.along_arc(arc, edges, count, 3 * mesh.richness * _centres_beside(arc, trial)) for arc in arcs]
+        points, normals, weights = sampling.joined(rims)
     else:
         points, normals, weights = sampling.surface(domain.region, degree + 2)
         kept = applies(condition, domain, points, normals)
         points, normals, weights = points[kept], normals[kept], weights[kept]
     return _extruded(mesh, domain, (), points, weights / weights.sum(), normals)
+
+
+def _centres_beside(arc: Arc, trial: Trial) -> int:
+    """Each centre of singular terms adds units that the arc's points must pin down."""
+    line = arc.points(np.linspace(0, 1, 200))
+    return max(1, sum(np.linalg.norm(line - hole.point, axis=1).min() < 1.3 * hole.radius for hole in trial.holes))

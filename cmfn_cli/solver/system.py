@@ -12,7 +12,7 @@ from cmfn_cli.model.fields import Fields, Function, Patch, by_place
 from cmfn_cli.solver.frontal import MOST_ENTRIES
 from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.solver.monitor import TooLarge
-from cmfn_cli.solver.sites import Site, condition_site, volume_site
+from cmfn_cli.solver.sites import Site, condition_site, equation_site, volume_site
 from cmfn_cli.solver.spaces import Space
 from cmfn_cli.solver.task import Task
 from cmfn_cli.symbolic.calculus import partial
@@ -21,7 +21,7 @@ from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant, jets_in
 from cmfn_cli.trial.form import along
 
 # How firmly each kind of row holds, against the equations' 1.
-FITTED, HANDED, PINNED = 10.0, 1e3, 1e5
+FITTED, HANDED, PINNED = 10.0, 100.0, 1e5
 
 
 @dataclass
@@ -54,7 +54,7 @@ def task_rows(task: Task, mesh: Mesh, inside: Site, pins: bool) -> list[Rows]:
     ]
     rows = [Rows(task.residuals, inside)]
     for conditions, firmness in ((trial.fitted, FITTED), (joints, FITTED), (trial.pins if pins else (), PINNED)):
-        rows += [Rows([c.residual], condition_site(c, trial.fitted, mesh, trial.domain), firmness) for c in conditions]
+        rows += [Rows([c.residual], condition_site(c, mesh, trial), firmness) for c in conditions]
     if task.handover and task.marched is not None:
         place, dimensions = ((task.marched, task.handover.position),), len(mesh.box)
         orders = problem.orders[:, task.marched]
@@ -164,7 +164,7 @@ class System(Collocation):
         super().__init__(
             task,
             mesh,
-            task_rows(task, mesh, volume_site(mesh, task.trial.domain), pins=has_cells or bool(task.trial.wedges)),
+            task_rows(task, mesh, equation_site(mesh, task.trial), pins=has_cells or bool(task.trial.wedges)),
         )
         self.space, self.count = space, 0
         self.columns = [[slice(self.count, self._grow(basis.count)) for basis in bases] for bases in space]

@@ -1,7 +1,7 @@
 """One boundary-value problem for the core to solve: the whole problem, a window of it, or an eased form."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from cmfn_cli.model.fields import Fields, Function, Patch
 from cmfn_cli.problem.definition import Condition, Problem
@@ -46,6 +46,7 @@ def eased(residual: Expr, factor: float) -> Expr:
     return residual.xreplace({jet.symbol: factor * jet.symbol for jet in jets_in(residual) if sum(jet.alpha) == top})
 
 
+@lru_cache(8)
 def breaks(problem: Problem) -> list[tuple[float, ...]]:
     """For each axis, the positions at which the equations, data or conditions are not smooth."""
     found = [(interface.axis, interface.position) for interface in problem.interfaces]

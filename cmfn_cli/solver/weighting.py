@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -22,7 +23,6 @@ class Layout:
 
     cells: Array
     widths: Array  # of the point's cell, along each axis
-    local: Array  # the position within the cell, from -1 to 1
     volume: Array  # the cell's share of the box
 
     @staticmethod
@@ -33,12 +33,7 @@ class Layout:
             np.stack([axis[i + side] for axis, i in zip(edges, index, strict=True)], axis=1) for side in (0, 1)
         )
         widths = high - low
-        return Layout(
-            cell_labels(edges, points),
-            widths,
-            2 * (points - low) / widths - 1,
-            (widths / lengths(system.mesh.box)).prod(axis=1),
-        )
+        return Layout(cell_labels(edges, points), widths, (widths / lengths(system.mesh.box)).prod(axis=1))
 
     def summed(self, values: Array, count: int = 0) -> Array:
         return np.bincount(self.cells, values, count)
@@ -59,7 +54,13 @@ def strength(slopes: Mapping[Jet, Array], scales: Array, widths: Array) -> Array
 def implied_sizes(system: Collocation, slopes: list[dict[Jet, Array]], residual: Array, sizes: Array) -> Array:
     """The size at which each unknown would start to matter in some equation; 0 if nothing says."""
     count, spans = len(sizes), lengths(system.mesh.box)
-    coupling = np.array([[np.median(strength(each, unit, spans)) for unit in np.eye(count)] for each in slopes])
+    coupling = np.zeros((count, count))
+    for row, each in enumerate(slopes):
+        for jet, slope in each.items():
+            coupling[row, jet.unknown] += (
+                np.abs(slope) @ system.inside.site.measure * np.prod((_WAVENUMBER / spans) ** jet.alpha)
+            )
+    coupling /= system.inside.site.measure.sum()
     forcing = np.array([rms(residual[span], system.inside.site.measure) for span in system.inside.spans])
     implied = np.zeros(count)
     for _ in range(min(count, 3)):
@@ -95,20 +96,27 @@ class Weighting:
                     value = strength(each, self.scales, widths)
                     value = value + 0.1 * layout.mean(value, rows.site.measure)
                     target[span] = np.where(value > 0, value, value.max() or rms(residual[span]) or 1.0)
-        stiffness = self._stiffness(system)
+        equations = system.inside.spans
+        stiffness = across_time = self._stiffness(system, [self.local[span] for span in equations])
+        if (marched := system.task.marched) is not None:
+            # Starting values are held only against the time derivative, so that what decays at once is let go.
+            rates = ({jet: slope for jet, slope in each.items() if jet.alpha[marched]} for each in slopes[0])
+            widths = self.layouts[0].widths * _RESOLVED
+            across_time = self._stiffness(system, [strength(each, self.scales, widths) for each in rates])
         for rows, layout in zip(system.rows, self.layouts, strict=True):
             measure = rows.site.measure
             share = measure / (layout.summed(measure)[layout.cells] if rows.firmness else layout.volume)
-            common = (
-                (rows.firmness or 1) * np.sqrt(share) * layout.volume * stiffness[layout.cells] * self.damping(rows)
-            )
+            starting = len(system.mesh.box) > 1 and all(marched in dict(jet.place) for jet in rows.jets)
+            common = np.sqrt(share) * layout.volume * (across_time if starting else stiffness)[layout.cells]
+            common = common * self.damping(rows) * _near_junctions(system, rows, layout) * (rows.firmness or _fading(system, layout))
             for span in rows.spans:
                 self.weights[span] = common / self.local[span]
 
-    def _stiffness(self, system: Collocation) -> Array:
-        """For each cell, how much stronger the equations are across it than across the box."""
+    def _stiffness(self, system: Collocation, strengths: list[Array]) -> Array:
+        """For each cell, how much stronger the equations' terms are across it than across the box."""
         layout, measure, cells = self.layouts[0], system.inside.site.measure, system.mesh.cells
-        sums = [layout.summed(measure * self.local[span] / self.overall[span], cells) for span in system.inside.spans]
+        pairs = zip(strengths, system.inside.spans, strict=True)
+        sums = [layout.summed(measure * local / self.overall[span], cells) for local, span in pairs]
         filled = layout.summed(measure, cells)
         ratios = np.max(sums, axis=0)[filled > 0] / filled[filled > 0]
         stiffness = np.full(cells, np.median(ratios))
@@ -122,3 +130,26 @@ class Weighting:
             distance = np.abs((rows.site.points[:, trial.domain.space] - wedge.point) @ wedge.frame)
             nearness = np.minimum(nearness, 10 * distance)
         return np.maximum(nearness, 1e-6) ** (min(max(sum(jet.alpha) for jet in rows.jets), 2) / 2)
+
+
+def _fading(system: Collocation, layout: Layout) -> Array | float:
+    """A residual beside a side with fixed values has little effect; weighing it so keeps corners from spoiling the rest."""
+    task, points, fading = system.task, system.inside.site.points, 1.0
+    for axis, ends in enumerate(task.problem.box if len(task.problem.box) > 1 else ()):
+        bent = [
+            ansatz for ansatz, order in zip(task.trial.ansatz, task.problem.orders[:, axis], strict=True) if order > 1
+        ]
+        for end in ends if axis != task.marched else ():
+            if fixed := min((ansatz.fixed_derivatives(axis, end) for ansatz in bent), default=0):
+                fading = fading * np.minimum(np.abs(points[:, axis] - end) / layout.widths[:, axis], 1) ** (fixed * 0.5)
+    return fading
+
+
+def _near_junctions(system: Collocation, rows: Rows, layout: Layout) -> Array | float:
+    """No polynomial fits where interfaces cross; unless that counts for little, the misfit is spread over everything."""
+    factor = 1.0
+    for pair in combinations(system.task.problem.interfaces, 2):
+        if (axes := [each.axis for each in pair])[0] != axes[1]:
+            offsets = (rows.site.points[:, axes] - [each.position for each in pair]) / layout.widths[:, axes]
+            factor = np.minimum(factor, np.sum(offsets**2, axis=1))
+    return factor

@@ -1,45 +1,45 @@
 """Initial-value problems, marched window by window in both directions from the initial point."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cmfn_cli.arrays import Array, gauss_between
 from cmfn_cli.model.fields import Fields, Held, Patch, Windows
-from cmfn_cli.model.legendre import tables
 from cmfn_cli.problem.definition import Problem
-from cmfn_cli.solver.adapt import Goal, Round, adapt, solve_on
+from cmfn_cli.solver import stepping
+from cmfn_cli.solver.adapt import TOO_LARGE, TOO_LONG, Goal, Round, adapt, solve_on
 from cmfn_cli.solver.estimate import relative
 from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome, Stretch
 from cmfn_cli.solver.refinement import first_mesh
-from cmfn_cli.solver.sites import GRID_DIMENSIONS, volume_site
+from cmfn_cli.solver.sites import GRID_DIMENSIONS
 from cmfn_cli.solver.steady import guessed
 from cmfn_cli.solver.task import Handover, Task, breaks
-from cmfn_cli.symbolic.symbols import Pins
 from cmfn_cli.trial.build import Trial
 
-_SHORTEST = 1e-13  # of the distance from zero
 _MOST_RETRIES = 40
-_NOISE = 1e-15
+_BACKWARD = Fault(
+    "ill_posed",
+    "the equation diffuses backward from its initial values, so any error grows without bound. Check its signs.",
+)
+_ILL_POSED = ("no_solution", "not_unique")
 
 
 def initial_point(problem: Problem) -> tuple[int, float] | None:
     """The axis along which every condition is given at one position, and that position."""
-    if len(problem.box) > GRID_DIMENSIONS and not problem.domain.region:
+    domain = problem.domain
+    if len(problem.box) > GRID_DIMENSIONS and not domain.region:
         return None
-    for axis in sorted(range(len(problem.box)), key=lambda axis: axis in problem.domain.space):
+    for axis in sorted(range(len(problem.box)), key=lambda axis: axis in domain.space):
         fixing = [condition for condition in problem.conditions if axis in condition.pinned]
         positions = {dict(place)[axis] for condition in fixing for place in condition.places}
-        in_region = problem.domain.region and axis in problem.domain.space
-        if len(positions) == 1 and problem.orders[:, axis].any() and not in_region:
-            alone = all(condition.pinned == (axis,) for condition in fixing)
-            if alone and (
-                axis not in problem.domain.space
-                or len(fixing) == len(problem.conditions) >= problem.orders[:, axis].sum()
-            ):
-                return axis, positions.pop()
+        if len(positions) != 1 or not problem.orders[:, axis].any() or any(c.pinned != (axis,) for c in fixing):
+            continue
+        # One condition at one end of a space axis may be a boundary value, with boundedness at the other end.
+        complete = len(fixing) == len(problem.conditions) >= problem.orders[:, axis].sum()
+        if axis not in domain.space or (complete and not domain.region):
+            return axis, positions.pop()
     return None
 
 
@@ -49,25 +49,33 @@ def joined(axis: int, stretches: tuple[Stretch, ...]) -> Windows:
     return Windows(axis, np.array(edges), tuple(stretch.patch for stretch in ordered))
 
 
+@dataclass
+class _Front:
+    """How far the march has come in one direction."""
+
+    direction: int
+    position: float
+    length: float  # of the next window
+    mesh: Mesh
+    last: Stretch | None
+    retries: int = 0
+    shock: float | None = None  # where data jumped or clashed, if they have
+
+
 class March:
     """Beside the solution it marches a finer shadow; the gap between them is the error, growth included."""
 
     def __init__(self, task: Task, later: Trial, trial: int, origin: float, goal: Goal, monitor: Monitor) -> None:
         assert task.marched is not None
-        self.task, self.later, self.trial, self.origin, self.goal, self.monitor = (
-            task,
-            later,
-            trial,
-            origin,
-            goal,
-            monitor,
-        )
-        self.axis = task.marched
+        self.task, self.later, self.trial, self.origin = task, later, trial, origin
+        self.goal, self.monitor, self.axis = goal, monitor, task.marched
         self.whole = first_mesh(task, guessed(task))
+        self.span = float(np.ptp(self.whole.box[self.axis]))
+        self.ordinary = len(self.whole.box) == 1
         self.stretches: list[Stretch] = []
         self.shadows: dict[int, Patch] = {}
-        self.implied = np.zeros(len(task.unknowns))
-        self.peaks, self.totals = np.zeros(len(task.unknowns)), np.zeros((2, len(task.unknowns)))
+        self.peaks = stepping.expected_sizes(task, self.whole)
+        self.implied, self.totals = np.zeros(len(task.unknowns)), np.zeros((2, len(task.unknowns)))
         self.limit: Fault | None = None  # why some window missed its share of the tolerance
         self._offered = 0
 
@@ -81,120 +89,88 @@ class March:
         try:
             fault = self._toward(high, 1) or self._toward(low, -1)
         finally:
-            if self.stretches:
-                self.monitor.offer(
-                    self._outcome(None, finished=False), replace=self.monitor.best is None or self._offered > 0
-                )
-        return self._outcome(fault, finished=not fault)
+            self._offer()
+        outcome = self._outcome(fault, finished=not fault)
+        self.monitor.offer(outcome)
+        return outcome
+
+    def _offer(self) -> None:
+        if self.stretches and (self.monitor.best is None or self.monitor.best.estimate >= NO_DIGITS):
+            self._offered = len(self.stretches)
+            self.monitor.offer(self._outcome(None, finished=False), replace=True)
 
     def _record(self, stretch: Stretch) -> None:
         self.stretches.append(stretch)
         self.peaks = np.maximum(self.peaks, stretch.sizes)
-        length = np.ptp(stretch.mesh.box[self.axis])
-        self.totals = np.hypot(self.totals, length**0.5 * np.array([stretch.errors, stretch.sizes]))
+        share = np.ptp(stretch.mesh.box[self.axis]) / self.span
+        self.totals = np.hypot(self.totals, share**0.5 * np.array([stretch.errors, stretch.sizes]))
 
     def _outcome(self, fault: Fault | None, finished: bool) -> Outcome:
         stretches = tuple(self.stretches)
         if not stretches:
             return Outcome(guessed(self.task), NO_DIGITS, fault, self.trial)
-        estimate = relative(*self.totals, self.implied * np.ptp(self.whole.box[self.axis]) ** 0.5)
+        estimate = relative(self.totals[0], self.totals[1], self.implied)
         if finished and estimate > self.goal.tolerance:
-            name = self.task.problem.names.coordinates[self.axis]
-            growth = f"small errors grow along {name}, as in a chaotic or unstable system. Shorten the interval."
-            fault = self.limit or Fault("error_growth", growth)
-        estimate = estimate if finished else max(estimate, NO_DIGITS)
+            fault = self.limit or self._growth("")
+        fields, shadows = joined(self.axis, stretches), tuple(self.shadows.values())
         return Outcome(
-            joined(self.axis, stretches), estimate, fault, self.trial, stretches, tuple(self.shadows.values())
+            fields, estimate if finished else max(estimate, NO_DIGITS), fault, self.trial, stretches, shadows
         )
+
+    def _where(self, position: float) -> str:
+        return f"{self.task.problem.names.coordinates[self.axis]} = {position:.8g}"
+
+    def _growth(self, detail: str) -> Fault:
+        cause = f"small errors grow along the march{detail}, as in a chaotic, unstable or ill-posed problem."
+        return Fault("error_growth", cause + " Shorten the interval, or ask for a larger tolerance.")
 
     def _toward(self, end: float, direction: int) -> Fault | None:
-        done = [stretch for stretch in self.stretches if stretch.direction == direction]
-        last = done[-1] if done else None
-        position = last.mesh.box[self.axis][direction > 0] if last else self.origin
-        length = (
-            float(np.ptp(last.mesh.box[self.axis]))
-            if last
-            else abs(end - position) / (1 if len(self.whole.box) == 1 else 8)
-        )
-        mesh, retries = last.mesh if last else self.whole, 0
-        while position != end:
-            stop = self._stop(position, length, end)
-            found = self._window(mesh, position, stop, last, retries)
-            if (
-                isinstance(found, Round)
-                and found.fault
-                and found.fault.status in ("no_solution", "not_unique")
-                and retries > 3
-            ):
-                return found.fault
-            if isinstance(found, Fault) or (found.fault and not self._is_as_good_as_it_gets(found, retries)):
-                near_miss = isinstance(found, Round) and found.estimate < 1e-9 and retries < 2
-                length, retries = abs(stop - position) / (1.7 if near_miss else 4), retries + 1
-                if (
-                    length < _SHORTEST * abs(position)
-                    or retries > _MOST_RETRIES
-                    or getattr(found, "status", "") == "memory_limit"
-                ):
-                    return self._stuck(position, found if isinstance(found, Fault) else found.fault)
-                continue
-            assert found.assessment
-            known, self.limit = found.assessment, self.limit or found.fault
-            self._record(
-                last := Stretch(
-                    found.mesh, found.patch, tuple(known.errors + known.carried), tuple(known.sizes), direction
-                )
-            )
-            self.shadows[direction], self.implied = known.shadow, np.maximum(self.implied, known.implied)
-            cut_short = stop in self.whole.edges[self.axis] and not retries
-            length = max(self._next_length(found, direction), length / 2 if cut_short else 0)
-            mesh, position, retries = self._coarsened(found, stop), stop, 0
-            self._report(found, position)
-            if length < 1e3 * _SHORTEST * abs(position) and position != end:
-                return self._stuck(position, None)
+        front = _Front(direction, self.origin, abs(end - self.origin) / (1 if self.ordinary else 8), self.whole, None)
+        for last in self.stretches:
+            if last.direction == direction:
+                ends = last.mesh.box[self.axis]
+                front = _Front(direction, ends[direction > 0], ends[1] - ends[0], last.mesh, last)
+        if front.position != end and stepping.runs_backward(self.task, direction):
+            return _BACKWARD
+        while front.position != end:
+            stop = stepping.window_end(self.task, self.whole, front.position, front.length, end)
+            goal = self._window_goal(front, stop)
+            found = self._window(front, stop, goal)
+            if isinstance(found, Round) and self._stands(found, front):
+                fault = self._accept(front, found, stop, goal)
+            else:
+                fault = self._shorten(front, found, stop)
+            if front.position != end and (fault := fault or self._is_stuck(front)):
+                return fault
         return None
 
-    def _report(self, found: Round, position: float) -> None:
-        name = self.task.problem.names.coordinates[self.axis]
-        self.monitor.step(found.loss, f"{name} = {position:.6g}, {found.mesh}")
-        if len(self.stretches) > 1.02 * self._offered and (
-            self.monitor.best is None or self.monitor.best.estimate >= NO_DIGITS
-        ):
-            self._offered = len(self.stretches)  # joining the windows every time would take quadratic time
-            self.monitor.offer(self._outcome(None, finished=False), replace=True)
+    def _at_break(self, front: _Front) -> bool:
+        return not front.last or front.position in breaks(self.task.problem)[self.axis]
 
-    def _is_as_good_as_it_gets(self, found: Round, retries: int) -> bool:
-        """Whether a window that missed its goal should stand, because a shorter one would do no better."""
-        if not found.fault or found.fault.status in ("no_solution", "not_unique") or found.estimate > 0.05:
-            return False
-        if len(found.mesh.box) == 1:
-            return found.estimate < 1e-12 or (retries > 6 and found.estimate < 1e-8)
-        return (
-            retries >= 2 or self._tail(found, self.axis, found.mesh.edges[self.axis][[0, -1]]) < 0.03 * found.estimate
-        )
+    def _window_goal(self, front: _Front, stop: float) -> Goal:
+        tolerance = self.goal.tolerance
+        if self.ordinary:  # windows are cheap, and errors may grow by any factor later
+            accuracy = max(self.goal.wish, min(tolerance * 1e-3, 1e-13))
+            return Goal(accuracy, accuracy, floors=1e-9 * self.peaks)
+        so_far = float(np.max(self.totals[0] / np.maximum(self.peaks, 1e-300)))
+        wish = max(self.goal.wish, min(tolerance / 10, 1e-11), so_far / 10)
+        if front.shock is not None:  # the solution is singular there, but only for a moment, which counts for little
+            tolerance = wish = min(tolerance / 12 * (self.span / abs(stop - front.shock)) ** 0.5, 0.02)
+            return Goal(tolerance, wish, floors=0.3 * self.peaks)
+        return Goal(tolerance / 5, wish, self.goal.cheap / 6, 0.3 * self.peaks)
 
-    def _stop(self, position: float, length: float, end: float) -> float:
-        """The far end of the next window; it falls on a break rather than just past one, but never on a jump condition."""
-        direction = np.sign(end - position)
-        jumps = [interface.position for interface in self.task.problem.interfaces if interface.axis == self.axis]
-        ahead = [
-            edge for edge in self.whole.edges[self.axis] if (edge - position) * direction > 0 and edge not in jumps
-        ]
-        nearest = min(ahead, key=lambda edge: abs(edge - position))
-        stop = nearest if abs(nearest - position) < 1.2 * length else position + direction * length
-        return float(stop + (nearest - stop) * 0.01 if stop in jumps else stop)
-
-    def _window(self, mesh: Mesh, position: float, stop: float, last: Stretch | None, retries: int) -> Round | Fault:
-        low, high = sorted((position, stop))
+    def _window(self, front: _Front, stop: float, goal: Goal) -> Round | Fault:
+        low, high = sorted((front.position, stop))
         inner = self.whole.edges[self.axis]
-        mesh = mesh.with_edges(self.axis, np.r_[low, inner[(inner > low) & (inner < high)], high])
+        mesh = front.mesh.with_edges(self.axis, np.r_[low, inner[(inner > low) & (inner < high)], high])
         task, shadow = self.task, None
         start: Fields = guessed(task)
-        if last:
-            task = replace(task, trial=self.later, handover=Handover(position, last.patch))
-            start, shadow = Held(last.patch, self.axis, position), self.shadows[last.direction]
-        goal = self._window_goal()
-        at_break = not last or position in breaks(task.problem)[self.axis]
-        most = mesh.shape[self.axis] + (60 if at_break and retries else 3 if len(mesh.box) > 1 else 0)
+        if last := front.last:
+            task = replace(task, trial=self.later, handover=Handover(front.position, last.patch))
+            start, shadow = Held(last.patch, self.axis, front.position), self.shadows[front.direction]
+        most = mesh.shape[self.axis] + (
+            1 if not self.ordinary else 60 if self._at_break(front) and front.retries else 0
+        )
 
         def attempt(mesh: Mesh, before: Round | None) -> Round | None:
             return solve_on(
@@ -204,81 +180,83 @@ class March:
         with self.monitor.muted():
             return adapt(task, mesh, attempt, goal, lambda mesh: mesh.shape[self.axis] <= most)
 
-    def _window_goal(self) -> Goal:
-        if len(self.whole.box) == 1:  # windows are cheap, and errors may grow by any factor later
-            accuracy = max(self.goal.wish, min(self.goal.tolerance * 1e-3, 1e-13))
-            return Goal(accuracy, accuracy, floors=1e-9 * self.peaks)
-        return Goal(
-            self.goal.tolerance / 5,
-            max(self.goal.wish, min(self.goal.tolerance / 10, 1e-11)),
-            self.goal.cheap / 6,
-            0.3 * self.peaks,
-        )
+    def _stands(self, found: Round, front: _Front) -> bool:
+        """Whether the window met its goal, or a shorter one would do no better."""
+        if not found.fault:
+            return True
+        if found.fault.status in _ILL_POSED or found.estimate > 0.05:
+            return False
+        if self.ordinary:
+            noisy = found.estimate < 1e-9 and stepping.tail(self.task, found, 1e-9 * self.peaks) < 0.1 * found.estimate
+            return found.estimate < 1e-12 or noisy or (front.retries > 6 and found.estimate < 1e-8)
+        if found.fault == TOO_LONG:
+            return front.retries > 12
+        return front.retries > 1 or stepping.tail(self.task, found, self.peaks) < 0.01 * found.estimate
 
-    def _spectrum(self, found: Round, axis: int, ends: Array, place: Pins = ()) -> Array:
-        """The Legendre coefficients, relative to its size, that the finer solution would have on one interval."""
+    def _accept(self, front: _Front, found: Round, stop: float, goal: Goal) -> Fault | None:
         assert found.assessment
-        degree = found.mesh.degrees[axis]
-        positions = gauss_between(ends, degree + 2)[0]
-        rough = Mesh(found.mesh.edges, (2,) * len(found.mesh.edges))
-        lines = volume_site(rough, self.task.trial.domain, (*place, (axis, ends[0])))
-        points = np.repeat(lines.points, len(positions), axis=0)
-        points[:, axis] = np.tile(positions, len(lines.points))
-        series = tables(ends, degree + 1, positions, [0])[0] * (2 * np.arange(degree + 2) + 1) ** 0.5
-        scales = np.maximum(
-            np.maximum(found.assessment.sizes, self._window_goal().floors), 1e-9 * found.assessment.implied
+        known = found.assessment
+        front.last = Stretch(
+            found.mesh, found.patch, tuple(known.errors + known.carried), tuple(known.sizes), front.direction
         )
-        zero, spectrum = (0,) * points.shape[1], np.zeros(degree + 2)
-        for unknown, scale in enumerate(scales):
-            values = found.assessment.finer.jets(unknown, points, [zero])[zero].reshape(-1, len(positions))
-            squares = np.linalg.solve(series, values.T / max(scale, 1e-300)) ** 2
-            spectrum = np.maximum(spectrum, np.sqrt(squares @ lines.measure / lines.measure.sum()))
-        return spectrum
-
-    def _tail(self, found: Round, axis: int, ends: Array, place: Pins = ()) -> float:
-        return float(np.hypot(*self._spectrum(found, axis, ends, place)[-2:]))
-
-    def _next_length(self, found: Round, direction: int) -> float:
-        """The length at which the series along the march would just reach the accuracy aimed at."""
-        edges, degree = found.mesh.edges[self.axis], found.mesh.degrees[self.axis]
-        ends = edges[-2:] if direction > 0 else edges[:2]
-        goal = self._window_goal()
-        aim = max(0.1 * max(min(goal.tolerance, found.estimate), goal.wish), 3 * _NOISE)
-        spectrum = self._spectrum(found, self.axis, ends)
-        if (tail := np.hypot(*spectrum[-2:])) > aim / 3:
-            growth = max((aim / tail) ** (1 / degree), 0.25)
-        else:  # the tail is lost in noise, so go by the last coefficient that is not
-            last = max(np.flatnonzero(spectrum > aim / 3).max(initial=0), 1)
-            growth = min(max(degree / last, (aim / 1e-3) ** (1 / degree) / (aim / 3) ** (1 / last), 1.05), 4.0)
-        return float(growth * np.ptp(ends))
-
-    def _coarsened(self, found: Round, position: float) -> Mesh:
-        """Merges neighbouring cells that the solution no longer needs apart."""
-        mesh = found.mesh
-        for axis, edges in enumerate(mesh.edges):
-            if axis == self.axis or self.task.trial.domain.region:
-                continue
-            aim, kept, index = max(0.01 * found.estimate, 2e-15), list(edges), 1
-            while index < len(kept) - 1:
-                ends = np.array([kept[index - 1], kept[index + 1]])
-                share = (np.ptp(ends) / np.ptp(edges)) ** 0.25
-                if (
-                    kept[index] not in self.whole.edges[axis]
-                    and share * self._tail(found, axis, ends, ((self.axis, position),)) < aim
-                ):
-                    del kept[index]
-                index += 1
-            mesh = mesh.with_edges(axis, np.array(kept))
-        return mesh
-
-    def _stuck(self, position: float, fault: Fault | None) -> Fault:
-        where = f"{self.task.problem.names.coordinates[self.axis]} = {position:.8g}"
-        if fault and (not self.stretches or fault.status == "memory_limit"):
-            return Fault(fault.status, f"at {where}: {fault.message}")
-        latest, usual = np.array(self.stretches[-1].sizes), np.array(self.stretches[len(self.stretches) // 3].sizes)
-        if (latest > 5 * usual).any():
-            return Fault("blow_up", f"the solution blows up near {where}. End the interval before that.")
-        return Fault(
-            "singular",
-            f"the solution stops being smooth near {where}, or cannot be continued. End the interval before that.",
+        self._record(front.last)
+        self.shadows[front.direction], self.implied = known.shadow, np.maximum(self.implied, known.implied)
+        if found.estimate > self.goal.tolerance / 10 and found.fault != TOO_LONG:
+            self.limit = self.limit or found.fault
+        planned = front.length / 2 if stop in self.whole.edges[self.axis] and not front.retries else 0.0
+        front.length = max(stepping.next_length(self.task, found, goal, front.direction), planned)
+        if front.shock is not None:
+            front.length = max(
+                front.length, min(2 * abs(stop - front.shock), 2 * abs(stop - front.position)) * (not front.retries)
+            )
+        front.mesh, front.position, front.retries = (
+            stepping.coarsened(self.task, found, goal, self.whole, stop),
+            stop,
+            0,
         )
+        self.monitor.step(found.loss, f"{self._where(stop)}, {found.mesh}")
+        if len(self.stretches) > 1.02 * self._offered:  # joining the windows every time would take quadratic time
+            self._offer()
+        if (known.carried > np.maximum(self.peaks, known.implied)).any():
+            if self._is_growing():
+                return self._blow_up(stop)
+            return self._growth(f", and leave no digit by {self._where(stop)}")
+        return None
+
+    def _shorten(self, front: _Front, found: Round | Fault, stop: float) -> Fault | None:
+        fault = found if isinstance(found, Fault) else found.fault or TOO_LONG
+        front.retries += 1
+        if front.retries > (4 if fault.status in _ILL_POSED or fault == TOO_LARGE else _MOST_RETRIES):
+            if fault.status in _ILL_POSED and self._is_growing():
+                return self._blow_up(front.position)
+            return Fault(fault.status, f"at {self._where(front.position)}: {fault.message}")
+        factor = 4.0
+        if isinstance(found, Round) and not self.ordinary and fault.status not in _ILL_POSED:
+            front.mesh, factor = found.mesh, 2.5
+            if self._at_break(front) and (self.task.trial.fitted or front.last or front.retries > 2):
+                front.shock, factor = front.position, 250.0
+        elif isinstance(found, Round) and found.estimate < 1e-9 and front.retries < 3:
+            factor = 1.6
+        front.length = abs(stop - front.position) / factor
+        return None
+
+    def _is_growing(self) -> bool:
+        """Whether the solution has soared while the windows shrank, as it does before a blow-up."""
+        if not self.stretches:
+            return False
+        lengths = [np.ptp(stretch.mesh.box[self.axis]) for stretch in self.stretches]
+        latest, usual = self.stretches[-1].sizes, self.stretches[int(np.argmax(lengths))].sizes
+        return lengths[-1] < 1e-3 * max(lengths) and bool((np.array(latest) > 3 * np.array(usual)).any())
+
+    def _blow_up(self, position: float) -> Fault:
+        return Fault("blow_up", f"the solution blows up near {self._where(position)}. End the interval before that.")
+
+    def _is_stuck(self, front: _Front) -> Fault | None:
+        """Windows that shrink without end are closing in on a singularity."""
+        covered = abs(front.position - (self.origin if front.shock is None else front.shock))
+        if front.length > (1e-13 * abs(front.position) if self.ordinary else 3e-4 * covered):
+            return None
+        if self._is_growing():
+            return self._blow_up(front.position)
+        cause = f"the solution stops being smooth near {self._where(front.position)}, or blows up at a point."
+        return Fault("singular", cause + " End the interval before that; for a shock, add a little diffusion.")

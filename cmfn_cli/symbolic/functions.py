@@ -9,6 +9,17 @@ import sympy as sp
 from cmfn_cli.symbolic.symbols import Expr, Where
 
 
+class Exp(sp.Function):
+    """Unlike sympy's, it never turns exp(1000.0*x - 1000.0) into zero times infinity."""
+
+    @classmethod
+    def eval(cls, argument: Expr) -> Expr | None:
+        return sp.S.One if argument.is_Number and not argument else None
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return self
+
+
 class Gamma(sp.Function):
     """Unlike sympy's, it never expands a large integer argument into a factorial."""
 
@@ -25,6 +36,7 @@ class Polygamma(sp.Function):
 NUMERIC: dict[Any, str] = {
     **{getattr(sp, name): f"np.{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log")},
     **{getattr(sp, f"a{name}"): f"np.arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
+    Exp: "np.exp",
     sp.Abs: "np.abs",
     sp.erf: "special.erf",
     sp.erfc: "special.erfc",
@@ -73,7 +85,7 @@ def _smallest(*values: Expr) -> Expr:
 _ONE_ARGUMENT: dict[str, Callable[[Expr], Expr]] = {
     **{
         name: getattr(sp, name)
-        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "erf", "erfc")
+        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "log", "erf", "erfc")
         + ("airyai", "airybi", "airyaiprime", "airybiprime")
     },
     **{
@@ -81,6 +93,7 @@ _ONE_ARGUMENT: dict[str, Callable[[Expr], Expr]] = {
         for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
         for prefix in ("a", "arc")
     },
+    "exp": Exp,
     "ln": sp.log,
     "log10": lambda value: sp.log(value) / sp.log(10),
     "log2": lambda value: sp.log(value) / sp.log(2),

@@ -6,7 +6,7 @@ import numpy as np
 
 from cmfn_cli.arrays import Array, Box
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, is_known, nodes
+from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, is_known, nodes, symbols_in
 
 _PROBES = 4001
 
@@ -23,6 +23,13 @@ def bisect(same_as_low: Callable[[Array], Array], low: Array, high: Array) -> Ar
 def aligned_axis(switch: Expr) -> int | None:
     """The one coordinate that the switch depends on, if there is just one."""
     return axes_in(switch)[0] if is_known(switch) and len(axes_in(switch)) == 1 else None
+
+
+def factors(switch: Expr) -> list[Expr]:
+    """The parts whose signs decide the switch: x*y > 0 changes across two coordinate planes."""
+    return (
+        [part for part in switch.args if symbols_in(part)] if switch.is_Mul and len(axes_in(switch)) > 1 else [switch]
+    )
 
 
 def sign_changes(switch: Expr, box: Box) -> list[float]:
@@ -45,7 +52,7 @@ def sign_changes(switch: Expr, box: Box) -> list[float]:
 
 def aligned_breaks(expression: Expr, box: Box) -> list[tuple[int, float]]:
     """Each (axis, position) at which the expression switches along a coordinate plane."""
-    switches = dict.fromkeys(node.args[0] for node in nodes(expression, Where))
+    switches = dict.fromkeys(part for node in nodes(expression, Where) for part in factors(node.args[0]))
     return [
         (axis, root)
         for switch in switches

@@ -45,6 +45,11 @@ class Ansatz:
     rules: tuple[Rule, ...] = ()  # every axis's conditions, whether a factor of w or a projection
     level: Expr = sp.S.One  # the factor of w that vanishes on a region's boundary
 
+    def fixed_derivatives(self, axis: int, position: float) -> int:
+        """How many derivatives, from the zeroth on, the conditions fix at a position along an axis."""
+        alone = {f[0][:2] for rule in self.rules if rule.axis == axis for f in rule.functionals if len(f) == 1}
+        return next(order for order in range(len(alone) + 1) if (position, order) not in alone)
+
 
 def along(axis: int, order: int, dimensions: int) -> Alpha:
     return tuple(order * (other == axis) for other in range(dimensions))

@@ -1,0 +1,17 @@
+description: Heat carried by a flow; the paper's fourth example
+domain: {x: [0, 1], y: [0, 1]}
+unknowns: [T]
+definitions:
+  u: y^2*cos(x)
+  v: y^3*sin(x)/3
+  s: sin(pi*x)*sinh(pi*y)/sinh(pi) - 0.1*sin(2*pi*x)*sin(pi*y)^2
+  f: u*s_x + v*s_y - laplacian(s)
+equations:
+  - u*T_x + v*T_y = laplacian(T) + f
+conditions:
+  - T(0, y) = 0
+  - T(1, y) = 0
+  - T(x, 0) = 0
+  - T(x, 1) = sin(pi*x)
+exact: s
+solver: {hidden: [40, 40], points: [30, 30]}

@@ -1,0 +1,9 @@
+description: An antiderivative; the paper's first example
+domain: {x: [0, 10]}
+unknowns: [y]
+equations:
+  - y' = cos(x)
+conditions:
+  - y(0) = 1
+exact: 1 + sin(x)
+solver: {hidden: [20, 20], points: 1000}
