@@ -100,13 +100,13 @@ def main():
         writer.writeheader()
         writer.writerows(rows)
     (options.out / "trust.png").write_bytes(picture(rows))
-    ratios = np.array([row["estimate"] / row["error"] for row in rows if row["error"] > FLOOR])
+    ratios = np.array([row["estimate"] / row["error"] for row in rows if row["error"] > FLOOR and row["estimate"] < 1])
     false, hopeful = sum(map(is_falsely_converged, rows)), sum(map(is_too_hopeful, rows))
     print(
         f"{len(rows)} problems, {sum(row['status'] == 'converged' for row in rows)} converged, {false} falsely; {hopeful} too hopeful"
     )
     print(
-        f"estimate/error for the {len(ratios)} above {FLOOR}: least {ratios.min():.2g}, median {np.median(ratios):.2g}, {np.sum(ratios > 100)} above 100"
+        f"estimate/error for the {len(ratios)} with an error above {FLOOR} and a digit claimed: least {ratios.min():.2g}, median {np.median(ratios):.2g}, {np.sum(ratios > 100)} above 100"
     )
     return bool(false or hopeful)
 

@@ -82,7 +82,8 @@ def plot(entries: Sequence[Entry]) -> bytes:
         for entry in entries
     ]
     errors = [
-        max(entry.result.estimated_error, 1e-17) if isinstance(entry.result, Solution) else 1.0 for entry in entries
+        np.clip(entry.result.estimated_error, 1e-17, 1) if isinstance(entry.result, Solution) else 1.0
+        for entry in entries
     ]
     panels[-1].scatter(errors, range(len(entries)), c=[PALETTE[entry.status != "converged"] for entry in entries])
     panels[-1].set(xscale="log", ylim=(len(entries) - 0.5, -0.5))

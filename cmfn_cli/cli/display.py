@@ -71,7 +71,8 @@ def _figure(value: float | None, style: str = ".1e") -> str:
 
 
 def summary(metrics: Mapping[str, Any], out: Path) -> list[str]:
-    rows = [("estimated error", f"{_figure(metrics['estimated_error'])} relative (tolerance {metrics['tolerance']:g})")]
+    estimate = f"{metrics['estimated_error']:.1e} relative" if metrics["estimated_error"] < 1 else "no digit is sure"
+    rows = [("estimated error", f"{estimate} (tolerance {metrics['tolerance']:g})")]
     for name, error in metrics["errors"].items():
         rows.append((f"true error of {name}", f"{_figure(error['relative_l2'])} relative, {_figure(error['rms'])} RMS"))
     for name, found in metrics["fitted"].items():

@@ -1,5 +1,6 @@
 """The boundary of a plane region as smooth arcs, and the corners between them."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -52,14 +53,14 @@ class Arc:
     def length(self) -> float:
         return float(np.linalg.norm(np.diff(self.polyline(), axis=0), axis=1).sum())
 
-    def split(self, label: Callable[["Arc", Array], Array]) -> list["Arc"]:
+    def split(self, label: Callable[["Arc", Array], Array], halvings: int = 45) -> list["Arc"]:
         """The arc cut wherever a label of its points changes."""
         probes = (1 - np.cos(np.pi * (np.arange(_PROBES) + 0.5) / _PROBES)) / 2
         labels = label(self, probes)
         flips = np.flatnonzero(labels[1:] != labels[:-1])
-        cuts = bisect(lambda middle: label(self, middle) == labels[flips], probes[flips], probes[flips + 1])
+        cuts = bisect(lambda middle: label(self, middle) == labels[flips], probes[flips], probes[flips + 1], halvings)
         ends = self.start + np.array([0, *cuts, 1]) * (self.end - self.start)
-        return [replace(self, start=a, end=b) for a, b in zip(ends, ends[1:], strict=False) if b - a > _SHORTEST]
+        return [replace(self, start=a, end=b) for a, b in itertools.pairwise(ends) if b - a > _SHORTEST]
 
 
 @dataclass(frozen=True)
@@ -104,7 +105,8 @@ def _edges(shape: Shape, index: int) -> Iterator[Arc]:
 
 
 def _projected(shape: Implicit, rough: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    return lambda along: shape.project(rough(along), steps=3)
+    close = _polyline(shape.project(rough(np.linspace(0, 1, 20_000)), steps=3))
+    return lambda along: shape.project(close(along), steps=1)
 
 
 @lru_cache(16)

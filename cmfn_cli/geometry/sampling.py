@@ -1,5 +1,6 @@
 """Points and quadrature weights inside a region and on its boundary."""
 
+import itertools
 from collections.abc import Sequence
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -51,7 +52,7 @@ def _pieces(low: float, high: float, edges: Array, count: int, crowd: bool = Fal
     """Gauss points on an interval cut by cell edges. Parts of cells get fewer, as a polynomial's zeros do."""
     cuts = [low, *edges[(edges > low) & (edges < high)], high]
     points, weights = [], []
-    for start, end in zip(cuts, cuts[1:], strict=False):
+    for start, end in itertools.pairwise(cuts):
         cell = min(max(int(np.searchsorted(edges, (start + end) / 2)), 1), len(edges) - 1)
         nodes, shares = gauss(int(count * np.sqrt((end - start) / (edges[cell] - edges[cell - 1]))) + 2)
         if crowd:  # removes the square root with which a chord's length starts
@@ -68,7 +69,7 @@ def interior(region: Region, edges: Sequence[Array], count: int, crowd: bool = F
     for axis in range(1, len(edges)):
         low, high = edges[axis][[0, -1]]
         bands = distinct([low, high, *np.clip(marks[:, axis], low, high)], 1e7 * (high - low))
-        parts = [_pieces(a, b, edges[axis], count, crowd) for a, b in zip(bands, bands[1:], strict=False)]
+        parts = [_pieces(a, b, edges[axis], count, crowd) for a, b in itertools.pairwise(bands)]
         across.append([np.concatenate(column) for column in zip(*parts, strict=True)])
     lines, line_weights = grid([rule[0] for rule in across]), grid([rule[1] for rule in across]).prod(axis=1)
     points, weights = [np.zeros((0, len(edges)))], [np.zeros(0)]
@@ -113,7 +114,7 @@ def joined(rims: Sequence[Rim]) -> Rim:
 def along_arc(whole: Arc, edges: Sequence[Array], count: int, least: int = 0) -> Rim:
     """Gauss points on the arc within each cell: `count` for a crossing of a cell, and about `least` or more in all."""
     parts = []
-    for arc in whole.split(partial(_cell_label, edges)) if any(len(axis) > 2 for axis in edges) else [whole]:
+    for arc in whole.split(partial(_cell_label, edges), 12) if any(len(axis) > 2 for axis in edges) else [whole]:
         cells = [np.searchsorted(axis[1:-1], middle) for axis, middle in zip(edges, arc.middle[0], strict=True)]
         widths = np.array([axis[cell + 1] - axis[cell] for axis, cell in zip(edges, cells, strict=True)])
         crossed = np.linalg.norm(np.diff(arc.polyline(50), axis=0) / widths, axis=1).sum()

@@ -118,19 +118,23 @@ class Implicit:
         value, *slopes = Evaluator(points).derivatives(self.function, alphas).values()
         return value, np.nan_to_num(np.stack(slopes, axis=1))
 
-    def level(self, points: Array) -> Array:
+    def _level_and_outward(self, points: Array) -> tuple[Array, Array]:
         value, gradient = self._value_and_gradient(points)
         reach = np.linalg.norm(lengths(self.bounds))
         steepness = np.maximum(np.linalg.norm(gradient, axis=1), np.abs(value) / reach + 1e-300)
-        return np.nan_to_num(value / steepness, nan=-reach)
+        return np.nan_to_num(value / steepness, nan=-reach), -_unit(gradient)
+
+    def level(self, points: Array) -> Array:
+        return self._level_and_outward(points)[0]
 
     def outward(self, points: Array) -> Array:
-        return -_unit(self._value_and_gradient(points)[1])
+        return self._level_and_outward(points)[1]
 
-    def project(self, points: Array, steps: int = 5) -> Array:
+    def project(self, points: Array, steps: int) -> Array:
         """The points moved onto the edge by Newton's method."""
         for _ in range(steps):
-            points = points + self.level(points)[:, None] * self.outward(points)
+            level, outward = self._level_and_outward(points)
+            points = points + level[:, None] * outward
         return points
 
     def landmarks(self) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import sympy as sp
 
@@ -22,7 +23,7 @@ from cmfn_cli.symbolic.symbols import (
     symbols_in,
 )
 
-Value = Expr | tuple[Expr, ...]  # a scalar, or a vector from grad
+Value: TypeAlias = Expr | tuple[Expr, ...]  # a scalar, or a vector from grad
 
 
 class Refused(Exception):

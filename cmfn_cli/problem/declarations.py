@@ -67,8 +67,8 @@ def declare(keys: Mapping[str, Node], root: Node, changes: Mapping[str, Text]) -
         values[canonical(name)] = text
     for name, node in values.items():
         scope.defer(name, partial(_parameter, name, node, scope))
-    for key, node in definitions:
-        scope.defer(canonical(bare_name(key).value), partial(_definition, key, node, scope))
+    for heading, node in definitions:
+        scope.defer(canonical(bare_name(heading).value), partial(_definition, heading, node, scope))
     for name in scope.declared():
         scope[name]
     return scope

@@ -138,7 +138,7 @@ class Reading:
             with self._at(atom):
                 if _is(atom, "NUMBER") and factors:
                     raise Refused("a number follows with no sign between", "Write * to multiply, or ^ for a power.")
-                if queue and raised and (atom == "e" and "e" not in self.scope or self._ends_in_function(raised)):
+                if queue and raised and ((atom == "e" and "e" not in self.scope) or self._ends_in_function(raised)):
                     self._check_exponent_ends(raised[-1], queue[0])
                 if _is(atom, "NAME") and queue and (call := self._caller(str(atom), queue[0].children[0])):
                     if raised and not (self._is_builtin(str(atom)) and raised[1].children[0] != "-"):
@@ -254,7 +254,7 @@ class Reading:
             return None
         if len(arguments) == 1 and not _is(arguments[0], "relation"):
             argument = self._value(arguments[0])
-            if isinstance(argument, tuple) or jets_in(argument) and scalar(value).is_Symbol:
+            if isinstance(argument, tuple) or (jets_in(argument) and scalar(value).is_Symbol):
                 return None  # u(1 - u)
         return lambda: self._primed(self._placed(word, scalar(value), arguments), primes)
 

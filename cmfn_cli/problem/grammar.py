@@ -58,6 +58,8 @@ def check_limits(text: Text) -> None:
 def parse(text: Text) -> Tree:
     if re.search(r"\bintegral\s+[^(\s]", text.value) and "∫" in text.place.text:
         raise text.error("integrals are not supported yet", "Differentiate the equation, or add an unknown.")
+    if re.search(r"(?i)\.inf\b", text.value):
+        raise text.error("infinite intervals are not supported yet", "End the interval where the solution has settled.")
     try:
         return _parser().parse(text.value)
     except lark.UnexpectedInput as error:

@@ -105,7 +105,7 @@ def _prefix(text: Text, sign: str, function: str) -> Text:
 def _leibniz(text: Text, declared: Collection[str], coordinates: Sequence[str]) -> Text:
     names = "|".join(map(re.escape, sorted([*coordinates, "n"], key=len, reverse=True)))
     below = rf"[d∂]\s*({names})(?:\s*\^\s*(\d+)|(\d))?"
-    above = rf"(?P<d>∂|(?<![^\W\d])d)(?:\s*\^\s*(?P<order>\d+)|(?P<bare>\d))?\s*"
+    above = r"(?P<d>∂|(?<![^\W\d])d)(?:\s*\^\s*(?P<order>\d+)|(?P<bare>\d))?\s*"
     denominator = rf"\s*/\s*(?P<below>(?:{below}\s*)+|\((?:{below}\s*)+\))(?!\w)"
 
     def subscript(match: re.Match[str]) -> str | None:

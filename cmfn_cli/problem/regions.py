@@ -1,5 +1,6 @@
 """The `shapes` and `region` keys."""
 
+import itertools
 import re
 from functools import reduce
 
@@ -47,7 +48,7 @@ def numbers(node: Node, scope: Scope, what: str, count: int) -> tuple[float, ...
     else:
         parts = [as_text(item, what) for item in as_list(node)]
     if len(parts) != count:
-        for before, after in zip(parts, parts[1:], strict=False):
+        for before, after in itertools.pairwise(parts):
             if len(parts) > count and after.offsets[0] == before.offsets[-1] + 1 and after.value[:1].isdigit():
                 raise after.error(
                     f"{what} has {len(parts)} numbers, not {count}; is this a decimal comma?", DECIMAL_COMMA

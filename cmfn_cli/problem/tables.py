@@ -104,10 +104,18 @@ def read_columns(path: Path, needed: Sequence[str], optional: Sequence[str] = ()
         if len(cells) > len(heading) and "".join(cells[width:]).strip():
             cause = "this row has more values than the header has names"
             raise InputError(cause, table.place(row), "With decimal commas, separate the columns by semicolons.")
+    decimal_commas = delimiter != "," and any(
+        re.fullmatch(r"\s*-?\d+,\d+\s*", cell) for cells in body[:1000] for cell in cells
+    )
     for name, columns in _match(heading, [*needed, *optional]).items():
         if len(columns) > 1:
             raise InputError(f"two columns are named '{name}'", table.place(), "Rename or remove one.")
         column = [cells[columns[0]] if columns[0] < len(cells) else "" for cells in body]
+        if decimal_commas and (
+            grouped := [row for row, cell in enumerate(column) if "." in cell and _GROUPED.fullmatch(cell.strip())]
+        ):
+            cause = f"beside decimal commas, the point in '{column[grouped[0]]}' could be a thousands separator"
+            raise InputError(cause, table.place(grouped[0]), "Write the numbers as in 1234.5.")
         table.values[name] = _numbers(column, name, name in needed, delimiter, table)
     return table
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cmfn_cli.arrays import Array
+from cmfn_cli.arrays import Array, rms
 from cmfn_cli.model.fields import Fields, Patch
 from cmfn_cli.solver import refinement
 from cmfn_cli.solver.estimate import Assessment, assess, denominators, relative
@@ -14,6 +14,7 @@ from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.solver.monitor import Monitor, TooLarge
 from cmfn_cli.solver.newton import gauss_newton
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault
+from cmfn_cli.solver.sites import volume_site
 from cmfn_cli.solver.spaces import is_gridded, mesh_space
 from cmfn_cli.solver.system import System
 from cmfn_cli.solver.task import Task
@@ -28,7 +29,7 @@ TOO_LARGE = Fault("memory_limit", "more units would not fit in memory. Ask for a
 TOO_LONG = Fault("unresolved", "the solution changes too fast to follow. Ask for a larger tolerance.")
 NO_SOLUTION = Fault(
     "no_solution",
-    "the problem has no solution: the equations with zero data already have one, and these data drive it without"
+    "to working precision the problem has no solution: the equations with zero data already have one, and these data drive it without"
     " bound (a resonance, or fluxes that do not balance the sources). Change a parameter or a condition.",
 )
 NOT_UNIQUE = Fault(
@@ -43,6 +44,7 @@ class Goal:
     tolerance: float  # refine until this is met
     wish: float = ROUNDING_LEVEL  # and on to this, while that is cheap
     cheap: float = 6e9  # floating-point operations in one round
+    stubborn: bool = True  # whether to go on with finer meshes while there is no sign of a solution
     floors: Array | float = 0.0  # errors count against at least these sizes
 
 
@@ -72,7 +74,9 @@ def solve_on(
 ) -> Round | None:
     """None if Newton's method fails."""
     system = system_on(task, mesh)
-    iterate = gauss_newton(system, start, monitor, goal.wish / 30, patience=40 if task.marched is None else 12)
+    iterate = gauss_newton(
+        system, start, monitor, goal.wish / 30, patience=(40 if goal.stubborn else 20) if task.marched is None else 12
+    )
     if not iterate.settled:
         return None
     patch = system.patch(iterate.weights)
@@ -100,8 +104,44 @@ def solve_on(
 Attempt = Callable[[Mesh, Round | None], Round | None]
 
 
+def _gap(task: Task, latest: Round, last: Round) -> float:
+    """The relative change from one round to the next."""
+    assert latest.assessment
+    found, site, zero = latest.assessment, volume_site(latest.mesh, task.trial.domain), (0,) * len(latest.mesh.box)
+    gaps = [
+        rms(np.subtract(*(each.patch.jets(j, site.points, [zero])[zero] for each in (latest, last))), site.measure)
+        for j in task.unknowns
+    ]
+    return float(np.max(gaps / denominators(found.errors, found.sizes, found.implied)))
+
+
+def _with_hindsight(task: Task, latest: Round, last: Round, best: Round) -> tuple[Round, Round]:
+    """The latest and the best round, judged again.
+
+    Beside a strong singularity a higher degree gains too little to show the error, but the rounds' progress does.
+    """
+    if (
+        task.marched is not None
+        or not (latest.assessment and last.assessment)
+        or latest.kept < 0.6
+        or latest.estimate < 1e-11
+    ):
+        return latest, best
+    gap = _gap(task, latest, last)
+    rate = np.max(latest.assessment.correction) / max(np.max(last.assessment.correction), 1e-300)
+    remaining = 1.5 * gap * min(rate, 0.97) / (1 - min(rate, 0.97))
+    if rate < 1:  # a coarser mesh cannot have been better
+        best = replace(best, estimate=max(best.estimate, remaining + gap))
+    return replace(latest, estimate=max(latest.estimate, remaining)), best
+
+
 def adapt(
-    task: Task, mesh: Mesh, attempt: Attempt, goal: Goal, admit: Callable[[Mesh], bool] = lambda _: True
+    task: Task,
+    mesh: Mesh,
+    attempt: Attempt,
+    goal: Goal,
+    admit: Callable[[Mesh], bool] = lambda _: True,
+    report: Callable[[Round], None] = lambda _: None,
 ) -> Round | Fault:
     """The best round. It carries a fault if it misses the tolerance; a fault alone means there was no round."""
     best: Round | None = None
@@ -115,7 +155,9 @@ def adapt(
             break
         if latest is None:
             failures += 1
-            following = refinement.halved(task, mesh) if failures < 3 and task.marched is None else None
+            following = (
+                refinement.halved(task, mesh) if failures < 3 and task.marched is None and goal.stubborn else None
+            )
             if following is None:
                 fault = DIVERGED
                 break
@@ -123,10 +165,15 @@ def adapt(
             continue
         if latest.fault:
             return latest
+        if last and best:
+            latest, best = _with_hindsight(task, latest, last, best)
         improved = best is None or latest.estimate < 0.7 * best.estimate
         stale, last = 0 if improved else stale + 1, latest
         best = latest if best is None or latest.estimate < best.estimate else best
+        report(best)
         if best.estimate <= min(goal.wish, goal.tolerance) or stale >= _patience(mesh, best.estimate):
+            break
+        if not goal.stubborn and stale >= 2 and best.estimate > 1e-2:
             break
         if best.estimate <= goal.tolerance and (stale or latest.work > goal.cheap or best.estimate <= goal.wish):
             break

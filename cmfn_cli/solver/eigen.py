@@ -14,16 +14,16 @@ from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver import refinement
 from cmfn_cli.solver.adapt import Goal, Round, adapt, system_on
 from cmfn_cli.solver.estimate import imbalance, roughness, shortfall
-from cmfn_cli.solver.forward import TEN_DIGITS
+from cmfn_cli.solver.forward import wanted_of
 from cmfn_cli.solver.krylov import dominant
 from cmfn_cli.solver.linear import Linearised, NotFinite
 from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.solver.monitor import Monitor
-from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome
+from cmfn_cli.solver.outcome import NO_DIGITS, UNBOUNDED, Fault, Outcome
+from cmfn_cli.solver.sites import volume_site
 from cmfn_cli.solver.spaces import is_gridded
 from cmfn_cli.solver.steady import as_outcome
 from cmfn_cli.solver.system import Collocation, Rows, System
-from cmfn_cli.solver.sites import volume_site
 from cmfn_cli.solver.task import Task
 from cmfn_cli.solver.weighting import strength
 from cmfn_cli.symbolic.symbols import Jet
@@ -51,7 +51,9 @@ def _samples(system: System, state: Array) -> Array:
     return np.concatenate([roots * system.values(state, unknown) for unknown in system.task.unknowns])
 
 
-def _nearest(task: Task, mesh: Mesh, shift: float, count: int, monitor: Monitor, accuracy: float = 1e-13) -> _Pairs:
+def _nearest(
+    task: Task, mesh: Mesh, shift: float, count: int, monitor: Monitor, accuracy: float = 1e-13, spare: int = 0
+) -> _Pairs:
     system = system_on(replace(task, constants=(shift,)), mesh)
     linear = Linearised(system, np.zeros(system.state_size), monitor, _RIDGE)
 
@@ -63,7 +65,7 @@ def _nearest(task: Task, mesh: Mesh, shift: float, count: int, monitor: Monitor,
     width = min(count, 2 if len(mesh.box) == 1 else 4)
     while True:
         start = np.random.default_rng(task.problem.settings.seed).normal(size=(system.row_count, width))
-        inverses, vectors = dominant(operator, start, count, accuracy)
+        inverses, vectors = dominant(operator, start, count, accuracy, spare)
         repeats = np.sum(np.abs(inverses[:, None] - inverses) < 1e-7 * np.abs(inverses), axis=1).max(initial=0)
         if repeats < width or width >= count:
             break
@@ -106,7 +108,7 @@ def _below_spectrum(task: Task, mesh: Mesh, count: int, monitor: Monitor) -> flo
     potential = np.min(side * fixed[value] / scaled[value]) if value in fixed and scaled[value].all() else 0.0
     shift = side * (potential - 100 * (unit if 0 < unit < np.inf else 1.0))
     for _ in range(12):
-        found = np.sort(side * _nearest(task, mesh, shift, min(count + 2, 6), monitor, 1e-3).values.real)
+        found = np.sort(side * _nearest(task, mesh, shift, min(count + 2, 5), monitor, 1e-2, spare=1).values.real)
         gap, spread = found[0] - side * shift, found[-1] - found[0]
         if 0 < gap < 2 * spread:
             break
@@ -156,7 +158,7 @@ def _round(task: Task, mesh: Mesh, monitor: Monitor) -> Round:
     chosen = wanted(coarse.values)
     values, modes, work = coarse.values[chosen], _normalised(coarse, chosen), coarse.linear.factors.work
     del coarse
-    fine = _nearest(task, mesh.finer(), shift, count + _SPARE, monitor)
+    fine = _nearest(task, mesh.finer(), shift, count + _SPARE, monitor, spare=_SPARE * (near is None))
     system, chosen = fine.linear.system, wanted(fine.values)
     states = [system.apply(weights) for weights in fine.weights]
     spacing = np.abs(fine.values - shift).max()
@@ -209,7 +211,7 @@ def find_eigenvalues(
             try:
                 found = _round(task, mesh, monitor)
             except NotFinite:  # too few units for this many modes
-                return Round(mesh, task.lifts, 1e30, [np.ones(size) for size in mesh.shape])
+                return Round(mesh, task.lifts, UNBOUNDED, [np.ones(size) for size in mesh.shape])
             monitor.offer(as_outcome(found, index))
             return found
 
@@ -219,6 +221,6 @@ def find_eigenvalues(
         outcomes.append(
             as_outcome(found, index) if isinstance(found, Round) else Outcome(task.lifts, NO_DIGITS, found, index)
         )
-        if outcomes[-1].estimate <= min(goal.tolerance, TEN_DIGITS):
+        if outcomes[-1].estimate <= wanted_of(trials, index, goal):
             break
     return min(outcomes, key=lambda outcome: outcome.estimate)

@@ -13,8 +13,9 @@ from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.model.fields import Fields, Patch
 from cmfn_cli.solver.linear import Linearised
 from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.outcome import UNBOUNDED
 from cmfn_cli.solver.system import Rows, System
-from cmfn_cli.solver.weighting import VANISHING
+from cmfn_cli.solver.weighting import VANISHING, implied_sizes
 
 _SAFETY = 1.5
 _MOST_SHORTFALL = 10.0
@@ -26,7 +27,7 @@ class Assessment:
     errors: Array  # root mean square, for each unknown, made in this box
     carried: Array  # and handed on from earlier windows
     sizes: Array
-    implied: Array
+    implied: Array  # the size at which each unknown would matter beside the others
     correction: Array  # the part of the errors that the finer units measured
     rounding: Array  # and the part due to rounding
     finer: Patch
@@ -39,7 +40,7 @@ class Assessment:
 
 
 def denominators(errors: Array, sizes: Array, implied: Array) -> Array:
-    """An unknown that is zero has no relative error; it is measured against the size its equations imply."""
+    """An unknown that is zero has no relative error; it is measured against the size that the others imply."""
     vanishes = (sizes <= VANISHING * implied) & (errors >= 0.3 * sizes)
     return np.maximum(np.where(vanishes, implied, sizes), 1e-300)
 
@@ -47,7 +48,7 @@ def denominators(errors: Array, sizes: Array, implied: Array) -> Array:
 def relative(errors: Array, sizes: Array, implied: Array) -> float:
     """The worst unknown's relative error."""
     ratio = float(np.max(errors / denominators(errors, sizes, implied)))
-    return min(ratio, 1e30) if np.isfinite(ratio) else 1e30
+    return min(ratio, UNBOUNDED) if np.isfinite(ratio) else UNBOUNDED
 
 
 def shortfall(kept: float) -> float:
@@ -114,7 +115,7 @@ def assess(system: System, fields: Fields, monitor: Monitor, shadow: Fields | No
         errors=shortfall(kept) * correction + unbalanced + rounding + 2e-16 * sizes,
         carried=2 * _SAFETY * system.sizes(system.apply(handed[0])) if handed else 0 * sizes,
         sizes=sizes,
-        implied=linear.weighting.implied,
+        implied=implied_sizes(system, linear.slopes[0], 0 * left, sizes) if len(sizes) > 1 else 0 * sizes,
         correction=correction,
         rounding=rounding,
         finer=system.patch(weights),

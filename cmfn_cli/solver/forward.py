@@ -12,8 +12,14 @@ from cmfn_cli.solver.task import Task
 from cmfn_cli.solver.windows import March, initial_point
 from cmfn_cli.trial.build import Trial, build_trials
 
-TEN_DIGITS = 1e-10
+_TEN_DIGITS = 1e-10
 _FINAL = ("no_solution", "not_unique", "blow_up")  # another trial function would not change these
+
+
+def wanted_of(trials: list[Trial], index: int, goal: Goal) -> float:
+    """The error at which a trial function is kept. One that ignores corners must give ten digits, since the next would."""
+    ignores_corners = not any(trials[index].wedges) and any(any(later.wedges) for later in trials[index + 1 :])
+    return max(min(goal.tolerance, _TEN_DIGITS), goal.wish) if ignores_corners else goal.tolerance
 
 
 class Forward:
@@ -44,7 +50,7 @@ class Forward:
                 steady = Steady(self.task(index, constants), index, goal, monitor, self.is_tentative(index))
                 outcome = steady.solve(resumed.fields, resumed.stretches[0].mesh) if resumed else steady.solve(start)
             outcomes.append(outcome)
-            wanted = max(min(goal.tolerance, TEN_DIGITS), goal.wish) if self.is_tentative(index) else goal.tolerance
+            wanted = goal.tolerance if self.initial else wanted_of(self.trials, index, goal)
             if outcome.estimate <= wanted or (
                 outcome.fault and outcome.fault.status in _FINAL and not self.is_tentative(index)
             ):
@@ -52,7 +58,7 @@ class Forward:
         return min(reversed(outcomes), key=lambda outcome: outcome.estimate)
 
     def is_tentative(self, index: int) -> bool:
-        """A w built from a region's level sets is kept only if a single cell gives ten digits with it."""
+        """A w built from a region's level sets is tried on a single cell only."""
         return self.problem.domain.region is not None and index < len(self.trials) - 1 and not self.initial
 
     def _march(

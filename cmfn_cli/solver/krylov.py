@@ -10,11 +10,17 @@ import numpy as np
 from cmfn_cli.arrays import Array
 
 
-def dominant(operator: Callable[[Array], Array], start: Array, count: int, accuracy: float) -> tuple[Array, Array]:
-    """The `count` eigenvalues largest in size, with vectors; it sees multiplicities up to the width of `start`."""
+def dominant(
+    operator: Callable[[Array], Array], start: Array, count: int, accuracy: float, spare: int = 0
+) -> tuple[Array, Array]:
+    """The `count` eigenvalues largest in size, with vectors; it sees multiplicities up to the width of `start`.
+
+    The last `spare` of them need not reach the accuracy.
+    """
     width = start.shape[1]
     basis, images = np.zeros((len(start), 0)), np.zeros((len(start), 0))
-    block, most = operator(start), max(30 * width, 8 * count)
+    block, most = operator(start), max(160, 12 * count)
+    check = count + width
     while True:
         size = np.linalg.norm(block, axis=0).max()
         block = block - basis @ (basis.T @ block)
@@ -23,12 +29,17 @@ def dominant(operator: Callable[[Array], Array], start: Array, count: int, accur
         if block.shape[1]:
             block = np.linalg.qr(block - basis @ (basis.T @ block))[0]
             basis, images = np.hstack([basis, block]), np.hstack([images, block := operator(block)])
-        if basis.shape[1] < count + width and block.shape[1]:
+        if basis.shape[1] < check and block.shape[1]:
             continue
+        check = int(1.25 * basis.shape[1])
         values, mixtures = np.linalg.eig(basis.T @ images)
         chosen = np.argsort(-np.abs(values))[:count]
         values, mixtures = values[chosen], mixtures[:, chosen]
         vectors = basis @ mixtures
         misfits = np.linalg.norm(images @ mixtures - vectors * values, axis=0)
-        if not block.shape[1] or basis.shape[1] >= most or (misfits <= accuracy * np.abs(values)).all():
+        if (
+            not block.shape[1]
+            or basis.shape[1] >= most
+            or (misfits <= accuracy * np.abs(values))[: count - spare].all()
+        ):
             return values, vectors

@@ -13,7 +13,6 @@ from cmfn_cli.solver.system import Rows, Sampled, System
 from cmfn_cli.solver.weighting import Weighting
 from cmfn_cli.symbolic.symbols import Jet
 
-
 _ROWS_AT_ONCE = 1000
 
 

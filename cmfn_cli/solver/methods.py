@@ -13,7 +13,7 @@ from cmfn_cli.solver.eigen import find_eigenvalues
 from cmfn_cli.solver.fitting import Fit
 from cmfn_cli.solver.forward import Forward
 from cmfn_cli.solver.monitor import Monitor, OutOfTime
-from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome
+from cmfn_cli.solver.outcome import NO_DIGITS, UNBOUNDED, Fault, Outcome
 from cmfn_cli.solver.refinement import first_mesh
 from cmfn_cli.solver.sites import volume_site
 from cmfn_cli.solver.steady import guessed
@@ -26,7 +26,7 @@ _NETWORK_SUFFICES = 3e-13
 _WORTH_TRAINING = 5.0  # seconds; under that, importing torch would use up the time
 TIME_LIMIT = Fault("time_limit", "the time ran out. Go on with --resume, or raise --max-seconds.")
 INTERRUPTED = Fault("interrupted", "stopped by the user. Go on with --resume.")
-_NETWORK_LIMIT = Fault("network_limit", "the network alone falls short. Use the method auto, without 'trial'.")
+NETWORK_LIMIT = Fault("network_limit", "the network alone falls short. Use the method auto, without 'trial'.")
 
 
 class Run:
@@ -68,7 +68,7 @@ class Run:
         reference = self._stoppable("adapt", lambda: forward.solve(self.goal, monitor, start=start))
         estimate = reference.estimate + 1.2 * self._distance(network, reference)
         if network_only:
-            return replace(network, estimate=estimate, fault=reference.fault or _NETWORK_LIMIT)
+            return replace(network, estimate=estimate, fault=reference.fault or NETWORK_LIMIT)
         enough = min(self.goal.tolerance, max(_NETWORK_SUFFICES, 2 * reference.estimate))
         return replace(network, estimate=estimate, fault=reference.fault) if estimate <= enough else reference
 
@@ -133,4 +133,4 @@ class Run:
         for unknown in range(len(self.problem.names.unknowns)):
             ours, theirs = (each.fields.jets(unknown, points, [zero])[zero] for each in (network, reference))
             gaps.append(rms(ours - theirs, measure) / max(rms(theirs, measure), 1e-300))
-        return float(min(np.nan_to_num(gaps, nan=1e30).max(), 1e30))
+        return float(min(np.nan_to_num(gaps, nan=UNBOUNDED).max(), UNBOUNDED))

@@ -7,6 +7,7 @@ from cmfn_cli.model.fields import Fields, Patch
 from cmfn_cli.solver.mesh import Mesh
 
 NO_DIGITS = 1.0  # the estimate of a result that nothing vouches for
+UNBOUNDED = 1e30  # and how that is reported
 
 
 @dataclass(frozen=True)

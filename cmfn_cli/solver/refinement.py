@@ -7,11 +7,11 @@ import numpy as np
 from cmfn_cli.arrays import Array, Box, lengths
 from cmfn_cli.geometry.sampling import extent
 from cmfn_cli.model.fields import Fields, Patch, Piecewise, cell_labels
-from cmfn_cli.symbolic.symbols import Pins
 from cmfn_cli.solver import seeds
 from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.solver.spaces import is_gridded
 from cmfn_cli.solver.task import Task, breaks
+from cmfn_cli.symbolic.symbols import Pins
 
 _MOST_INTERVALS = 3000
 _MARKED_SHARE = 0.1

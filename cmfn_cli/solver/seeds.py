@@ -35,11 +35,8 @@ def narrow_features(problem: Problem) -> list[Seed]:
 def _can_be_narrow(node: Expr) -> bool:
     if isinstance(node, Where):
         return is_known(node.args[0]) and aligned_axis(node.args[0]) is None and len(axes_in(node.args[0])) in _PROBES
-    steep = (
-        node.is_Function
-        and node.func not in (sp.sin, sp.cos)
-        or node.is_Pow
-        and not (node.exp.is_Integer and 0 < node.exp < 50)
+    steep = (node.is_Function and node.func not in (sp.sin, sp.cos)) or (
+        node.is_Pow and not (node.exp.is_Integer and 0 < node.exp < 50)
     )
     return bool(steep) and len(axes_in(node)) == len(symbols_in(node)) and len(axes_in(node)) in _PROBES
 

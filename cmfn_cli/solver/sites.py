@@ -7,6 +7,7 @@ import numpy as np
 
 from cmfn_cli.arrays import Array, gauss_between, grid, lengths, placed, scattered
 from cmfn_cli.geometry import sampling
+from cmfn_cli.geometry.outline import Arc
 from cmfn_cli.geometry.region import Region
 from cmfn_cli.problem.boundary import Piece, applies, pieces
 from cmfn_cli.problem.definition import Condition, Domain
@@ -14,7 +15,6 @@ from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Pins
 from cmfn_cli.trial.build import Trial
-from cmfn_cli.geometry.outline import Arc
 
 GRID_DIMENSIONS = 3  # beyond this, points are scattered and all units are global
 

@@ -8,16 +8,16 @@ from cmfn_cli.model.fields import Units
 from cmfn_cli.model.legendre import AxisUnits, axis_units
 from cmfn_cli.model.network import fixed_units
 from cmfn_cli.model.singular import PlaneTerms, SolidTerms, Varying, hole_units, vanishing_units, wedge_units
+from cmfn_cli.problem.boundary import embedded
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.solver.sites import GRID_DIMENSIONS, unit_count
 from cmfn_cli.solver.task import Task
 from cmfn_cli.symbolic.calculus import partial
-from cmfn_cli.symbolic.symbols import Expr, axes_in, jets_in, symbols_in
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.problem.boundary import embedded
-from cmfn_cli.trial.singular import Hole
+from cmfn_cli.symbolic.symbols import Expr, axes_in, jets_in, symbols_in
 from cmfn_cli.trial.form import Form
+from cmfn_cli.trial.singular import Hole
 
 Space = list[list[Basis]]  # for each unknown
 

@@ -14,7 +14,7 @@ from cmfn_cli.solver.refinement import first_mesh
 from cmfn_cli.solver.task import Task
 from cmfn_cli.symbolic.symbols import jets_in
 
-_ROUGH = Goal(1e-3, 1e-3)
+_ROUGH = Goal(1e-3, 1e-3, stubborn=False)
 
 
 def guessed(task: Task) -> Patch:
@@ -64,24 +64,37 @@ class Steady:
         return as_outcome(best, self.trial)
 
     def _attempts(self, start: Fields | None, mesh: Mesh | None) -> Iterator[Round | Fault]:
+        can_ease = any(sum(jet.alpha) > 1 for residual in self.task.residuals for jet in jets_in(residual))
+        brief = replace(self.goal, stubborn=self.task.problem.linear or not can_ease)
         if start:
-            yield self._from(self.task, start, self.goal, mesh)
-        yield self._from(self.task, guessed(self.task), self.goal)
-        if any(sum(jet.alpha) > 1 for residual in self.task.residuals for jet in jets_in(residual)):
+            yield self._from(self.task, start, brief, mesh)
+        yield self._from(self.task, guessed(self.task), brief)
+        if can_ease:
             yield self._continuation()
+            yield self._from(self.task, guessed(self.task), self.goal)
         for other in other_starts(self.task):
-            yield self._from(self.task, other, self.goal)
+            yield self._from(self.task, other, brief)
 
     def _from(self, task: Task, start: Fields, goal: Goal, mesh: Mesh | None = None) -> Round | Fault:
         def attempt(mesh: Mesh, last: Round | None) -> Round | None:
             trusted = last and last.assessment and last.estimate < 0.3
-            found = solve_on(task, mesh, last.patch if last and trusted else start, goal, self.monitor)
-            if found and task is self.task:
-                self.monitor.offer(as_outcome(found, self.trial))
-            return found
+            return solve_on(task, mesh, last.patch if last and trusted else start, goal, self.monitor)
+
+        offered: list[Patch] = []
+
+        def report(found: Round) -> None:
+            if task is self.task:
+                offered.append(found.patch)
+                revised = self.monitor.best is not None and any(self.monitor.best.fields is patch for patch in offered)
+                self.monitor.offer(as_outcome(found, self.trial), replace=revised)
 
         return adapt(
-            task, mesh or first_mesh(task, start), attempt, goal, lambda mesh: not self.single_cell or mesh.cells == 1
+            task,
+            mesh or first_mesh(task, start),
+            attempt,
+            goal,
+            lambda mesh: not self.single_cell or mesh.cells == 1,
+            report,
         )
 
     def _continuation(self) -> Round | Fault:

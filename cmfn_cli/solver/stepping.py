@@ -14,9 +14,9 @@ from cmfn_cli.solver.steady import guessed
 from cmfn_cli.solver.system import Collocation, task_rows
 from cmfn_cli.solver.task import Task
 from cmfn_cli.solver.weighting import implied_sizes
-from cmfn_cli.symbolic.symbols import Pins, is_known, jets_in
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.symbols import Pins, is_known, jets_in
 
 _NOISE = 1e-15
 
@@ -86,7 +86,7 @@ def _spectrum(task: Task, found: Round, floors: Array | float, ends: Array) -> A
     return np.max([np.linalg.norm(np.linalg.lstsq(series, values)[0], axis=1) for values in profiles], axis=0)
 
 
-def tail(task: Task, found: Round, floors: Array) -> float:
+def tail(task: Task, found: Round, floors: Array | float) -> float:
     """How much of the window's error is due to its length."""
     assert task.marched is not None
     return float(np.hypot(*_spectrum(task, found, floors, found.mesh.edges[task.marched][[0, -1]])[-2:]))

@@ -1,5 +1,6 @@
 """The paper's method: L-BFGS on every weight of N, with the residual as a PyTorch autograd loss."""
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -103,7 +104,7 @@ class Loss:
                 output[-1:] * self._constant,
             ]
         widths, arrays = [len(self.box), *self.task.problem.settings.hidden], []
-        for inputs, outputs in zip(widths, widths[1:], strict=False):
+        for inputs, outputs in itertools.pairwise(widths):
             bound = (6 / (inputs + outputs)) ** 0.5 if arrays else 1.5 / inputs**0.5
             arrays += [generator.uniform(-bound, bound, (inputs, outputs)), generator.uniform(-bound, bound, outputs)]
         return [*arrays, generator.uniform(-0.1, 0.1, widths[-1]) / widths[-1] ** 0.5, np.zeros(1)]

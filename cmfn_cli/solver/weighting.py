@@ -61,7 +61,9 @@ def implied_sizes(system: Collocation, slopes: list[dict[Jet, Array]], residual:
                 np.abs(slope) @ system.inside.site.measure * np.prod((_WAVENUMBER / spans) ** jet.alpha)
             )
     coupling /= system.inside.site.measure.sum()
-    forcing = np.array([rms(residual[span], system.inside.site.measure) for span in system.inside.spans])
+    forcing = np.array(
+        [np.average(np.abs(residual[span]), weights=system.inside.site.measure) for span in system.inside.spans]
+    )
     implied = np.zeros(count)
     for _ in range(min(count, 3)):
         terms = coupling * np.where(sizes > 0, sizes, implied)
@@ -108,7 +110,12 @@ class Weighting:
             share = measure / (layout.summed(measure)[layout.cells] if rows.firmness else layout.volume)
             starting = len(system.mesh.box) > 1 and all(marched in dict(jet.place) for jet in rows.jets)
             common = np.sqrt(share) * layout.volume * (across_time if starting else stiffness)[layout.cells]
-            common = common * self.damping(rows) * _near_junctions(system, rows, layout) * (rows.firmness or _fading(system, layout))
+            common = (
+                common
+                * self.damping(rows)
+                * _near_junctions(system, rows, layout)
+                * (rows.firmness or _fading(system, layout))
+            )
             for span in rows.spans:
                 self.weights[span] = common / self.local[span]
 

@@ -19,6 +19,7 @@ from cmfn_cli.solver.task import Handover, Task, breaks
 from cmfn_cli.trial.build import Trial
 
 _MOST_RETRIES = 40
+_FEW_CELLS = 6
 _BACKWARD = Fault(
     "ill_posed",
     "the equation diffuses backward from its initial values, so any error grows without bound. Check its signs.",
@@ -125,7 +126,13 @@ class March:
         return Fault("error_growth", cause + " Shorten the interval, or ask for a larger tolerance.")
 
     def _toward(self, end: float, direction: int) -> Fault | None:
-        front = _Front(direction, self.origin, abs(end - self.origin) / (1 if self.ordinary else 8), self.whole, None)
+        front = _Front(
+            direction,
+            self.origin,
+            abs(end - self.origin) / (1 if self.ordinary else 2 if self.task.trial.domain.region else 8),
+            self.whole,
+            None,
+        )
         for last in self.stretches:
             if last.direction == direction:
                 ends = last.mesh.box[self.axis]
@@ -154,10 +161,12 @@ class March:
             return Goal(accuracy, accuracy, floors=1e-9 * self.peaks)
         so_far = float(np.max(self.totals[0] / np.maximum(self.peaks, 1e-300)))
         wish = max(self.goal.wish, min(tolerance / 10, 1e-11), so_far / 10)
+        if front.mesh.cells > _FEW_CELLS or self.task.trial.domain.region:  # extra digits are no longer cheap
+            wish = max(wish, tolerance / 20)
         if front.shock is not None:  # the solution is singular there, but only for a moment, which counts for little
             tolerance = wish = min(tolerance / 12 * (self.span / abs(stop - front.shock)) ** 0.5, 0.02)
             return Goal(tolerance, wish, floors=0.3 * self.peaks)
-        return Goal(tolerance / 5, wish, self.goal.cheap / 6, 0.3 * self.peaks)
+        return Goal(tolerance / 5, wish, self.goal.cheap / 6, floors=0.3 * self.peaks)
 
     def _window(self, front: _Front, stop: float, goal: Goal) -> Round | Fault:
         low, high = sorted((front.position, stop))
@@ -173,9 +182,14 @@ class March:
         )
 
         def attempt(mesh: Mesh, before: Round | None) -> Round | None:
-            return solve_on(
+            found = solve_on(
                 task, mesh, before.patch if before and before.estimate < 0.01 else start, goal, self.monitor, shadow
             )
+            # On a region only the units in space are refined, so an error due to the length must end the attempt.
+            short = found and not found.fault and task.trial.domain.region and found.estimate > goal.tolerance
+            if found and short and stepping.tail(task, found, goal.floors) > 0.03 * found.estimate:
+                return replace(found, fault=TOO_LONG)
+            return found
 
         with self.monitor.muted():
             return adapt(task, mesh, attempt, goal, lambda mesh: mesh.shape[self.axis] <= most)
@@ -205,6 +219,8 @@ class March:
             self.limit = self.limit or found.fault
         planned = front.length / 2 if stop in self.whole.edges[self.axis] and not front.retries else 0.0
         front.length = max(stepping.next_length(self.task, found, goal, front.direction), planned)
+        if front.retries and not self.ordinary and front.shock is None:
+            front.length = min(front.length, abs(stop - front.position))
         if front.shock is not None:
             front.length = max(
                 front.length, min(2 * abs(stop - front.shock), 2 * abs(stop - front.position)) * (not front.retries)
@@ -234,7 +250,7 @@ class March:
         if isinstance(found, Round) and not self.ordinary and fault.status not in _ILL_POSED:
             front.mesh, factor = found.mesh, 2.5
             if self._at_break(front) and (self.task.trial.fitted or front.last or front.retries > 2):
-                front.shock, factor = front.position, 250.0
+                front.shock, factor = front.position, 20.0 if self.task.trial.domain.region else 250.0
         elif isinstance(found, Round) and found.estimate < 1e-9 and front.retries < 3:
             factor = 1.6
         front.length = abs(stop - front.position) / factor
@@ -254,7 +270,7 @@ class March:
     def _is_stuck(self, front: _Front) -> Fault | None:
         """Windows that shrink without end are closing in on a singularity."""
         covered = abs(front.position - (self.origin if front.shock is None else front.shock))
-        if front.length > (1e-13 * abs(front.position) if self.ordinary else 3e-4 * covered):
+        if front.length > (1e-13 * abs(front.position) if self.ordinary else 1e-3 * covered):
             return None
         if self._is_growing():
             return self._blow_up(front.position)

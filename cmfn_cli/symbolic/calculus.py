@@ -52,7 +52,7 @@ def derivative(expression: Expr, alpha: Alpha) -> Expr:
 
 def expanded(expression: Expr, differentiate: Callable[[Expr, int], Expr] = total) -> Expr:
     """The expression as it reads away from jumps and point loads."""
-    changes = {node: sp.S.Zero for node in nodes(expression, Delta)}
+    changes = dict.fromkeys(nodes(expression, Delta), sp.S.Zero)
     for node in nodes(expression, Slope):
         changes[node] = differentiate(expanded(node.args[0], differentiate), int(node.args[1]))
     return expression.xreplace(changes) if changes else expression

@@ -85,8 +85,21 @@ def _smallest(*values: Expr) -> Expr:
 _ONE_ARGUMENT: dict[str, Callable[[Expr], Expr]] = {
     **{
         name: getattr(sp, name)
-        for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "log", "erf", "erfc")
-        + ("airyai", "airybi", "airyaiprime", "airybiprime")
+        for name in (
+            "sin",
+            "cos",
+            "tan",
+            "sinh",
+            "cosh",
+            "tanh",
+            "log",
+            "erf",
+            "erfc",
+            "airyai",
+            "airybi",
+            "airyaiprime",
+            "airybiprime",
+        )
     },
     **{
         prefix + name: getattr(sp, "a" + name)

@@ -11,9 +11,9 @@ from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, is_known, nodes, sym
 _PROBES = 4001
 
 
-def bisect(same_as_low: Callable[[Array], Array], low: Array, high: Array) -> Array:
+def bisect(same_as_low: Callable[[Array], Array], low: Array, high: Array, halvings: int = 60) -> Array:
     """Where a test flips between each low and high, to rounding."""
-    for _ in range(60 if len(low) else 0):
+    for _ in range(halvings if len(low) else 0):
         middle = (low + high) / 2
         stays = same_as_low(middle)
         low, high = np.where(stays, middle, low), np.where(stays, high, middle)

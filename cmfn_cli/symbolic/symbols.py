@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import sympy as sp
 
 from cmfn_cli.arrays import Alpha
 
-Expr = sp.Expr
+Expr: TypeAlias = sp.Expr
 Pins = tuple[tuple[int, float], ...]  # (axis, value) for each coordinate held fixed
 
 _CACHED = 200_000

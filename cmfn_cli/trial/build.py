@@ -3,16 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
 import sympy as sp
 
-from cmfn_cli.arrays import lengths, placed, scattered
+from cmfn_cli.arrays import lengths
 from cmfn_cli.errors import InputError
 from cmfn_cli.geometry.region import Region
 from cmfn_cli.problem.conditions import as_boundary
 from cmfn_cli.problem.definition import Condition, Domain, Problem
 from cmfn_cli.symbolic.evaluate import value_of
-from cmfn_cli.symbolic.symbols import Expr, at, coordinate, jets_in, number, symbols_in
+from cmfn_cli.symbolic.symbols import at, coordinate, jets_in, number, symbols_in
 from cmfn_cli.trial import levels
 from cmfn_cli.trial.faces import Face, agree, as_face, linear_parts
 from cmfn_cli.trial.form import Ansatz, Form, Pin, Rule

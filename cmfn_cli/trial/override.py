@@ -3,13 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
-import sympy as sp
 
 from cmfn_cli.arrays import lengths, placed
 from cmfn_cli.errors import InputError
 from cmfn_cli.problem.checks import check_finite, probes, relative_misfit
 from cmfn_cli.problem.definition import Condition, Override, Problem
-from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator, splits
 from cmfn_cli.symbolic.symbols import jets_in
 from cmfn_cli.trial.build import Trial

@@ -119,7 +119,7 @@ def find_wedges(problem: Problem, domain: Domain, conditions: Sequence[Condition
     holding = {id(piece.arc): piece.conditions for piece in parts}
     for corner in corners([piece.arc for piece in parts], domain.region.size):
         sides = holding[id(corner.first)], holding[id(corner.second)]
-        same_curve = corner.first.index == corner.second.index or corner.first.straight and corner.second.straight
+        same_curve = corner.first.index == corner.second.index or (corner.first.straight and corner.second.straight)
         seam = abs(corner.angle - np.pi) < 1e-6 and same_curve and sides[0] == sides[1]
         if corner.angle > 1e-3 and not (seam and not any(contains(c.residual, Where) for c in sides[0])):
             for unknown, wedges in enumerate(found):

@@ -1,0 +1,1 @@
+"""One module for each solver. Each problem is a function from a setting to a function of points."""

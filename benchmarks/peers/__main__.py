@@ -1,0 +1,17 @@
+"""Runs one solver once, in a process of its own: python -m benchmarks.peers SOLVER PROBLEM SETTING FOLDER"""
+
+import json
+import sys
+import time
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+solver, problem, setting, folder = sys.argv[1:]
+solve = getattr(import_module(f"benchmarks.peers.with_{solver}"), problem)
+began = time.perf_counter()
+predict = solve(setting)
+seconds = getattr(predict, "seconds", time.perf_counter() - began)
+np.save(Path(folder) / "values.npy", predict(np.load(Path(folder) / "points.npy")))
+(Path(folder) / "seconds.json").write_text(json.dumps(seconds))

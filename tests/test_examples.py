@@ -1,0 +1,88 @@
+"""Every shipped example, against a closed form, SciPy, or a published value."""
+
+import numpy as np
+import pytest
+from helpers import PROBLEMS, relative
+from scipy.optimize import brentq, curve_fit
+
+import cmfn_cli
+from benchmarks import paper, references
+
+CLOSED_FORMS = ["cantilever", "string", "ring", "robin", "lane_emden", "thin_layer", "two_materials", "point_load"]
+CLOSED_FORMS += ["pipe", "fin", "kovasznay"]
+REFERENCED = {"burgers": 1e-6, "robertson": 1e-10, "l_shape": 1e-9}
+OTHERS = ["radiating_wall", "blasius", "bratu", "drum", "cooling_fit", "cavity", "plate_with_holes"]
+
+
+def example(name):
+    solution = cmfn_cli.solve(PROBLEMS / f"{name}.yaml", method="newton")
+    assert solution.converged
+    return solution
+
+
+def test_no_example_is_left_out():
+    assert {path.stem for path in PROBLEMS.glob("*.yaml")} == {*CLOSED_FORMS, *REFERENCED, *OTHERS, *paper.ERRORS}
+
+
+@pytest.mark.parametrize("name", CLOSED_FORMS)
+def test_closed_forms(name):
+    solution = example(name)
+    assert len(solution.metrics["errors"]) == len(solution.unknowns)
+    assert max(error["relative_l2"] for error in solution.metrics["errors"].values()) < 1e-10
+
+
+@pytest.mark.parametrize("name", REFERENCED)
+def test_independent_references(name):
+    points, truth = getattr(references, name)()
+    pairs = zip(np.atleast_2d(example(name)(*points.T)), np.atleast_2d(truth.T), strict=True)
+    assert max(relative(*pair) for pair in pairs) < REFERENCED[name]
+
+
+def test_radiating_wall():
+    surface = brentq(lambda t: 150 * (1200 - t) - 0.8 * 5.670374419e-8 * (t**4 - 300**4), 300, 1200)
+    assert example("radiating_wall")(0.1) == pytest.approx(surface, rel=1e-12)
+
+
+def test_blasius():
+    assert example("blasius").evaluate("f''", 0) == pytest.approx(0.3320573362152, rel=1e-10)
+
+
+def test_the_guess_picks_the_branch(file):
+    lower = cmfn_cli.solve(file((PROBLEMS / "bratu.yaml").read_text().replace("guess", "# guess")))
+    for solution, bracket in ((example("bratu"), (5, 20)), (lower, (0, 5))):
+        theta = brentq(lambda theta: theta - 2**0.5 * np.cosh(theta / 4), *bracket)
+        assert solution(0.5) == pytest.approx(2 * np.log(np.cosh(theta / 4)), rel=1e-11)
+
+
+def test_drum():
+    assert example("drum").eigenvalues == pytest.approx(np.pi**2 * np.array([2, 5, 5, 8, 10, 10]), rel=1e-10)
+
+
+def test_cooling_fit():
+    t, readings, sigma = np.loadtxt(PROBLEMS / "cooling_fit.csv", delimiter=",", skiprows=1).T
+    best, covariance = curve_fit(
+        lambda t, k, room: room + (90 - room) * np.exp(-k * t), t, readings, [0.05, 20], sigma, True
+    )
+    found = example("cooling_fit").metrics["fitted"].values()
+    assert [entry["value"] for entry in found] == pytest.approx(best, rel=1e-7)
+    assert [entry["standard_error"] for entry in found] == pytest.approx(np.diag(covariance) ** 0.5, rel=1e-5)
+
+
+def test_cavity():
+    from elements import cavity
+
+    points = np.random.default_rng(0).uniform(0.02, 0.98, (2, 100))
+    assert relative(example("cavity")(*points)[:2], cavity(points)) < 1e-3
+
+
+def test_plate_with_holes():
+    """Point sources in the holes and outside the plate, fitted on the boundary: the method of fundamental solutions."""
+    turns, side = np.exp(2j * np.pi * np.arange(160) / 160), 0.5 + 1j * np.linspace(-0.5, 0.5, 200)
+    centres, quarters = 0.3 * np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j]), 1j ** np.arange(4)
+    outer, holes = np.outer(quarters, side).ravel(), (centres[:, None] + 0.1 * turns).ravel()
+    sources = np.r_[1.25 * outer[::3], (centres[:, None] + 0.06 * turns[::4]).ravel()]
+    rim = np.log(np.abs(np.r_[outer, holes][:, None] - sources))
+    strengths = np.linalg.lstsq(rim, np.r_[1 + 0 * outer.real, 0 * holes.real])[0]
+    solution = example("plate_with_holes")
+    x, y = solution.domain.sample(300).T
+    assert relative(solution(x, y), np.log(np.abs((x + 1j * y)[:, None] - sources)) @ strengths) < 1e-6

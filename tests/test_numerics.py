@@ -1,0 +1,71 @@
+"""The numerical parts, each against a library's own answer."""
+
+import numpy as np
+import pytest
+import torch
+from helpers import LINE, PROBLEMS, problem
+
+import cmfn_cli
+from cmfn_cli.model.network import Network, scaled_inputs
+from cmfn_cli.problem.reader import read_problem
+from cmfn_cli.solver.frontal import Block, LeastSquares
+from cmfn_cli.solver.krylov import dominant
+from cmfn_cli.solver.task import Task
+from cmfn_cli.solver.training import Loss
+from cmfn_cli.trial.build import build_trials
+
+
+@pytest.mark.parametrize("activation", ["tanh", "sigmoid", "sin"])
+def test_forward_derivatives_match_nested_autograd(activation):
+    rng, box = np.random.default_rng(0), ((0.0, 3.0), (-1.0, 0.0))
+    layers = tuple((rng.normal(size=shape), rng.normal(size=shape[1])) for shape in [(2, 5), (5, 4), (4, 1)])
+    points, alphas = rng.uniform(-1, 0, (6, 2)), [(0, 0), (1, 0), (2, 1), (0, 4), (3, 2)]
+    jets = Network(box, layers, activation).jets(points, alphas)
+    inputs = torch.tensor(scaled_inputs(points, box), requires_grad=True)
+    for alpha in alphas:
+        values = inputs
+        for weights, biases in layers:
+            values = getattr(torch, activation)(values @ torch.tensor(weights) + torch.tensor(biases))
+        for axis in np.repeat([0, 1], alpha):
+            values = torch.autograd.grad(values.sum(), inputs, create_graph=True)[0][:, axis] * 2 / np.ptp(box[axis])
+        np.testing.assert_allclose(jets[alpha].ravel(), values.detach().ravel(), rtol=1e-10, atol=1e-12)
+
+
+def loss_of(device):
+    read = read_problem(problem(LINE, "u'' = besselj(1, u) + sqrt(2)*max(u, x)*erfc(u')", "u(0) = 1; u'(1) + u(1) = 0"))
+    return Loss(Task(read, build_trials(read)[0]), torch.device(device), thorough=False)
+
+
+def test_the_loss_has_the_right_gradient_through_special_functions():
+    loss = loss_of("cpu")
+    weights = loss.networks[0][0]
+    slope = torch.autograd.grad(loss(), weights)[0][0, 0].item()
+    with torch.no_grad():
+        weights[0, 0] += 1e-5
+        above = loss().item()
+        weights[0, 0] -= 2e-5
+        assert slope == pytest.approx((above - loss().item()) / 2e-5, rel=1e-6)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs CUDA")
+def test_cuda_gives_the_same_loss_and_solves():
+    assert loss_of("cuda")().item() == pytest.approx(loss_of("cpu")().item(), rel=1e-10)
+    assert cmfn_cli.solve(PROBLEMS / "laplace.yaml", device="cuda").metrics["errors"]["T"]["rms"] < 1e-12
+
+
+def test_sparse_least_squares_matches_dense():
+    rng, blocks, matrix = np.random.default_rng(1), [], np.zeros((12 * 40, 203))
+    for index, cell in enumerate(np.ndindex(4, 3)):
+        rows, columns = np.arange(40) + 40 * index, np.r_[16 * index : 16 * index + 24, 200:203]
+        matrix[np.ix_(rows, columns)] = values = rng.normal(size=(40, 27)) * 10.0 ** (columns % 5)
+        blocks.append(Block(cell, rows, columns, values))
+    right = rng.normal(size=(len(matrix), 2))
+    np.testing.assert_allclose(
+        LeastSquares(blocks, 203, lambda: None).solve(right), np.linalg.lstsq(matrix, right)[0], atol=1e-11
+    )
+
+
+def test_block_arnoldi_finds_every_copy_of_an_eigenvalue():
+    diagonal = np.r_[[5.0] * 3, 4.0, np.linspace(0, 3, 200)]
+    start = np.random.default_rng(0).normal(size=(len(diagonal), 4))
+    np.testing.assert_allclose(dominant(lambda block: diagonal[:, None] * block, start, 4, 1e-12)[0], [5, 5, 5, 4])

@@ -1,0 +1,71 @@
+"""A wrong answer is never called converged, and a failure says why."""
+
+import json
+
+import numpy as np
+import pytest
+from helpers import LINE, PROBLEMS, SQUARE, STRIP, problem
+
+import cmfn_cli
+from benchmarks import manufactured, trust
+
+SLICE = [(family, level) for family in manufactured.BOXES[:10] for level in (3, 7, 11)]
+SLICE += [(family, 2) for family in manufactured.FAMILIES[10:]] + [
+    (manufactured.near_pole, 11),
+    (manufactured.holed_disk, 11),
+]
+
+
+@pytest.mark.parametrize(("family", "level"), SLICE, ids=lambda value: getattr(value, "__name__", value))
+def test_the_estimate_keeps_its_promise(family, level):
+    row = trust.run(family, level, seconds=60 if level < 4 else 6)
+    assert not trust.is_falsely_converged(row)
+    assert not trust.is_too_hopeful(row)
+    assert row["status"] == "converged" or level > 3
+
+
+UNSOLVABLE = [
+    ((LINE, "u'' + pi^2*u = 1", "u(0) = 0; u(1) = 0"), "no_solution", "resonance"),
+    ((LINE, "u'' = 1", "u'(0) = 0; u'(1) = 0"), "no_solution", "do not balance"),
+    ((LINE, "u'' = cos(pi*x)", "u'(0) = 0; u'(1) = 0"), "not_unique", "value at one point"),
+    ((LINE, "u'' + (19*pi)^2*u = 0", "u(0) = 0; u(1) = 0"), "not_unique", "can be added"),
+    ((SQUARE, "laplacian(u) + 25*pi^2*u = 0", "u = 0 on boundary"), "not_unique", "can be added"),
+    (
+        (SQUARE, "u_x + v_y = 0; laplacian(u) = 0", "u = x on boundary; v(0, y) = 0; v(1, y) = 0", "u, v"),
+        None,
+        "condition is missing",
+    ),
+    ((LINE, "u' = v; u + v = 1", "u(0) = 0; v(1) = 5", "u, v"), "no_solution", "surplus"),
+    ((LINE, "u'' + 4*exp(u) = 0", "u(0) = 0; u(1) = 0"), "no_solution", "1.14 times"),
+    (({"t": [0, 2]}, "u' = 1 + u^2", "u(0) = 0"), "blow_up", "t = 1.570796"),
+    (({"t": [0, 2]}, "u*u' = -1", "u(0) = 1"), "singular", "t = 0.5"),
+    (({"t": [0, 3]}, "u' = 30*(u - cos(t)) - sin(t)", "u(0) = 1"), "error_growth", "no digit"),
+    ((STRIP, "u_t = -u_xx", "u(x, 0) = x*(1 - x); u = 0 on boundary"), "ill_posed", "backward"),
+]
+
+
+@pytest.mark.parametrize(("parts", "status", "says"), UNSOLVABLE, ids=[parts[1] for parts, *_ in UNSOLVABLE])
+def test_unsolvable_problems_say_which_kind_they_are(cmfn, file, tmp_path, parts, status, says):
+    ran = cmfn("solve", file(problem(*parts)), "--method", "newton", "--no-plots")
+    assert says in ran.err
+    assert ran.code == (3 if status else 2)
+    if status:
+        metrics = json.loads((tmp_path / "outputs/case/metrics.json").read_text())
+        assert metrics["status"] == status
+        assert metrics["estimated_error"] > 1e-3
+
+
+def test_a_tolerance_below_rounding_is_not_claimed():
+    solution = cmfn_cli.solve(PROBLEMS / "lane_emden.yaml", method="newton", tolerance=1e-18)
+    assert solution.status == "rounding_limit"
+    assert solution.estimated_error < 1e-11
+
+
+def test_the_time_limit_leaves_the_part_that_was_solved():
+    solution = cmfn_cli.solve(
+        problem({"t": [0, 1e6]}, "u'' + u = 0", "u(0) = 1; u'(0) = 0"), method="newton", max_seconds=4
+    )
+    assert solution.status == "time_limit"
+    assert solution.estimated_error >= 1
+    assert solution(1.0) == pytest.approx(np.cos(1))
+    assert np.isnan(solution(9e5))
