@@ -31,7 +31,7 @@ RUNS = {
     "l_shape": {
         "cmfn": ["newton"],
         "deepxde": ["2000+1000"],
-        "skfem": ["P2,6,0", "P2,5,12", "P4,5,0", "P4,3,12", "P4,4,14"],
+        "skfem": ["P2,6,0", "P2,5,12", "P4,5,0", "P4,3,12", "P4,4,14", "P4,4,18"],
     },
     "burgers": {
         "cmfn": ["auto", "auto,tolerance=1e-9"],
@@ -95,7 +95,8 @@ def main():
             (solver, setting) for solver, settings in RUNS[problem].items() for setting in settings
         ):
             rows.append(row := measure(solver, problem, setting, points, truth))
-            form = "| {problem} | {name} | `{setting}` | {rms:.1e} | {relative:.1e} | {solve:.3g} | {process:.3g} | {megabytes:.0f} |"
+            form = "| {problem} | {name} | `{setting}` | {rms:.1e} | {relative:.1e} "
+            form += "| {solve:.3g} | {process:.3g} | {megabytes:.0f} |"
             lines.append(form.format(**row, name=NAMES[solver]))
             print(lines[-1], flush=True)
     options.out.mkdir(parents=True, exist_ok=True)

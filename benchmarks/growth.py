@@ -69,10 +69,8 @@ def main():
             ("rows given to `cmfn eval`, whole process", through_eval, 100_000),
         ):
             (small, _), (large, megabytes) = run(size), run(10 * size)
-            print(
-                f"| {label} | {size:,} | {small:.2f} | {large:.2f} | {large / small:.1f} | {round(megabytes) if megabytes else ''} |",
-                flush=True,
-            )
+            peak = round(megabytes) if megabytes else ""
+            print(f"| {label} | {size:,} | {small:.2f} | {large:.2f} | {large / small:.1f} | {peak} |", flush=True)
 
 
 if __name__ == "__main__":

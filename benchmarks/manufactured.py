@@ -144,7 +144,8 @@ def notch(rng, level):
     half = round(2.0 + 1.1 * level, 3)  # half of the interior angle
     tip = round(float(np.tan(np.pi - half)) * 2, 12)
     angle = float(np.pi - np.arctan(tip / 2))
-    solution = f"(x^2 + y^2)^{np.pi / (4 * angle)!r}*cos({np.pi / (2 * angle)!r}*atan2(y, x)) + {_pick(rng, 0, 1)}*exp(x)*sin(y)"
+    solution = f"(x^2 + y^2)^{np.pi / (4 * angle)!r}*cos({np.pi / (2 * angle)!r}*atan2(y, x))"
+    solution += f" + {_pick(rng, 0, 1)}*exp(x)*sin(y)"
     shapes = {"cut": {"polygon": [[0, 0], [-2, tip], [-2, -tip]]}}
     return _plain(PLANE, "laplacian(u) = 0", RIM, "s", definitions={"s": solution}, shapes=shapes, region="box - cut")
 

@@ -13,6 +13,7 @@ from benchmarks import manufactured
 from cmfn_cli.arrays import gauss_between, grid, rms
 from cmfn_cli.results.canvas import PALETTE, new_figure, png, tidy
 
+LINE = "{name:20} {status:16} tolerance {tolerance:.0e} estimate {estimate:.1e} error {error:.1e} {seconds:5.1f} s"
 FLOOR = 1e-11  # below this, rounding in the exact formula itself can decide the comparison
 
 
@@ -87,13 +88,7 @@ def main():
         ]:
             rows.append(row := future.result())
             flags = " FALSELY CONVERGED" * is_falsely_converged(row) + " TOO HOPEFUL" * is_too_hopeful(row)
-            print(
-                "{name:20} {status:16} tolerance {tolerance:.0e} estimate {estimate:.1e} error {error:.1e} {seconds:5.1f} s".format(
-                    **row
-                )
-                + flags,
-                flush=True,
-            )
+            print(LINE.format(**row) + flags, flush=True)
     options.out.mkdir(parents=True, exist_ok=True)
     with (options.out / "trust.csv").open("w", newline="") as file:
         writer = csv.DictWriter(file, list(rows[0]))
@@ -102,12 +97,10 @@ def main():
     (options.out / "trust.png").write_bytes(picture(rows))
     ratios = np.array([row["estimate"] / row["error"] for row in rows if row["error"] > FLOOR and row["estimate"] < 1])
     false, hopeful = sum(map(is_falsely_converged, rows)), sum(map(is_too_hopeful, rows))
-    print(
-        f"{len(rows)} problems, {sum(row['status'] == 'converged' for row in rows)} converged, {false} falsely; {hopeful} too hopeful"
-    )
-    print(
-        f"estimate/error for the {len(ratios)} with an error above {FLOOR} and a digit claimed: least {ratios.min():.2g}, median {np.median(ratios):.2g}, {np.sum(ratios > 100)} above 100"
-    )
+    converged = sum(row["status"] == "converged" for row in rows)
+    print(f"{len(rows)} problems, {converged} converged, {false} falsely; {hopeful} estimates too hopeful")
+    print(f"{len(ratios)} have an error above {FLOOR} and claim a digit. Their estimate over their error:")
+    print(f"least {ratios.min():.2g}, median {np.median(ratios):.2g}, above 100 for {np.sum(ratios > 100)}")
     return bool(false or hopeful)
 
 

@@ -97,7 +97,10 @@ def test_a_species_that_dies_out_to_1e_minus_25():
         return [r - r**2 / 26 - 0.12 * r * p, 0.28 * p * (1 - 0.086 * p) - 0.01 * r * p]
 
     assert solution.converged
-    assert relative(solution(t), solve_ivp(slopes, (0, 300), [1, 1], "DOP853", t, rtol=1e-13, atol=1e-20).y) < 1e-10
+    assert (
+        relative(solution(t), solve_ivp(slopes, (0, 300), [1, 1], "DOP853", t, rtol=1e-13, atol=1e-20, max_step=0.2).y)
+        < 1e-10
+    )
 
 
 def test_windows_are_one_differentiable_solution_whose_count_is_linear_in_the_span():

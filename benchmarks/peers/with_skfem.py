@@ -1,22 +1,25 @@
-"""scikit-fem. A setting is the element, uniform refinements, and refinements toward the corner: `P4,3,12`."""
+"""scikit-fem. A setting is the element, uniform refinements, and refinements toward the corners: `P4,3,12`."""
 
 import numpy as np
 import skfem
 from skfem.models.poisson import laplace as stiffness
 from skfem.models.poisson import unit_load
 
+OUTER_CORNERS = np.array([[1, 1, -1, -1, 0], [0, 1, 1, -1, -1]])
 ELEMENTS = {"P2": skfem.ElementTriP2, "P4": skfem.ElementTriP4}
 
 
 def l_mesh(uniform, graded):
-    """The square without its lower right quarter, finer toward the re-entrant corner."""
+    """The square without its lower right quarter, finer toward the corners, and most toward the re-entrant one."""
     mesh = skfem.MeshTri.init_tensor(*[np.linspace(-1, 1, 3)] * 2)
     centres = mesh.p[:, mesh.t].mean(axis=1)
     mesh = mesh.remove_elements(np.flatnonzero((centres[0] > 0) & (centres[1] < 0))).refined(uniform)
     for level in range(graded):
         distances = np.linalg.norm(mesh.p[:, mesh.t], axis=0).min(axis=0)
-        mesh = mesh.refined(np.flatnonzero(distances < 0.5 ** (level + 2)))
-    return mesh
+        outer = np.linalg.norm(mesh.p[:, mesh.t, None] - OUTER_CORNERS[:, None, None], axis=0).min(axis=(0, 2))
+        nearest = np.minimum(distances, outer) if level < graded // 4 else distances
+        mesh = mesh.refined(np.flatnonzero(nearest < 0.5 ** (level + 2)))
+    return skfem.MeshTri(mesh.p, mesh.t)  # sorts the vertices again, which elements above P2 rely on
 
 
 def predictor(basis, values):

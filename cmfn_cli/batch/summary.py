@@ -59,7 +59,7 @@ def _row(entry: Entry) -> dict[str, Any]:
 def table(entries: Sequence[Entry]) -> bytes:
     rows = list(map(_row, entries))
     header = list(dict.fromkeys(name for row in rows for name in row))
-    cells = [header, *([row.get(name) for name in header] for row in rows)]
+    cells: list[list[Any]] = [header, *([row.get(name) for name in header] for row in rows)]
     return csv_rows(
         [as_text(printable(cell)) if isinstance(cell, str) else cell for cell in row] for row in cells
     ).encode()

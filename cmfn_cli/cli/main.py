@@ -196,7 +196,7 @@ def new(
 
 
 def main() -> None:
-    # Importing sympy and torch makes millions of lasting objects; collecting among them, then and at exit, takes seconds.
+    # Importing sympy and torch makes many lasting objects; collecting among them, now and at exit, takes seconds.
     gc.set_threshold(100_000, 20, 100)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):

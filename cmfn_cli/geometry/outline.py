@@ -133,7 +133,8 @@ def outline(region: Region) -> tuple[Arc, ...]:
 
 def corners(arcs: list[Arc], size: float) -> list[Corner]:
     """Every meeting of two arcs, smooth ones included."""
-    openings, closings = [], []
+    openings: list[tuple[Array, float, Arc]] = []
+    closings: list[tuple[Array, float, Arc]] = []
     for arc in arcs:
         for end, nearby in ((0.0, 1e-4), (1.0, 1 - 1e-4)):
             point, onward = arc.points(np.array([end, nearby]))

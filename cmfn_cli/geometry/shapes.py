@@ -120,7 +120,7 @@ class Implicit:
 
     def _level_and_outward(self, points: Array) -> tuple[Array, Array]:
         value, gradient = self._value_and_gradient(points)
-        reach = np.linalg.norm(lengths(self.bounds))
+        reach = float(np.linalg.norm(lengths(self.bounds)))
         steepness = np.maximum(np.linalg.norm(gradient, axis=1), np.abs(value) / reach + 1e-300)
         return np.nan_to_num(value / steepness, nan=-reach), -_unit(gradient)
 

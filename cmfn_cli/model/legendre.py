@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -108,7 +109,9 @@ def _null_basis(functional: Array, series: Array | sparse.csr_array) -> sparse.c
     values[np.abs(values) <= 2e-14 * (np.abs(functional) @ abs(series))] = 0
     active = np.flatnonzero(values)
     kept = np.delete(np.arange(len(values)), active[:1])
-    rows, columns, entries = [kept], [np.arange(len(kept))], [np.ones(len(kept))]
+    rows: list[Any] = [kept]
+    columns: list[Any] = [np.arange(len(kept))]
+    entries: list[Any] = [np.ones(len(kept))]
     partner = active[0] if len(active) else 0
     for unit in active[1:]:
         larger = max(abs(values[unit]), abs(values[partner]))

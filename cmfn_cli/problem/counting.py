@@ -38,7 +38,7 @@ def _structural_order(problem: Problem, axis: int) -> int:
 
 
 def _is_singular(problem: Problem, axis: int) -> bool:
-    """Whether the leading coefficient vanishes at an end, or changes sign; boundedness may then stand for a condition."""
+    """Whether the leading coefficient vanishes at an end, where boundedness may then stand for a condition."""
     low, high = problem.box[axis]
     points = scattered(problem.box, 64)
     for equation in problem.equations:
@@ -84,9 +84,8 @@ def _check_axis(problem: Problem, axis: int, place: Place) -> None:
         remedy = "Add one" + (f" at {bare[0]}." if bare and name != "t" else ".")
         raise InputError(f"a condition is missing: {text}", place, remedy)
     # Systems may restate a value that an algebraic equation implies; the solve finds out if it disagrees.
-    most = order if scalar else int(np.maximum(problem.orders[:, axis], 1).sum())
-    if axis in problem.periodic:
-        most = int(np.maximum(problem.orders[:, axis], 1).sum())
+    restating = not scalar and (len(problem.box) > 1 or len({condition.places for condition in given}) == 1)
+    most = int(np.maximum(problem.orders[:, axis], 1).sum()) if restating or axis in problem.periodic else order
     if counts.max() > most and not (order == 1 and len(problem.box) > 1 and _is_singular(problem, axis)):
         text, present = counted(int(counts.argmax()))
         written = [condition for condition in present if not condition.text.startswith("periodic in")] or present

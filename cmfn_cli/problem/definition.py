@@ -124,6 +124,11 @@ class Problem:
     def box(self) -> Box:
         return self.domain.box
 
+    @property
+    def joints(self) -> list[Condition]:
+        """The jump conditions of every interface."""
+        return [condition for interface in self.interfaces for condition in interface.conditions]
+
     @cached_property
     def orders(self) -> Array:
         """For each unknown and axis, the highest derivative in the equations."""

@@ -98,7 +98,7 @@ class _Builder:
                 raise start.error(f"'*{event.anchor}' refers to no anchor", "An expression cannot start with '*'.")
             node, weight = self.anchors[str(event.anchor)]
             self.count += weight
-        elif event.tag:
+        elif event.tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|seq|map)", event.tag):
             raise start.error("YAML tags are not supported", "Remove the text that starts with '!'.")
         elif depth > limits.YAML_DEPTH:
             raise start.error(f"the nesting is deeper than the limit of {limits.YAML_DEPTH}")

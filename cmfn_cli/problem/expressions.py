@@ -19,7 +19,19 @@ from cmfn_cli.problem.scope import Scope
 from cmfn_cli.problem.text import Text
 from cmfn_cli.symbolic import functions
 from cmfn_cli.symbolic.evaluate import value_of
-from cmfn_cli.symbolic.symbols import Delta, Expr, Where, at, axes_in, coordinate, jets_in, normal, symbols_in
+from cmfn_cli.symbolic.symbols import (
+    Delta,
+    Expr,
+    Where,
+    at,
+    axes_in,
+    contains,
+    coordinate,
+    is_known,
+    jets_in,
+    normal,
+    symbols_in,
+)
 
 _OPERATORS = ("diff", "laplacian", "biharmonic", "grad", "div", "dot", "where", "delta")
 _CONSTANTS = {"pi": sp.pi, "e": sp.E}
@@ -307,7 +319,9 @@ class Reading:
         if name == "dot":
             return algebra.multiply(value, self._value(arguments[1]))
         if name == "delta":
-            return Delta(scalar(value))
+            if len(axes_in(argument := scalar(value))) != 1 or not is_known(argument) or contains(argument, Delta):
+                raise Refused("delta takes one coordinate minus a constant", "Write it as in delta(x - 0.5).")
+            return Delta(argument)
         if name == "div":
             return self._div(value)
         if name == "grad":

@@ -225,8 +225,7 @@ def _overrides(node: Node, scope: Scope) -> dict[tuple[int, str], Override]:
 
 def _with_constants(problem: Problem, keys: Mapping[str, Node], scope: Scope, folder: Path) -> Problem:
     """Adds what a fit or an eigenvalue problem needs."""
-    statements: list[Equation | Condition] = [*problem.equations, *problem.conditions]
-    statements += [condition for interface in problem.interfaces for condition in interface.conditions]
+    statements: list[Equation | Condition] = [*problem.equations, *problem.conditions, *problem.joints]
     used = frozenset().union(*(symbols_in(statement.residual) for statement in statements))
     owner = keys.get("fit") or keys.get("eigenvalue")
     for index, name in enumerate(problem.names.constants):

@@ -36,7 +36,7 @@ class Columns:
 
 def _cells(lines: Sequence[str], delimiter: str) -> list[list[str]]:
     if delimiter == " ":
-        return [line.split() for line in lines]
+        return [re.sub(r"^\s*([#%])\s+", r"\1", line).split() for line in lines]
     return [
         next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         if '"' in line

@@ -87,7 +87,7 @@ class Canvas:
             points[:, axis] = value
         return across, up, points
 
-    def curve(self, axes: Any, quantity: Quantity, label: str, small: bool = False, **style: Any) -> None:
+    def curve(self, axes: Any, quantity: Quantity, name: str, small: bool = False, **style: Any) -> None:
         positions = self.ticks(0, 800)
         values = quantity(positions[:, None])
         axes.plot(
@@ -97,7 +97,7 @@ class Canvas:
         )
         if small and (np.abs(values) > 0).any():
             axes.set_yscale("log")
-        tidy(axes, self.names[0], label)
+        tidy(axes, self.names[0], name)
 
     def sampled(self, quantity: Quantity, place: dict[int, float]) -> tuple[Array, Array, Array]:
         """Values a little beyond a plane region's edge are kept, so that the outline cuts the picture cleanly."""
@@ -168,7 +168,7 @@ class Canvas:
 
 def _colours(values: Array, small: bool) -> dict[str, Any]:
     if small:
-        top = max(float(np.abs(values).max()), 1e-300)
+        top = max(float(np.abs(values).max()) or 1e-16, 1e-200)
         return {"cmap": "magma", "norm": colors.LogNorm(top * 1e-4, top)}
     low, high = values.min(), values.max()
     inner = np.quantile(values, [0.01, 0.99])

@@ -27,10 +27,14 @@ DIVERGED = Fault(
 )
 TOO_LARGE = Fault("memory_limit", "more units would not fit in memory. Ask for a larger tolerance.")
 TOO_LONG = Fault("unresolved", "the solution changes too fast to follow. Ask for a larger tolerance.")
+ROUNDING = Fault(
+    "rounding_limit", "rounding errors, which this problem magnifies, set the limit. Ask for a larger tolerance."
+)
 NO_SOLUTION = Fault(
     "no_solution",
-    "to working precision the problem has no solution: the equations with zero data already have one, and these data drive it without"
-    " bound (a resonance, or fluxes that do not balance the sources). Change a parameter or a condition.",
+    "to working precision the problem has no solution: the equations with zero data already have one, and these"
+    " data drive it without bound (a resonance, or fluxes that do not balance the sources)."
+    " Change a parameter or a condition.",
 )
 NOT_UNIQUE = Fault(
     "not_unique",
@@ -101,6 +105,14 @@ def solve_on(
     return Round(mesh, patch, estimate, blame, found.kept, iterate.work + found.work, found, fault, loss=iterate.loss)
 
 
+def is_any(_: Mesh) -> bool:
+    return True
+
+
+def is_single(mesh: Mesh) -> bool:
+    return mesh.cells == 1
+
+
 Attempt = Callable[[Mesh, Round | None], Round | None]
 
 
@@ -120,18 +132,14 @@ def _with_hindsight(task: Task, latest: Round, last: Round, best: Round) -> tupl
 
     Beside a strong singularity a higher degree gains too little to show the error, but the rounds' progress does.
     """
-    if (
-        task.marched is not None
-        or not (latest.assessment and last.assessment)
-        or latest.kept < 0.6
-        or latest.estimate < 1e-11
-    ):
+    if task.marched is not None or not (latest.assessment and last.assessment) or latest.estimate < 1e-11:
+        return latest, best
+    rate = np.max(latest.assessment.correction) / max(np.max(last.assessment.correction), 1e-300)
+    if not 0.2 < rate < 1 or (latest.kept < 0.6 and latest.mesh.degrees != last.mesh.degrees):
         return latest, best
     gap = _gap(task, latest, last)
-    rate = np.max(latest.assessment.correction) / max(np.max(last.assessment.correction), 1e-300)
     remaining = 1.5 * gap * min(rate, 0.97) / (1 - min(rate, 0.97))
-    if rate < 1:  # a coarser mesh cannot have been better
-        best = replace(best, estimate=max(best.estimate, remaining + gap))
+    best = replace(best, estimate=max(best.estimate, remaining + gap))  # a coarser mesh cannot have been better
     return replace(latest, estimate=max(latest.estimate, remaining)), best
 
 
@@ -140,7 +148,7 @@ def adapt(
     mesh: Mesh,
     attempt: Attempt,
     goal: Goal,
-    admit: Callable[[Mesh], bool] = lambda _: True,
+    admit: Callable[[Mesh], bool] = is_any,
     report: Callable[[Round], None] = lambda _: None,
 ) -> Round | Fault:
     """The best round. It carries a fault if it misses the tolerance; a fault alone means there was no round."""
@@ -175,7 +183,9 @@ def adapt(
             break
         if not goal.stubborn and stale >= 2 and best.estimate > 1e-2:
             break
-        if best.estimate <= goal.tolerance and (stale or latest.work > goal.cheap or best.estimate <= goal.wish):
+        # Ten digits are worth a longer wait, where they are coming fast.
+        cheap = goal.cheap * (4 if best.estimate > 1e-10 and latest.kept < 0.05 and len(mesh.box) < 3 else 1)
+        if best.estimate <= goal.tolerance and (stale or latest.work > cheap or best.estimate <= goal.wish):
             break
         if (following := refinement.refined(task, mesh, latest.blame, latest.kept)) is None:
             break
@@ -196,10 +206,7 @@ def _patience(mesh: Mesh, estimate: float) -> int:
 def _stalled(task: Task, last: Round) -> Fault:
     found = last.assessment
     if last.estimate < 1e-11 or (found and found.leftover < 1e-11):
-        return Fault(
-            "rounding_limit",
-            "rounding errors, which this problem magnifies, set the limit. Ask for a larger tolerance.",
-        )
+        return ROUNDING
     if found and found.kept > 0.99 and np.max(found.correction / np.maximum(found.errors, 1e-300)) < 1e-4:
         return Fault(
             "no_solution",

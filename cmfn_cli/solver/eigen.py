@@ -12,7 +12,7 @@ from cmfn_cli.geometry import sampling
 from cmfn_cli.model.fields import Patch
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver import refinement
-from cmfn_cli.solver.adapt import Goal, Round, adapt, system_on
+from cmfn_cli.solver.adapt import Goal, Round, adapt, is_any, is_single, system_on
 from cmfn_cli.solver.estimate import imbalance, roughness, shortfall
 from cmfn_cli.solver.forward import wanted_of
 from cmfn_cli.solver.krylov import dominant
@@ -89,6 +89,20 @@ def _sign_on_short_waves(slopes: dict[Jet, Array]) -> float:
     return float(np.sign(sum(slope for order, slope in terms if order == top)) * (-1) ** (top // 2))
 
 
+def _wall_rates(task: Task) -> Array:
+    """For each axis, how fast a mode may decay from a Robin side that feeds it; such a mode lies far below the rest."""
+    rates = np.zeros(len(task.problem.box))
+    for rule in (rule for ansatz in task.trial.ansatz for rule in ansatz.rules):
+        for (position, _, value), (_, order, slope) in (
+            functional for functional in rule.functionals if len(functional) == 2
+        ):
+            if order == 1:
+                rates[rule.axis] = max(
+                    rates[rule.axis], value / slope * (1 if position == task.problem.box[rule.axis][0] else -1)
+                )
+    return rates
+
+
 def _below_spectrum(task: Task, mesh: Mesh, count: int, monitor: Monitor) -> float:
     """A shift just outside the spectrum's bounded end, approached from far away."""
     site = volume_site(mesh, task.trial.domain)
@@ -106,11 +120,13 @@ def _below_spectrum(task: Task, mesh: Mesh, count: int, monitor: Monitor) -> flo
     bending = {jet: slope for jet, slope in fixed.items() if any(jet.alpha)} or fixed
     unit = np.median(strength(bending, ones, spans) / strength(scaled, ones, spans))
     potential = np.min(side * fixed[value] / scaled[value]) if value in fixed and scaled[value].all() else 0.0
-    shift = side * (potential - 100 * (unit if 0 < unit < np.inf else 1.0))
+    shift = side * (
+        potential - (103.7 + np.sum((_wall_rates(task) * spans) ** 2)) * (unit if 0 < unit < np.inf else 1.0)
+    )
     for _ in range(12):
         found = np.sort(side * _nearest(task, mesh, shift, min(count + 2, 5), monitor, 1e-2, spare=1).values.real)
         gap, spread = found[0] - side * shift, found[-1] - found[0]
-        if 0 < gap < 2 * spread:
+        if 1e-3 * spread < gap < 2 * spread:
             break
         shift = side * (found[0] - (max(gap / 8, spread / 2) if gap > 0 else spread))
     return float(shift)
@@ -185,9 +201,7 @@ def _round(task: Task, mesh: Mesh, monitor: Monitor) -> Round:
             blame = [np.maximum(*pair) for pair in zip(blame, shares, strict=True)]
     fault = (
         _COMPLEX
-        if estimate < 1
-        and (np.abs(values.imag) > 1e-3 * np.abs(values - shift)).any()
-        and _agree(values, fine.values[chosen])
+        if (np.abs(values.imag) > 1e-3 * np.abs(values - shift)).any() and _agree(values, fine.values[chosen])
         else None
     )
     estimate = max(estimate, float(np.max(np.abs(values.imag) / np.maximum(np.abs(values), 1e-9 * spacing))))
@@ -205,7 +219,7 @@ def find_eigenvalues(
 ) -> Outcome:
     outcomes = []
     for index in range(earlier.trial if earlier else 0, len(trials)):
-        task, tentative = Task(problem, trials[index], (0.0,)), index < len(trials) - 1
+        task = Task(problem, trials[index], (0.0,))
 
         def attempt(mesh: Mesh, _: Round | None, task: Task = task, index: int = index) -> Round | None:
             try:
@@ -216,8 +230,11 @@ def find_eigenvalues(
             return found
 
         resumed = earlier and earlier.trial == index and earlier.stretches
-        mesh = earlier.stretches[0].mesh if earlier and resumed else refinement.first_mesh(task, task.lifts)
-        found = adapt(task, mesh, attempt, goal, lambda mesh, tentative=tentative: not tentative or mesh.cells == 1)
+        walls = [
+            (axis, end, 1 / rate) for axis, rate in enumerate(_wall_rates(task)) if rate for end in problem.box[axis]
+        ]
+        mesh = earlier.stretches[0].mesh if earlier and resumed else refinement.first_mesh(task, task.lifts, walls)
+        found = adapt(task, mesh, attempt, goal, is_single if index < len(trials) - 1 else is_any)
         outcomes.append(
             as_outcome(found, index) if isinstance(found, Round) else Outcome(task.lifts, NO_DIGITS, found, index)
         )

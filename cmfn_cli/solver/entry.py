@@ -13,7 +13,7 @@ from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver import measures
 from cmfn_cli.solver.methods import INTERRUPTED, NETWORK_LIMIT, TIME_LIMIT, Run
 from cmfn_cli.solver.monitor import Monitor, Progress
-from cmfn_cli.solver.outcome import UNBOUNDED, Fault, Outcome
+from cmfn_cli.solver.outcome import LOOSEST, UNBOUNDED, Fault, Outcome
 from cmfn_cli.solver.solution import Solution
 from cmfn_cli.trial.build import Trial
 from cmfn_cli.version import __version__
@@ -59,7 +59,7 @@ def _solution(run: Run, outcome: Outcome) -> Solution:
     if outcome.fault != NETWORK_LIMIT:
         # The estimate is relative to the result's own size. With no digit right, the true size could be anything.
         outcome = replace(
-            outcome, estimate=outcome.estimate / (1 - outcome.estimate) if outcome.estimate < 0.2 else UNBOUNDED
+            outcome, estimate=outcome.estimate / (1 - outcome.estimate) if outcome.estimate < 2 * LOOSEST else UNBOUNDED
         )
     fault: Fault | None = outcome.fault or TIME_LIMIT
     if outcome.estimate <= settings.tolerance and outcome.fault not in (INTERRUPTED, _CHECKPOINT):

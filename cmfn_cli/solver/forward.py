@@ -17,7 +17,7 @@ _FINAL = ("no_solution", "not_unique", "blow_up")  # another trial function woul
 
 
 def wanted_of(trials: list[Trial], index: int, goal: Goal) -> float:
-    """The error at which a trial function is kept. One that ignores corners must give ten digits, since the next would."""
+    """The error at which a trial function is kept. One that ignores corners must give ten digits, as the next would."""
     ignores_corners = not any(trials[index].wedges) and any(any(later.wedges) for later in trials[index + 1 :])
     return max(min(goal.tolerance, _TEN_DIGITS), goal.wish) if ignores_corners else goal.tolerance
 

@@ -73,7 +73,8 @@ class LeastSquares:
         first = cells[:, spans.argmax()] <= cells[:, spans.argmax()].min() + spans.max() // 2
         halves = [[block for block, side in zip(blocks, first, strict=True) if side == half] for half in (True, False)]
         blocks.clear()
-        self._claim(np.intersect1d(*(np.concatenate([block.columns for block in half]) for half in halves)), depth)
+        reached = [np.concatenate([block.columns for block in half]) for half in halves]
+        self._claim(np.intersect1d(reached[0], reached[1]), depth)
         (left, upper), (right, lower) = (self._factor(half, depth + 1) for half in halves)
         columns = self._ordered(np.concatenate([left, right]), len(right))
         slots = self._position[left]

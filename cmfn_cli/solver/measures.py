@@ -34,9 +34,9 @@ def errors_against_exact(problem: Problem, fields: Fields) -> dict[str, dict[str
 def _violation(problem: Problem, condition: Condition, outcome: Outcome) -> float:
     points, normals = probes(problem, condition, 300)
     constants = outcome.constants or (np.nan,) * len(problem.names.constants)
-    cases = [(mode, (value,)) for mode, value in zip(outcome.modes, constants, strict=False)] or [
-        (outcome.fields, constants)
-    ]
+    cases: list[tuple[Fields, tuple[float, ...]]] = [
+        (mode, (value,)) for mode, value in zip(outcome.modes, constants, strict=False)
+    ] or [(outcome.fields, constants)]
     values = np.abs([evaluate(condition.residual, fields, points, known, normals) for fields, known in cases])
     return float(np.nanmax(values)) if np.isfinite(values).any() else np.nan
 
@@ -59,11 +59,7 @@ def fingerprint(problem: Problem) -> str:
         problem.names,
         problem.domain,
         [sp.srepr(equation.residual) for equation in problem.equations],
-        [
-            (sp.srepr(c.residual), c.on, sp.srepr(c.mask))
-            for each in (problem, *problem.interfaces)
-            for c in each.conditions
-        ],
+        [(sp.srepr(c.residual), c.on, sp.srepr(c.mask)) for c in (*problem.conditions, *problem.joints)],
         [(unknown, sp.srepr(formula)) for unknown, formula in guess],
         [(key, sp.srepr(override.expression)) for key, override in sorted(problem.overrides.items())],
         (problem.spectrum, problem.starts),

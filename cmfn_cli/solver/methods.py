@@ -13,7 +13,7 @@ from cmfn_cli.solver.eigen import find_eigenvalues
 from cmfn_cli.solver.fitting import Fit
 from cmfn_cli.solver.forward import Forward
 from cmfn_cli.solver.monitor import Monitor, OutOfTime
-from cmfn_cli.solver.outcome import NO_DIGITS, UNBOUNDED, Fault, Outcome
+from cmfn_cli.solver.outcome import LOOSEST, NO_DIGITS, UNBOUNDED, Fault, Outcome
 from cmfn_cli.solver.refinement import first_mesh
 from cmfn_cli.solver.sites import volume_site
 from cmfn_cli.solver.steady import guessed
@@ -38,7 +38,7 @@ class Run:
         self.network_trial, self.warnings = with_overrides(problem, self.trials[0])
         if self.method == "penalty":
             self.network_trial = plain_trial(problem)
-        self.goal, self.device = Goal(problem.settings.tolerance), "cpu"
+        self.goal, self.device = Goal(min(problem.settings.tolerance, LOOSEST)), "cpu"
 
     def trial_of(self, outcome: Outcome) -> Trial:
         return self.trials[outcome.trial] if outcome.stretches else self.network_trial

@@ -6,6 +6,7 @@ from typing import Any
 from cmfn_cli.model.fields import Fields, Patch
 from cmfn_cli.solver.mesh import Mesh
 
+LOOSEST = 1e-2  # a rougher result than this cannot be relied on to know its own error
 NO_DIGITS = 1.0  # the estimate of a result that nothing vouches for
 UNBOUNDED = 1e30  # and how that is reported
 

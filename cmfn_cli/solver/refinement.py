@@ -1,6 +1,8 @@
 """The first mesh for a task, and the next: higher degree while that pays, then smaller cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -62,16 +64,20 @@ def with_degree(task: Task, edges: tuple[Array, ...], degree: int, richness: int
     )
 
 
-def first_mesh(task: Task, start: Fields) -> Mesh:
+def first_mesh(task: Task, start: Fields, known: Sequence[seeds.Seed] = ()) -> Mesh:
     degrees, box = degrees_for(task), solving_box(task)
     if not degrees.split:
         return with_degree(task, tuple(np.array(ends) for ends in box), degrees.first)
     found, fixed = (
-        seeds.narrow_features(task.problem) + seeds.layers(task, start) + seeds.junctions(task.problem),
+        [*known, *seeds.narrow_features(task.problem)] + seeds.layers(task, start) + seeds.junctions(task.problem),
         breaks(task.problem),
     )
+    phases, most = seeds.radians(task, start), {1: 1000, 2: 10}.get(len(box), 2)
+    counts = np.where(phases > 1.6 * degrees.first, np.minimum(phases / (0.9 * degrees.split) + 1, most), 1).astype(int)
     edges = tuple(
-        seeds.graded(ends, list(fixed[axis]), [seed[1:] for seed in found if seed[0] == axis])
+        seeds.graded(
+            ends, _with_even_cuts(fixed[axis], ends, counts[axis]), [seed[1:] for seed in found if seed[0] == axis]
+        )
         for axis, ends in enumerate(box)
     )
     if (
@@ -82,6 +88,14 @@ def first_mesh(task: Task, start: Fields) -> Mesh:
         edges = edges if found else tuple(np.array(ends) for ends in box)  # singular terms take the data's jumps
     single = all(len(axis) == 2 for index, axis in enumerate(edges) if index != task.marched)
     return with_degree(task, edges, degrees.first if single else degrees.split)
+
+
+def _with_even_cuts(fixed: tuple[float, ...], ends: tuple[float, float], count: int) -> list[float]:
+    stops = [ends[0], *(position for position in fixed if ends[0] < position < ends[1]), ends[1]]
+    parts = (
+        np.linspace(low, high, 2 + int(0.999 * count * (high - low) / np.ptp(ends))) for low, high in pairwise(stops)
+    )
+    return [position for part in parts for position in part[1:]]
 
 
 def tails(patch: Patch, mesh: Mesh, scales: Array, pins: list[Pins]) -> list[Array]:
@@ -123,7 +137,11 @@ def refined(task: Task, mesh: Mesh, blame: list[Array], kept: float) -> Mesh | N
     """`kept` is the share of the residual that a higher degree left."""
     degrees, degree, region = degrees_for(task), max(mesh.degrees), task.trial.domain.region
     # On a region, symmetry can leave a step in degree without effect.
-    pays = (kept < 0.2 or degree < 15 if region else kept < 0.15) or not degrees.split or len(mesh.box) == 3
+    pays = (
+        (kept < 0.2 or (degree < 15 and len(task.trial.holes) < 3) if region else kept < 0.15)
+        or not degrees.split
+        or len(mesh.box) == 3
+    )
     if mesh.cells == 1 and degree < degrees.highest and pays:
         return with_degree(task, mesh.edges, min(int(degree * 1.35) + 1, degrees.highest))
     if not degrees.split:

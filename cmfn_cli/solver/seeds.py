@@ -115,6 +115,23 @@ def layers(task: Task, start: Fields) -> list[Seed]:
     return seeds
 
 
+def radians(task: Task, start: Fields) -> Array:
+    """The phase through which free oscillations turn along each axis. Cells must follow them, or miss a resonance."""
+    box = task.problem.box
+    phases, points = np.zeros(len(box)), task.trial.domain.sample(200)
+    for residual in task.residuals if task.marched is None else ():
+        for jet in jets_in(residual):
+            value = jet._replace(alpha=(0,) * len(box)).symbol
+            if (order := max(jet.alpha)) == sum(jet.alpha) and order in (2, 4) and value in symbols_in(residual):
+                ratio = evaluate(
+                    partial(residual, value) / partial(residual, jet.symbol), start, points, task.constants
+                )
+                wavenumbers = np.nan_to_num(ratio * (3 - order), posinf=0.0).clip(0) ** (1 / order)
+                axis = jet.alpha.index(order)
+                phases[axis] = max(phases[axis], np.quantile(wavenumbers, 0.8) * lengths(box)[axis])
+    return phases
+
+
 def _turning_points(residual: Expr, box: Box, axis: int) -> list[float]:
     slopes = (partial(residual, jet.symbol) for jet in jets_in(residual))
     return [

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cmfn_cli.model.fields import Fields, Function, Patch
-from cmfn_cli.solver.adapt import DIVERGED, Goal, Round, adapt, solve_on
+from cmfn_cli.solver.adapt import DIVERGED, Goal, Round, adapt, is_any, is_single, solve_on
 from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome, Stretch
@@ -93,7 +93,7 @@ class Steady:
             mesh or first_mesh(task, start),
             attempt,
             goal,
-            lambda mesh: not self.single_cell or mesh.cells == 1,
+            is_single if self.single_cell else is_any,
             report,
         )
 
@@ -114,8 +114,8 @@ class Steady:
             elif (ratio := min(ratio, ease) ** 0.4) < 1.003:
                 return Fault(
                     "no_solution",
-                    f"no solution was found. There is one with the highest derivatives {ease:.3g} times as strong, but it"
-                    " turns back there (a fold). Weaken the nonlinear terms, or give a 'guess' for another branch.",
+                    f"no solution was found. There is one with the highest derivatives {ease:.3g} times as strong,"
+                    " but it turns back there (a fold). Weaken the nonlinear terms, or give a 'guess'.",
                 )
         return self._from(self.task, found.patch, self.goal, found.mesh)
 

@@ -63,7 +63,7 @@ def window_end(task: Task, whole: Mesh, position: float, length: float, end: flo
 def _profiles(
     task: Task, found: Round, floors: Array | float, axis: int, positions: Array, place: Pins = ()
 ) -> Iterator[Array]:
-    """For each unknown, the finer solution along a few lines, a line to a column; the squares average to its relative size."""
+    """For each unknown, the finer solution relative to its size, along a few weighted lines, a line to a column."""
     assert found.assessment
     rough = Mesh(found.mesh.edges, (2,) * len(found.mesh.edges))
     lines = volume_site(rough, task.trial.domain, (*place, (axis, positions[0])))

@@ -103,7 +103,7 @@ class Loss:
                 output[:-1],
                 output[-1:] * self._constant,
             ]
-        widths, arrays = [len(self.box), *self.task.problem.settings.hidden], []
+        widths, arrays = [len(self.box), *self.task.problem.settings.hidden], list[Array]()
         for inputs, outputs in itertools.pairwise(widths):
             bound = (6 / (inputs + outputs)) ** 0.5 if arrays else 1.5 / inputs**0.5
             arrays += [generator.uniform(-bound, bound, (inputs, outputs)), generator.uniform(-bound, bound, outputs)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
@@ -45,9 +46,13 @@ class Layout:
 
 def strength(slopes: Mapping[Jet, Array], scales: Array, widths: Array) -> Array:
     """How large the terms of a residual are for unknowns of these sizes that vary over these widths."""
-    return sum(
-        np.abs(slope) * scales[jet.unknown] * np.prod((_WAVENUMBER / widths) ** jet.alpha, axis=-1)
-        for jet, slope in slopes.items()
+    return reduce(
+        np.add,
+        (
+            np.abs(slope) * scales[jet.unknown] * np.prod((_WAVENUMBER / widths) ** jet.alpha, axis=-1)
+            for jet, slope in slopes.items()
+        ),
+        np.zeros(()),
     )
 
 
@@ -139,9 +144,10 @@ class Weighting:
         return np.maximum(nearness, 1e-6) ** (min(max(sum(jet.alpha) for jet in rows.jets), 2) / 2)
 
 
-def _fading(system: Collocation, layout: Layout) -> Array | float:
-    """A residual beside a side with fixed values has little effect; weighing it so keeps corners from spoiling the rest."""
-    task, points, fading = system.task, system.inside.site.points, 1.0
+def _fading(system: Collocation, layout: Layout) -> Array:
+    """A residual beside a side with fixed values has little effect; at full weight, corners spoil the rest."""
+    task, points = system.task, system.inside.site.points
+    fading = np.ones(len(points))
     for axis, ends in enumerate(task.problem.box if len(task.problem.box) > 1 else ()):
         bent = [
             ansatz for ansatz, order in zip(task.trial.ansatz, task.problem.orders[:, axis], strict=True) if order > 1
@@ -153,7 +159,7 @@ def _fading(system: Collocation, layout: Layout) -> Array | float:
 
 
 def _near_junctions(system: Collocation, rows: Rows, layout: Layout) -> Array | float:
-    """No polynomial fits where interfaces cross; unless that counts for little, the misfit is spread over everything."""
+    """No polynomial fits where interfaces cross; at full weight, that misfit would spread over everything."""
     factor = 1.0
     for pair in combinations(system.task.problem.interfaces, 2):
         if (axes := [each.axis for each in pair])[0] != axes[1]:

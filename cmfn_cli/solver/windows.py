@@ -7,7 +7,7 @@ import numpy as np
 from cmfn_cli.model.fields import Fields, Held, Patch, Windows
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver import stepping
-from cmfn_cli.solver.adapt import TOO_LARGE, TOO_LONG, Goal, Round, adapt, solve_on
+from cmfn_cli.solver.adapt import ROUNDING, TOO_LARGE, TOO_LONG, Goal, Round, adapt, solve_on
 from cmfn_cli.solver.estimate import relative
 from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.solver.monitor import Monitor
@@ -112,7 +112,7 @@ class March:
             return Outcome(guessed(self.task), NO_DIGITS, fault, self.trial)
         estimate = relative(self.totals[0], self.totals[1], self.implied)
         if finished and estimate > self.goal.tolerance:
-            fault = self.limit or self._growth("")
+            fault = ROUNDING if estimate < 1e-11 else self.limit or self._growth("")
         fields, shadows = joined(self.axis, stretches), tuple(self.shadows.values())
         return Outcome(
             fields, estimate if finished else max(estimate, NO_DIGITS), fault, self.trial, stretches, shadows
@@ -201,7 +201,8 @@ class March:
         if found.fault.status in _ILL_POSED or found.estimate > 0.05:
             return False
         if self.ordinary:
-            noisy = found.estimate < 1e-9 and stepping.tail(self.task, found, 1e-9 * self.peaks) < 0.1 * found.estimate
+            noisy = found.estimate < 1e-9 and found.kept > 0.3
+            noisy = noisy and stepping.tail(self.task, found, 1e-9 * self.peaks) < 0.1 * found.estimate
             return found.estimate < 1e-12 or noisy or (front.retries > 6 and found.estimate < 1e-8)
         if found.fault == TOO_LONG:
             return front.retries > 12

@@ -27,6 +27,14 @@ class Gamma(sp.Function):
         return self * Polygamma(0, self.args[0])
 
 
+class Atan2(sp.Function):
+    """Unlike sympy's, it stays as it is when an argument is zero."""
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        y, x = self.args
+        return (x if argindex == 1 else -y) / (x**2 + y**2)
+
+
 class Polygamma(sp.Function):
     def fdiff(self, argindex: int = 2) -> Expr:
         return Polygamma(self.args[0] + 1, self.args[1])
@@ -35,12 +43,14 @@ class Polygamma(sp.Function):
 # Each function that can stand in an expression, with the NumPy or SciPy call that evaluates it.
 NUMERIC: dict[Any, str] = {
     **{getattr(sp, name): f"np.{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log")},
-    **{getattr(sp, f"a{name}"): f"np.arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
+    **{getattr(sp, f"a{name}"): f"np.arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    Atan2: "np.arctan2",
     Exp: "np.exp",
     sp.Abs: "np.abs",
     sp.erf: "special.erf",
     sp.erfc: "special.erfc",
     Gamma: "special.gamma",
+    sp.gamma: "special.gamma",
     Polygamma: "special.polygamma",
     sp.besselj: "special.jv",
     sp.bessely: "special.yv",
@@ -58,6 +68,8 @@ RECIPROCALS = {sp.cot: sp.tan, sp.coth: sp.tanh}
 def numeric(function: Any) -> Callable[..., Any]:
     if function in RECIPROCALS:
         return lambda value: 1 / numeric(RECIPROCALS[function])(value)
+    if function not in NUMERIC:  # sympy brings in others only for values that are not real
+        return lambda *_: np.float64("nan")
     module, name = NUMERIC[function].split(".")
     if module == "np":
         return getattr(np, name)
@@ -130,7 +142,8 @@ BESSEL = ("besselj", "bessely", "besseli", "besselk")
 # name -> (builder, fewest arguments, most arguments)
 CALLABLE: dict[str, tuple[Callable[..., Expr], int, int]] = {
     **{name: (builder, 1, 1) for name, builder in _ONE_ARGUMENT.items()},
-    **{name: (getattr(sp, name), 2, 2) for name in (*BESSEL, "atan2")},
+    **{name: (getattr(sp, name), 2, 2) for name in BESSEL},
+    "atan2": (Atan2, 2, 2),
     "max": (_largest, 2, 6),
     "min": (_smallest, 2, 6),
 }

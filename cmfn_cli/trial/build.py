@@ -54,7 +54,7 @@ def build_trials(problem: Problem, without_axis: int | None = None) -> list[Tria
 
 def enforcement(problem: Problem, trial: Trial) -> list[tuple[str, list[Condition]]]:
     """For each condition as written, or implied by a jump: `exact` or `fitted`, and the parts it was read into."""
-    joints = [condition for interface in problem.interfaces for condition in interface.conditions]
+    joints = problem.joints
     written: dict[object, list[Condition]] = {}
     for condition in [*problem.conditions, *joints]:
         written.setdefault((condition.text, condition.place), []).append(condition)

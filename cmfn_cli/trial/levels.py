@@ -11,6 +11,7 @@ from cmfn_cli.geometry.sampling import boundary
 from cmfn_cli.problem.boundary import applies, embedded
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.functions import Atan2
 from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, contains, coordinate, jets_in, number, symbols_in
 from cmfn_cli.trial.faces import is_smooth, linear_parts
 
@@ -48,7 +49,7 @@ def _level(condition: Condition, problem: Problem, inside: Array) -> tuple[Expr,
 
 
 def _extends_inward(datum: Expr, problem: Problem, inside: Array) -> bool:
-    if any(symbol.name[0] == "!" for symbol in symbols_in(datum)) or contains(datum, sp.atan2):
+    if any(symbol.name[0] == "!" for symbol in symbols_in(datum)) or contains(datum, Atan2):
         return False
     divisors = (power.base for power in datum.atoms(sp.Pow) if power.exp.is_negative and axes_in(power.base))
     if any(np.ptp(np.sign(Evaluator(inside)(divisor))) for divisor in divisors):
