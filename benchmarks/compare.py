@@ -17,25 +17,25 @@ from cmfn_cli.results.canvas import PALETTE, new_figure, png, tidy
 NAMES = {"cmfn": "cmfn", "deepxde": "DeepXDE", "neurodiffeq": "NeuroDiffEq", "skfem": "scikit-fem", "scipy": "SciPy"}
 RUNS = {
     "laplace": {
-        "cmfn": ["auto", "newton", "lbfgs,iterations=200", "lbfgs,iterations=400", "lbfgs"],
-        "deepxde": ["5000+5000"],
+        "cmfn": ["auto", "newton", "lbfgs,iterations=200", "lbfgs,iterations=400", "lbfgs,iterations=800"],
+        "deepxde": ["5000+3000"],
         "neurodiffeq": ["2000"],
         "skfem": ["P2,5", "P2,7", "P4,3", "P4,5", "P4,6"],
     },
     "boundary_layer": {
         "cmfn": ["auto", "newton"],
-        "deepxde": ["5000+5000"],
+        "deepxde": ["2000+1000"],
         "neurodiffeq": ["2000"],
         "scipy": ["1e-6", "1e-11"],
     },
     "l_shape": {
         "cmfn": ["newton"],
-        "deepxde": ["2000+1000"],
-        "skfem": ["P2,6,0", "P2,5,12", "P4,5,0", "P4,3,12", "P4,4,14", "P4,4,18"],
+        "deepxde": ["1000+1000"],
+        "skfem": ["P2,6,0", "P2,5,12", "P4,5,0", "P4,3,12", "P4,4,14", "P4,5,16"],
     },
     "burgers": {
         "cmfn": ["auto", "auto,tolerance=1e-9"],
-        "deepxde": ["2000+2000"],
+        "deepxde": ["2000+1000"],
         "neurodiffeq": ["2000"],
         "scipy": ["2000", "16000"],
     },

@@ -33,7 +33,7 @@ def true_error(solution, exact):
     return rms(np.nan_to_num(values) - truth, weights[inside]) / rms(truth, weights[inside])
 
 
-def run(family, level, seed=0, seconds=20):
+def run(family, level, seed=0, seconds=15):
     problem = manufactured.problem(family, level, seed)
     solution = cmfn_cli.solve(problem, method="newton" if level % 4 else "auto", max_seconds=seconds)
     return {

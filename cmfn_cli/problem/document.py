@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import yaml
@@ -12,6 +13,7 @@ from cmfn_cli.errors import InputError, Place, suggest
 from cmfn_cli.problem.text import Source, Text
 
 _HIDDEN_COMMA = "\ue000"
+_BETWEEN = r";|,(?=[^=]*[(_'][^=]*=)(?=\s*[^\W\d][\w']*\()"  # two statements on one line
 DECIMAL_COMMA = "Write decimals with a point, as in 0.5."
 
 
@@ -36,7 +38,8 @@ def place_of(node: Node) -> Place:
 
 
 def load(name: str, content: str) -> Node:
-    content = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), content).replace("\t", " ")
+    step = min(map(len, re.findall(r"(?m)^( +)[^\s#]", content)), default=4)  # a tab is one level of indentation
+    content = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(step), content).replace("\t", " ")
     source = Source(name, content)
     try:
         events = yaml.parse(_hide_commas(content), Loader=yaml.BaseLoader)
@@ -166,6 +169,24 @@ def as_names(node: Node | None, what: str) -> list[Text]:
     return [name for item in as_list(node) for name in as_text(item, what).split(",") if name.value] if node else []
 
 
+def _unfolded(text: Text, listed: bool) -> list[Text]:
+    """YAML joins lines that lack a dash, or are indented too far, which would make one equation of two."""
+    content, offsets = text.source.content, text.offsets
+    breaks = [index for index in range(1, len(text.value)) if "\n" in content[offsets[index - 1] : offsets[index]]]
+    starts = [0]
+    for start, end in pairwise([*breaks, len(text.value)]):
+        line = text.part(start, end).value
+        if "=" in text.value[starts[-1] : start] and "=" in line and not re.match(r"=|(where|on|for|at)\b", line):
+            starts.append(start)
+    first, *others = (text.part(start, end) for start, end in pairwise([*starts, len(text.value)]))
+    for line in others:
+        if re.match("[-–—−•]", line.value) and not (listed and line.value.startswith("- ")):
+            raise line.error(
+                "it is ambiguous whether this dash is a minus sign", "Start each item with '-' and a space."
+            )
+    return [first, *(line.part(2) if line.value.startswith("- ") else line for line in others)]
+
+
 def as_statements(node: Node | None, what: str) -> list[Text]:
     """Equations, one to an item or to a line of a block."""
     statements: list[Text] = []
@@ -175,7 +196,9 @@ def as_statements(node: Node | None, what: str) -> list[Text]:
                 raise item.start.error(f"{what} is nested in a second list", "Remove the extra dash.")
             statements.append(item.start.joined("-", as_text(item.items[0], what)))  # `- - u_xx`: a minus sign
             continue
-        for text in as_text(item, what).split(r"[\n;]|,(?=[^=]*[(_'][^=]*=)(?=\s*[^\W\d][\w']*\()"):
+        for text in (
+            part for line in _unfolded(as_text(item, what), item is not node) for part in line.split(_BETWEEN)
+        ):
             if statements and "=" not in text.value and isinstance(node, Items) and node.inline:
                 statements[-1] = statements[-1].joined(", ", text)  # `on hole, rim` inside brackets
             elif text.value:

@@ -90,13 +90,11 @@ class Canvas:
     def curve(self, axes: Any, quantity: Quantity, name: str, small: bool = False, **style: Any) -> None:
         positions = self.ticks(0, 800)
         values = quantity(positions[:, None])
-        axes.plot(
-            positions,
-            np.abs(values) if small else values,
-            **({"color": INK, "linewidth": 0.9 if small else 1.7} | style),
-        )
-        if small and (np.abs(values) > 0).any():
-            axes.set_yscale("log")
+        if small and (np.abs(values) > 0).any():  # dots, since an error passes through zero too often for a line
+            axes.semilogy(positions, np.where(values == 0, np.nan, np.abs(values)), ".", color=INK, markersize=2.5)
+            axes.set_ylim(np.nanmax(np.abs(values)) * np.array([1e-4, 10]))
+        else:
+            axes.plot(positions, values, color=INK, linewidth=1.7, **style)
         tidy(axes, self.names[0], name)
 
     def sampled(self, quantity: Quantity, place: dict[int, float]) -> tuple[Array, Array, Array]:

@@ -80,7 +80,7 @@ def typeset(expression: Expr, names: Names) -> Markup:
         return Markup("<mtext>a formula of {} parts, too long to show</mtext>").format(size(expression))
     markup = _Printer(names)._print(expression).toxml()
     markup = re.sub(r"&(?:amp;)?(?!lt|gt|amp|quot)(#?\w+);", lambda entity: html.unescape(f"&{entity[1]};"), markup)
-    return Markup(_with_brackets(markup.replace("\u2062", "\u2009")))  # a thin space between factors
+    return Markup(_with_brackets(markup.replace("<mo>\u2062</mo>", '<mspace width="0.17em"/>')))
 
 
 def report(solved: Solved, pictures: Mapping[str, bytes]) -> str:

@@ -139,7 +139,8 @@ def _with_hindsight(task: Task, latest: Round, last: Round, best: Round) -> tupl
         return latest, best
     gap = _gap(task, latest, last)
     remaining = 1.5 * gap * min(rate, 0.97) / (1 - min(rate, 0.97))
-    best = replace(best, estimate=max(best.estimate, remaining + gap))  # a coarser mesh cannot have been better
+    if best is last:  # the coarser mesh cannot have been better
+        best = replace(best, estimate=max(best.estimate, remaining + gap))
     return replace(latest, estimate=max(latest.estimate, remaining)), best
 
 

@@ -56,11 +56,11 @@ def solve_problem(
 def _solution(run: Run, outcome: Outcome) -> Solution:
     problem, settings = run.problem, run.problem.settings
     seconds = time.perf_counter() - run.monitor.began
+    estimate = float(outcome.estimate)
     if outcome.fault != NETWORK_LIMIT:
         # The estimate is relative to the result's own size. With no digit right, the true size could be anything.
-        outcome = replace(
-            outcome, estimate=outcome.estimate / (1 - outcome.estimate) if outcome.estimate < 2 * LOOSEST else UNBOUNDED
-        )
+        estimate = estimate / (1 - estimate) if estimate < 2 * LOOSEST else UNBOUNDED
+    outcome = replace(outcome, estimate=estimate)
     fault: Fault | None = outcome.fault or TIME_LIMIT
     if outcome.estimate <= settings.tolerance and outcome.fault not in (INTERRUPTED, _CHECKPOINT):
         fault = None
