@@ -91,6 +91,20 @@ def test_built_in_conditions(kind):
     )
 
 
+@pytest.mark.parametrize(
+    ("data", "smooth"),
+    [
+        ("sqrt((x - 0.37)^2)", False),
+        ("asin(sin(4*x))", False),
+        ("atan2(x - 0.37, -1)", False),
+        ("1/(1e-4 + (x - 0.37)^2)", True),
+    ],
+)
+def test_only_smooth_data_are_carried_across_the_domain(data, smooth):
+    read = read_problem(problem(STRIP, "u_t = u_xx", f"u(x, 0) = {data}; u(0, t) = {data}; u(1, t) = {data}"))
+    assert build_trials(read)[0].builds_in(read.conditions[0]) == smooth
+
+
 def test_conditions_that_couple_unknowns_are_fitted_and_measured():
     solution = solve(
         LINE, "u' = v; v' = -u", "u(0) + v(0) = 1; u(1)*v(1) = sin(1)*cos(1)", "u, v", guess={"u": "x", "v": 1}

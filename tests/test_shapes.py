@@ -46,6 +46,11 @@ def test_data_need_only_make_sense_on_the_boundary(data):
     assert solution.metrics["conditions"][0]["max_violation"] < 1e-11
 
 
+def test_harmonic_data_with_a_pole_inside_are_not_the_solution():
+    solution = solve(PLANE, LAPLACE, "u = log((x - 0.137)^2 + y^2) on rim", shapes={"rim": disk(1)}, region="rim")
+    assert_solves(solution, lambda x, y: np.log((1 - 0.137 * x) ** 2 + (0.137 * y) ** 2), 1e-10)
+
+
 def test_a_flux_on_a_hole_points_into_the_hole():
     solution = solve(
         PLANE, LAPLACE, "u = 0 on rim; u_n = 2 on hole", shapes={"rim": disk(1), "hole": disk(0.5)}, region="rim - hole"

@@ -42,6 +42,15 @@ def test_a_constant_that_must_change_sign_across_many_windows(data):
     assert solution.fitted["g"] == pytest.approx(-2, rel=1e-10)
 
 
+def test_a_frequency_is_found_past_local_minima(data):
+    t = np.linspace(0.2, 20, 60)
+    solution = solve(
+        {"t": [0, 20]}, "u'' + k*u = 0", "u(0) = 1; u'(0) = 0", fit={"k": 1}, data=data(t=t, u=np.cos(2 * t))
+    )
+    assert solution.fitted["k"] == pytest.approx(4, rel=1e-10)
+    assert not solution.metrics["warnings"]
+
+
 def test_noise_does_not_bend_the_equation_and_standard_errors_cover(data):
     x, rng, scores = np.linspace(0.1, 1, 25), np.random.default_rng(0), []
     sigma = 0.01 + 0.05 * x

@@ -67,7 +67,9 @@ def parse(text: Text) -> Tree:
         index = len(text.value) if ended else error.pos_in_stream or 0
     if ended:
         unclosed = text.depth(index) > 0
-        raise text.error("a bracket is not closed" if unclosed else "the expression ends too soon", index=index)
+        raise text.error(
+            "a parenthesis or bracket is not closed" if unclosed else "the expression ends too soon", index=index
+        )
     if index and re.match(r"\d,\d", text.value[index - 1 :]):
         raise text.error("this looks like a decimal comma", DECIMAL_COMMA, index)
     raise text.error(f"'{text.value[index]}' is not expected here", "Write an expression as in: 2*sin(pi*x)^2", index)

@@ -44,7 +44,9 @@ class Scope:
         if name not in self.values:
             if name in self._working:
                 circle = " -> ".join([*self._working[self._working.index(name) :], name])
-                raise Refused(f"these names are defined by each other: {circle}", "Give one of them a value.")
+                raise Refused(
+                    f"these names are defined by each other, which is circular: {circle}", "Give one of them a value."
+                )
             if len(self._working) >= limits.EXPRESSION_DEPTH:
                 raise Refused(f"definitions are nested deeper than the limit of {limits.EXPRESSION_DEPTH}")
             self._working.append(name)

@@ -1,5 +1,6 @@
 """Constants fitted to data. The equation is solved in full for each trial value, so noise cannot bend it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -102,32 +103,57 @@ class Fit:
             )
         return _Sensitivity(np.stack(columns, axis=1) / self.sigma[:, None], np.sqrt(squares / total))
 
-    def solve(self, goal: Goal, starts: tuple[float, ...]) -> Outcome:
+    def _search(self, origin: Array, goal: Goal, rows: Array | slice = slice(None)) -> tuple[Array, float]:
+        """A local least-squares search on some of the data: where it ends, and its misfit to them all."""
         from scipy.optimize import least_squares
 
-        def jacobian(position: Array, goal: Goal) -> Array:
-            outcome = self._solve(self.units * np.sinh(position), goal)
-            return self._sensitivity(outcome).at_data * self.units * np.cosh(position) / self.size
+        def jacobian(step: Array) -> Array:
+            outcome = self._solve(self.units * np.sinh(origin + step), goal)
+            return self._sensitivity(outcome).at_data[rows] * self.units * np.cosh(origin + step) / self.size
 
-        origin = np.arcsinh(np.array(starts) / self.units)
-        if not np.isfinite(self._search_misfit(origin, _ROUGH)).all():
-            failed = self._solve(self.units * np.sinh(origin), _ROUGH)
-            reason = failed.fault or Fault("no_convergence", "")
+        if not np.isfinite(self._search_misfit(origin, goal)).all():
+            return origin, np.inf
+        shortest, most = (1e-4, 60 + 10 * len(origin)) if goal is _ROUGH else (1e-11, 25)
+        found = least_squares(
+            lambda step: self._search_misfit(origin + step, goal)[rows],
+            np.zeros(len(origin)),
+            jacobian,
+            ftol=shortest**1.3,
+            xtol=shortest,
+            gtol=1e-15,
+            max_nfev=most,
+        )
+        return origin + found.x, rms(self._search_misfit(origin + found.x, goal)) * self.size
+
+    def _searches(self, origin: Array) -> Iterator[tuple[Array, float]]:
+        """From the start; then from ever more of the earliest data, which seldom mislead; then from other scales."""
+        yield self._search(origin, _ROUGH)
+        if initial := self.forward.initial:
+            order, position = np.argsort(np.abs(self.data.points[:, initial[0]] - initial[1])), origin
+            for share in (1 / 16, 1 / 8, 1 / 4, 1 / 2):
+                position = self._search(position, _ROUGH, order[: max(int(share * len(order)), 2 * len(origin))])[0]
+            yield self._search(position, _ROUGH)
+        for factor in (5.0, 0.2):
+            yield self._search(np.arcsinh(factor * np.sinh(origin)), _ROUGH)
+
+    def _is_poor(self, misfit: float) -> bool:
+        if self.data.sigma is None:
+            return bool(misfit > 0.2 * np.std(self.data.value) > 0)
+        return bool(misfit > 2 + 3 / len(self.sigma) ** 0.5)
+
+    def solve(self, goal: Goal, starts: tuple[float, ...]) -> Outcome:
+        best, least = np.arcsinh(np.array(starts) / self.units), np.inf
+        for position, misfit in self._searches(best):
+            if misfit < least:
+                best, least = position, misfit
+            if least < np.inf and not self._is_poor(least):
+                break
+        if least == np.inf:
+            failed = self._solve(np.array(starts), _ROUGH)
+            reason = failed.fault or Fault("no_convergence", "the equations could not be solved.")
             fault = Fault(reason.status, f"with the starting values under 'fit', {reason.message}")
             return replace(failed, fault=fault, findings=self._findings(failed, None))
-        step = np.zeros(len(origin))
-        for accuracy, shortest, most in ((_ROUGH, 1e-4, 60 + 10 * len(origin)), (goal, 1e-11, 25)):
-            if np.isfinite(self._search_misfit(origin + step, accuracy)).all():
-                step = least_squares(
-                    lambda step, accuracy=accuracy: self._search_misfit(origin + step, accuracy),
-                    step,
-                    lambda step, accuracy=accuracy: jacobian(origin + step, accuracy),
-                    ftol=shortest**1.3,
-                    xtol=shortest,
-                    gtol=None,
-                    max_nfev=most,
-                ).x
-        return self._judged(self._solve(self.units * np.sinh(origin + step), goal), goal)
+        return self._judged(self._solve(self.units * np.sinh(self._search(best, goal)[0]), goal), goal)
 
     def _judged(self, outcome: Outcome, goal: Goal, polish: int = 3) -> Outcome:
         """Adds standard errors, and the error that the constants' own inaccuracy passes on to the solution."""
@@ -170,10 +196,8 @@ class Fit:
             for a, b in zip(*np.triu_indices(len(errors), 1), strict=True)
             if abs(correlation[a, b]) > 0.99 and (loose[a] or loose[b])
         ]
-        if self.data.sigma is not None and rms(misfit) > 2 + 3 / len(misfit) ** 0.5:
-            doubts.append(f"the fit misses the data by {rms(misfit):.3g} sigma: a local minimum, or the wrong model")
-        elif self.data.sigma is None and rms(misfit) > 0.3 * np.std(self.data.value) > 0:
-            doubts.append("the fit explains little of the data: a local minimum, the wrong model, or much noise")
+        if self._is_poor(rms(misfit)):
+            doubts.append("the fit is poor: a local minimum, the wrong model, or much noise. Look at fit.png.")
         return tuple(doubts)
 
     def _indistinct(self, outcome: Outcome, direction: Array) -> Outcome:

@@ -78,14 +78,11 @@ def gauss_newton(
         stalled = distance > 0.5 * previous and distance < 1e-8
         # With a residual that the units cannot remove, further steps would add nothing.
         spent = gain < 0.1 and distance < 1e-3
-        if length == 1 and is_linear and not _badly_scaled(linear, system.sizes(path.state), steps):
-            path.advance(step, change, 1.0)
-            return Iterate(path.weights, True, loss, steps, work, linear.amplification)
-        if (
-            length == 1
-            and not is_linear
-            and (max(left * left / max(distance, 1e-300), 0) < accuracy or stalled or spent)
-        ):
+        if is_linear:
+            done = not _badly_scaled(linear, system.sizes(path.state), steps)
+        else:
+            done = left * left <= accuracy * distance or stalled or spent
+        if done and length == 1:
             path.advance(step, change, 1.0)
             return Iterate(path.weights, True, loss, steps, work, linear.amplification)
         previous = distance

@@ -68,10 +68,8 @@ def first_mesh(task: Task, start: Fields, known: Sequence[seeds.Seed] = ()) -> M
     degrees, box = degrees_for(task), solving_box(task)
     if not degrees.split:
         return with_degree(task, tuple(np.array(ends) for ends in box), degrees.first)
-    found, fixed = (
-        [*known, *seeds.narrow_features(task.problem)] + seeds.layers(task, start) + seeds.junctions(task.problem),
-        breaks(task.problem),
-    )
+    found = [*known, *seeds.narrow_features(task.problem), *seeds.layers(task, start), *seeds.junctions(task.problem)]
+    fixed = breaks(task.problem)
     phases, most = seeds.radians(task, start), {1: 1000, 2: 10}.get(len(box), 2)
     counts = np.where(phases > 1.6 * degrees.first, np.minimum(phases / (0.9 * degrees.split) + 1, most), 1).astype(int)
     edges = tuple(

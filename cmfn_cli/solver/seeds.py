@@ -7,12 +7,13 @@ from itertools import product
 import numpy as np
 import sympy as sp
 
-from cmfn_cli.arrays import Array, Box, grid, lengths, scattered, uniform_grid
+from cmfn_cli.arrays import Array, Box, lengths, scattered
 from cmfn_cli.model.fields import Fields, evaluate
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.task import Task
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.extremes import PROBES, minima
 from cmfn_cli.symbolic.functions import Exp
 from cmfn_cli.symbolic.switches import aligned_axis, factors, sign_changes
 from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, is_known, jets_in, nodes, symbols_in
@@ -20,7 +21,6 @@ from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, is_known, jets_in, n
 Seed = tuple[int, float, float]  # axis, position and width
 
 _NARROW = 1 / 60  # of the axis
-_PROBES = {1: 4001, 2: 121, 3: 31}
 
 
 def narrow_features(problem: Problem) -> list[Seed]:
@@ -34,11 +34,11 @@ def narrow_features(problem: Problem) -> list[Seed]:
 
 def _can_be_narrow(node: Expr) -> bool:
     if isinstance(node, Where):
-        return is_known(node.args[0]) and aligned_axis(node.args[0]) is None and len(axes_in(node.args[0])) in _PROBES
+        return is_known(node.args[0]) and aligned_axis(node.args[0]) is None and len(axes_in(node.args[0])) in PROBES
     steep = (node.is_Function and node.func not in (sp.sin, sp.cos)) or (
         node.is_Pow and not (node.exp.is_Integer and 0 < node.exp < 50)
     )
-    return bool(steep) and len(axes_in(node)) == len(symbols_in(node)) and len(axes_in(node)) in _PROBES
+    return bool(steep) and len(axes_in(node)) == len(symbols_in(node)) and len(axes_in(node)) in PROBES
 
 
 @lru_cache(1000)
@@ -48,30 +48,8 @@ def _features(node: Expr, box: Box) -> list[Seed]:
         node, targets = Where(argument, 1, 0), [argument, -argument]
     else:
         targets = [-(argument**2)] if node.is_Pow and node.exp.is_positive and node.exp >= 50 else [argument**2]
-    spots = [spot for target in targets for spot in _minima(target, box)]
+    spots = [spot for target in targets for spot in minima(target, box)]
     return [seed for spot in spots for seed in _widths(node, spot, box)]
-
-
-def _minima(target: Expr, box: Box) -> Iterator[Array]:
-    axes = axes_in(target)
-    counts = [_PROBES[len(axes)] if axis in axes else 1 for axis in range(len(box))]
-    points = uniform_grid(box, counts)
-    values = np.nan_to_num(Evaluator(points)(target), nan=np.inf).reshape(counts)
-    lowest = np.ones(counts, dtype=bool)
-    for axis in axes:
-        steps = np.diff(values, axis=axis, prepend=np.inf, append=np.inf)
-        lowest &= (np.delete(steps, -1, axis) < 0) & (np.delete(steps, 0, axis) >= 0)
-    found = np.flatnonzero(lowest)
-    found = found[np.argsort(values.ravel()[found])]
-    # Many minima in several dimensions are a ridge, which refinement follows once it has met one point.
-    for index in found[: 40 if len(axes) == 1 else 8 if len(found) <= 8 else 1]:
-        spot, reach = points[index], lengths(box) / counts * np.isin(np.arange(len(box)), axes)
-        for _ in range(16):
-            near = np.clip(
-                spot + reach * grid([np.linspace(-1, 1, 9 if count > 1 else 1) for count in counts]), *np.array(box).T
-            )
-            spot, reach = near[np.nan_to_num(Evaluator(near)(target), nan=np.inf).argmin()], reach / 4
-        yield spot
 
 
 def _widths(node: Expr, spot: Array, box: Box) -> Iterator[Seed]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from threadpoolctl import threadpool_limits
 
 from cmfn_cli.arrays import Alpha, Array, lengths, placed, uniform_grid
 from cmfn_cli.errors import InputError, Place
@@ -223,7 +224,9 @@ def _minimise(
 def train(task: Task, device: torch.device, monitor: Monitor, thorough: bool, earlier: Patch | None = None) -> Patch:
     """A thorough run is the whole method; a short one only prepares for Gauss-Newton."""
     settings, reserve = task.problem.settings, monitor.remaining * (0.3 if thorough else 0.8)
-    with torch.inference_mode(False), torch.enable_grad():
+    # On small tensors threads gain nothing, and on a busy machine they spend seconds waiting for each other.
+    threads = torch.get_num_threads() if thorough else 1
+    with torch.inference_mode(False), torch.enable_grad(), threadpool_limits(threads, user_api="openmp"):
         loss = Loss(task, device, thorough, earlier)
         parameters = [tensor for network in loss.networks for tensor in network]
 

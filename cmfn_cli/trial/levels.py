@@ -9,10 +9,11 @@ from cmfn_cli.arrays import Array, scattered, uniform_grid
 from cmfn_cli.geometry.region import BOUNDARY
 from cmfn_cli.geometry.sampling import boundary
 from cmfn_cli.problem.boundary import applies, embedded
+from cmfn_cli.problem.conditions import uses_normal
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.functions import Atan2
-from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, contains, coordinate, jets_in, number, symbols_in
+from cmfn_cli.symbolic.extremes import hazards
+from cmfn_cli.symbolic.symbols import Expr, Where, contains, coordinate, jets_in, number
 from cmfn_cli.trial.faces import is_smooth, linear_parts
 
 
@@ -39,7 +40,7 @@ def _level(condition: Condition, problem: Problem, inside: Array) -> tuple[Expr,
             zero = np.abs(rim(factor)) < 1e-11 * np.abs(values).max()
             if not (zero & covered & ~reached).any():
                 continue
-            if contains(factor, Where) or (zero & ~covered).any() or not (values.min() > 0 or values.max() < 0):
+            if not _is_regular(factor, inside) or (zero & ~covered).any() or not (values.min() > 0 or values.max() < 0):
                 return None
             factors.append(factor / number(float(f"{values[np.abs(values).argmax()]:.1g}")))
             reached |= zero
@@ -48,13 +49,14 @@ def _level(condition: Condition, problem: Problem, inside: Array) -> tuple[Expr,
     return sp.Mul(*factors), embedded(domain, points[covered])
 
 
+def _is_regular(expression: Expr, inside: Array) -> bool:
+    """Whether it keeps well clear of any pole or cut. A logarithm's pole would leave no trace in a Laplacian."""
+    sizes = np.abs(Evaluator(inside).many(hazards(expression)))
+    return not contains(expression, Where) and all(size.min() > 0.04 * size.max() for size in sizes)
+
+
 def _extends_inward(datum: Expr, problem: Problem, inside: Array) -> bool:
-    if any(symbol.name[0] == "!" for symbol in symbols_in(datum)) or contains(datum, Atan2):
-        return False
-    divisors = (power.base for power in datum.atoms(sp.Pow) if power.exp.is_negative and axes_in(power.base))
-    if any(np.ptp(np.sign(Evaluator(inside)(divisor))) for divisor in divisors):
-        return False
-    return is_smooth(datum, problem, inside)
+    return not uses_normal(datum) and _is_regular(datum, inside) and is_smooth(datum, problem, inside)
 
 
 def on_region(unknown: int, conditions: Sequence[Condition], problem: Problem) -> tuple[Expr, Expr, list[Condition]]:
