@@ -155,6 +155,8 @@ def test_the_api_takes_arrays_in_any_form():
     x, y = np.linspace(0, 1, 4)[:, None], np.array([0.2, 0.5])
     for values in (solution(x, y), solution(y=y, x=x), solution(np.stack(np.broadcast_arrays(x, y), axis=-1))):
         np.testing.assert_allclose(values, 3 * x * y, atol=1e-12)
+    many = np.linspace(0, 1.25, 70_000)
+    np.testing.assert_allclose(solution(many, 1), np.where(many <= 1, 3 * many, np.nan), atol=1e-12)
     assert solution.evaluate("u_xy", 0.5, 0.5) == pytest.approx(3)
     with pytest.raises(cmfn_cli.InputError, match="each of x, y"):
         solution(0.5)

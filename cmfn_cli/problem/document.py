@@ -175,8 +175,8 @@ def _unfolded(text: Text, listed: bool) -> list[Text]:
     breaks = [index for index in range(1, len(text.value)) if "\n" in content[offsets[index - 1] : offsets[index]]]
     starts = [0]
     for start, end in pairwise([*breaks, len(text.value)]):
-        line = text.part(start, end).value
-        if "=" in text.value[starts[-1] : start] and "=" in line and not re.match(r"=|(where|on|for|at)\b", line):
+        words = text.part(start, end).value
+        if "=" in text.value[starts[-1] : start] and "=" in words and not re.match(r"=|(where|on|for|at)\b", words):
             starts.append(start)
     first, *others = (text.part(start, end) for start, end in pairwise([*starts, len(text.value)]))
     for line in others:

@@ -1,10 +1,13 @@
 """A solved problem, which can be evaluated and differentiated anywhere."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from cmfn_cli.arrays import Array
 from cmfn_cli.errors import InputError, Place, suggest
@@ -18,6 +21,8 @@ from cmfn_cli.problem.text import Text
 from cmfn_cli.solver.outcome import Outcome
 from cmfn_cli.symbolic.names import Names
 from cmfn_cli.symbolic.symbols import Expr, Jet, jets_in
+
+_POINTS_PER_TASK = 30_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,9 +108,16 @@ class Solution:
     def at(self, expression: Expr, points: Array, mode: int | None = None) -> Array:
         """A read expression at points given one to a row."""
         fields, constants = self.fields(mode)
-        inside, values = self.domain.contains(points), np.full(len(points), np.nan)
-        values[inside] = evaluate(expression, fields, points if inside.all() else points[inside], constants)
-        return values
+
+        def on(chunk: Array) -> Array:
+            inside, values = self.domain.contains(chunk), np.full(len(chunk), np.nan)
+            values[inside] = evaluate(expression, fields, chunk[inside], constants)
+            return values
+
+        if len(points) <= _POINTS_PER_TASK:
+            return on(points)
+        with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+            return np.concatenate(list(pool.map(on, np.array_split(points, len(points) // _POINTS_PER_TASK + 1))))
 
     def _points(self, arrays: tuple[ArrayLike, ...], named: dict[str, ArrayLike]) -> tuple[Array, tuple[int, ...]]:
         for name in named:
