@@ -12,7 +12,7 @@ from cmfn_cli.errors import InputError, printable
 from cmfn_cli.results.tabulate import as_text, csv_rows
 from cmfn_cli.solver.solution import Solution
 
-_MOST_CURVES = 12
+_MOST_CURVES, _MOST_LABELS = 12, 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,46 +69,34 @@ def plot(entries: Sequence[Entry]) -> bytes:
     """Each run's estimated error and, for a sweep of one file, its first unknown along the first coordinate."""
     from cmfn_cli.results.canvas import PALETTE, new_figure, plain, png, tidy
 
-    solved = [(entry, entry.result) for entry in entries if isinstance(entry.result, Solution)]
-    sweep = len({entry.job.file for entry in entries}) == 1 and bool(solved)
+    sweep = len({entry.job.file for entry in entries}) == 1
+    names = [", ".join(map("=".join, entry.job.parameters.items())) * sweep or entry.job.label for entry in entries]
+    results = [entry.result for entry in entries]
+    solved = [(name, result) for name, result in zip(names, results, strict=True) if isinstance(result, Solution)]
+    curves = solved[:: len(solved) // _MOST_CURVES + 1] if sweep else []
     title = f"{sum(entry.status == 'converged' for entry in entries)} of {len(entries)} converged"
-    figure, (panels,) = new_figure(1, 1 + sweep, title, 6.0, min(max(3.8, 0.26 * len(entries)), 14))
-    labels = [
-        plain(
-            ", ".join(map("=".join, entry.job.parameters.items()))
-            if sweep and entry.job.parameters
-            else entry.job.label
-        )
-        for entry in entries
-    ]
-    errors = [
-        np.clip(entry.result.estimated_error, 1e-17, 1) if isinstance(entry.result, Solution) else 1.0
-        for entry in entries
-    ]
-    panels[-1].scatter(errors, range(len(entries)), c=[PALETTE[entry.status != "converged"] for entry in entries])
+    figure, (panels,) = new_figure(1, 1 + bool(curves), title, 6.0, min(max(3.8, 0.26 * len(entries)), 14))
+
+    errors = [result.estimated_error if isinstance(result, Solution) else 1.0 for result in results]
+    colours = [PALETTE[entry.status != "converged"] for entry in entries]
+    panels[-1].scatter(np.clip(errors, 1e-17, 1), range(len(entries)), c=colours)
     panels[-1].set(xscale="log", ylim=(len(entries) - 0.5, -0.5))
-    if len(entries) <= 60:
-        panels[-1].set_yticks(range(len(entries)), labels)
+    if len(entries) <= _MOST_LABELS:
+        panels[-1].set_yticks(range(len(entries)), list(map(plain, names)))
     tidy(panels[-1], "estimated relative error (red: not converged)")
-    for entry, solution in solved[:: -(-len(solved) // _MOST_CURVES)] if sweep else ():
-        (name, expression), *_ = solution.columns().items()
-        points = _first_axis(solution)
-        panels[0].plot(points[:, 0], solution.at(expression, points), label=labels[entries.index(entry)])
-        tidy(
-            panels[0],
-            solution.coordinates[0],
-            name
-            + (
-                f" at {solution.names.of_point(points[0, 1:], tuple(range(1, points.shape[1])))}"
-                if points.shape[1] > 1
-                else ""
-            ),
-        )
+
+    for name, solution in curves:
+        positions, values, label = _profile(solution)
+        panels[0].plot(positions, values, label=plain(name))
         panels[0].legend(frameon=False, fontsize=9)
+        tidy(panels[0], solution.coordinates[0], label)
     return png(figure)
 
 
-def _first_axis(solution: Solution) -> Array:
+def _profile(solution: Solution) -> tuple[Array, Array, str]:
+    """The first unknown along the first coordinate, through the middle of the others."""
+    (name, expression), *_ = solution.columns().items()
     points = np.tile(np.mean(solution.domain.box, axis=1), (1000, 1))
     points[:, 0] = np.linspace(*solution.domain.box[0], len(points))
-    return points
+    where = solution.names.of_point(points[0, 1:], tuple(range(1, points.shape[1])))
+    return points[:, 0], solution.at(expression, points), f"{name} at {where}" if where else name

@@ -10,7 +10,7 @@ import numpy as np
 from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.geometry import sampling
 from cmfn_cli.model.fields import Patch
-from cmfn_cli.problem.definition import Problem
+from cmfn_cli.problem.definition import Problem, Spectrum
 from cmfn_cli.solver import refinement
 from cmfn_cli.solver.adapt import Goal, Round, adapt, is_any, is_single, system_on
 from cmfn_cli.solver.estimate import imbalance, roughness, shortfall
@@ -157,14 +157,35 @@ def _normalised(pairs: _Pairs, chosen: Array) -> tuple[Patch, ...]:
     return tuple(system.patch(weights) for _, weights, _ in done)
 
 
+def _shift(task: Task, mesh: Mesh, spectrum: Spectrum, monitor: Monitor) -> float:
+    if (near := spectrum.near) is None:
+        return _below_spectrum(task, mesh, spectrum.count, monitor)
+    # A little off the value asked for, since a shift right on an eigenvalue would drown the others.
+    around = _nearest(task, mesh, near * (1 + 1e-7) + 1e-30, 2, monitor, 1e-3).values.real
+    return float(near + 0.0137 * max(np.abs(around - near).max(), 1e-3 * abs(near)))
+
+
+def _compared(fine: _Pairs, index: int, value: complex, mode: Patch) -> tuple[float, float, Array]:
+    """An eigenpair against the finer one: its error, the share of its residual that is left, and that residual."""
+    system, better = fine.linear.system, fine.values[index]
+    state, distances = system.state_of(mode), np.abs(fine.values - system.task.constants[0])
+    state /= np.linalg.norm(_samples(system, state))
+    cluster = np.flatnonzero(np.abs(fine.values - better) <= 1e-3 * distances[index])
+    span = np.stack([_samples(system, system.apply(fine.weights[member])) for member in cluster], axis=1)
+    samples = _samples(system, state)
+    off_span = np.linalg.norm(span @ np.linalg.lstsq(span, samples)[0] - samples)
+    # An eigenvalue of zero has no relative error; it is measured against the others' spread.
+    size = abs(better) if abs(better) > 1e-9 * distances.max() else distances.max()
+    drift = max(abs(value - better), abs(value.imag)) / size
+    before, after = fine.residual(state, value.real), fine.residual(system.apply(fine.weights[index]), better.real)
+    kept = min(fine.linear.norm(after) / max(fine.linear.norm(before), 1e-300), 1.0)
+    return float(shortfall(kept) * max(drift, off_span) + imbalance(fine.linear, after) + 1e-15), kept, before
+
+
 def _round(task: Task, mesh: Mesh, monitor: Monitor) -> Round:
     assert task.problem.spectrum
     count, near = task.problem.spectrum.count, task.problem.spectrum.near
-    if near is None:
-        shift = _below_spectrum(task, mesh, count, monitor)
-    else:  # a shift on an eigenvalue would drown the others
-        around = np.sort(_nearest(task, mesh, near * (1 + 1e-7) + 1e-30, 2, monitor, 1e-3).values.real)
-        shift = near + 0.0137 * max(np.abs(around - near).max(), 1e-3 * abs(near))
+    shift = _shift(task, mesh, task.problem.spectrum, monitor)
 
     def wanted(values: Array) -> Array:
         chosen = np.argsort(np.abs(values - (shift if near is None else near)), kind="stable")[:count]
@@ -175,43 +196,20 @@ def _round(task: Task, mesh: Mesh, monitor: Monitor) -> Round:
     values, modes, work = coarse.values[chosen], _normalised(coarse, chosen), coarse.linear.factors.work
     del coarse
     fine = _nearest(task, mesh.finer(), shift, count + _SPARE, monitor, spare=_SPARE * (near is None))
-    system, chosen = fine.linear.system, wanted(fine.values)
-    states = [system.apply(weights) for weights in fine.weights]
-    spacing = np.abs(fine.values - shift).max()
+    chosen, scales = wanted(fine.values), np.ones(len(task.unknowns))
     estimate, kept, blame = 0.0, 0.0, [np.zeros(size) for size in mesh.shape]
-    for value, mode, index in zip(values, modes, chosen, strict=True):
-        state, better = system.state_of(mode), fine.values[index]
-        state /= np.linalg.norm(_samples(system, state))
-        cluster = np.flatnonzero(np.abs(fine.values - better) <= 1e-3 * abs(better - shift))
-        span = np.stack([_samples(system, states[member]) for member in cluster], axis=1)
-        off_span = np.linalg.norm(span @ np.linalg.lstsq(span, _samples(system, state))[0] - _samples(system, state))
-        drift = abs(value - better) / (abs(better) if abs(better) > 1e-9 * spacing else spacing)
-        before, after = fine.residual(state, value.real), fine.residual(states[index], better.real)
-        left = min(fine.linear.norm(after) / max(fine.linear.norm(before), 1e-300), 1.0)
-        error = shortfall(left) * max(drift, off_span) + imbalance(fine.linear, after) + 1e-15
-        estimate, kept = (error, left) if error > estimate else (estimate, kept)
+    for index, value, mode in zip(chosen, values, modes, strict=True):
+        error, left, residual = _compared(fine, index, value, mode)
+        estimate, kept = max((estimate, kept), (error, left))
         if is_gridded(task):
-            shares = refinement.indicators(
-                task,
-                mesh,
-                system.patch(fine.weights[index]),
-                np.ones(len(task.unknowns)),
-                roughness(fine.linear, before),
-            )
+            finer = fine.linear.system.patch(fine.weights[index])
+            shares = refinement.indicators(task, mesh, finer, scales, roughness(fine.linear, residual))
             blame = [np.maximum(*pair) for pair in zip(blame, shares, strict=True)]
-    fault = (
-        _COMPLEX
-        if (np.abs(values.imag) > 1e-3 * np.abs(values - shift)).any() and _agree(values, fine.values[chosen])
-        else None
-    )
-    estimate = max(estimate, float(np.max(np.abs(values.imag) / np.maximum(np.abs(values), 1e-9 * spacing))))
-    monitor.step(fine.linear.norm(before) ** 2, f"{mesh}, estimated error {estimate:.1e}")
+    settled = np.allclose(np.sort(np.abs(values)), np.sort(np.abs(fine.values[chosen])), rtol=1e-6)
+    fault = _COMPLEX if settled and (np.abs(values.imag) > 1e-3 * np.abs(values - shift)).any() else None
+    monitor.step(fine.linear.norm(residual) ** 2, f"{mesh}, estimated error {estimate:.1e}")
     work += fine.linear.factors.work
-    return Round(mesh, modes[0], float(estimate), blame, kept, work, None, fault, tuple(map(float, values.real)), modes)
-
-
-def _agree(coarse: Array, fine: Array) -> bool:
-    return bool(np.allclose(np.sort(np.abs(coarse)), np.sort(np.abs(fine)), rtol=1e-6))
+    return Round(mesh, modes[0], estimate, blame, kept, work, None, fault, tuple(map(float, values.real)), modes)
 
 
 def find_eigenvalues(

@@ -1,6 +1,6 @@
 """Differentiation that shares work between repeated sub-expressions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache
 
 import sympy as sp
@@ -56,15 +56,6 @@ def expanded(expression: Expr, differentiate: Callable[[Expr, int], Expr] = tota
     for node in nodes(expression, Slope):
         changes[node] = differentiate(expanded(node.args[0], differentiate), int(node.args[1]))
     return expression.xreplace(changes) if changes else expression
-
-
-def substituted(expression: Expr, functions: Sequence[Expr]) -> Expr:
-    """The expression with a formula in place of each unknown."""
-    from_formula = {}
-    for jet in jets_in(expression):
-        pins = {coordinate(axis): sp.Float(value) for axis, value in jet.place}
-        from_formula[jet.symbol] = derivative(functions[jet.unknown], jet.alpha).xreplace(pins)
-    return expression.xreplace(from_formula)
 
 
 def is_linear(expression: Expr) -> bool:
