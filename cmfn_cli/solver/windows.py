@@ -60,6 +60,7 @@ class _Front:
     mesh: Mesh
     last: Stretch | None
     retries: int = 0
+    close: bool = False  # whether the last attempt failed with a digit right, as a singular start does
     shock: float | None = None  # where data jumped or clashed, if they have
 
 
@@ -177,9 +178,7 @@ class March:
         if last := front.last:
             task = replace(task, trial=self.later, handover=Handover(front.position, last.patch))
             start, shadow = Held(last.patch, self.axis, front.position), self.shadows[front.direction]
-        most = mesh.shape[self.axis] + (
-            1 if not self.ordinary else 60 if self._at_break(front) and front.retries else 0
-        )
+        most = mesh.shape[self.axis] + (1 if not self.ordinary else 60 if self._at_break(front) and front.close else 0)
 
         def attempt(mesh: Mesh, before: Round | None) -> Round | None:
             found = solve_on(
@@ -242,7 +241,7 @@ class March:
 
     def _shorten(self, front: _Front, found: Round | Fault, stop: float) -> Fault | None:
         fault = found if isinstance(found, Fault) else found.fault or TOO_LONG
-        front.retries += 1
+        front.retries, front.close = front.retries + 1, isinstance(found, Round) and found.estimate < 0.1
         if front.retries > (4 if fault.status in _ILL_POSED or fault == TOO_LARGE else _MOST_RETRIES):
             if fault.status in _ILL_POSED and self._is_growing():
                 return self._blow_up(front.position)
