@@ -125,10 +125,12 @@ def main():
     options = parser.parse_args()
     os.environ["OMP_NUM_THREADS"] = "1"  # one process for each core
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        futures = {label: [pool.submit(run, label, seed) for seed in range(options.seeds)] for label in RUNS}
-        results = {label: [future.result() for future in each] for label, each in futures.items()}
-    options.out.mkdir(parents=True, exist_ok=True)
-    (options.out / "paper.md").write_text(text := table(results))
+        rounds = [{label: pool.submit(run, label, seed) for label in RUNS} for seed in range(options.seeds)]
+        options.out.mkdir(parents=True, exist_ok=True)
+        for count in range(1, options.seeds + 1):
+            text = table({label: [futures[label].result() for futures in rounds[:count]] for label in RUNS})
+            (options.out / "paper.md").write_text(f"Over {count} seed(s):\n\n{text}")
+            print(f"seed {count} of {options.seeds} done", flush=True)
     print(text, end="")
 
 

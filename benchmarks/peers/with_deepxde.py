@@ -22,6 +22,7 @@ def _train(data, layers, setting, transform=None):
     model.compile("adam", lr=1e-3)
     model.train(iterations=adam, display_every=adam)
     dde.optimizers.set_LBFGS_options(maxiter=lbfgs)
+    dde.optimizers.LBFGS_options["iter_per_step"] = min(lbfgs, 1000)  # or PyTorch would always take 1,000
     model.compile("L-BFGS")
     model.train()
     return model.predict
