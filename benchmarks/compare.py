@@ -17,29 +17,29 @@ from cmfn_cli.results.canvas import PALETTE, new_figure, png, tidy
 NAMES = {"cmfn": "cmfn", "deepxde": "DeepXDE", "neurodiffeq": "NeuroDiffEq", "skfem": "scikit-fem", "scipy": "SciPy"}
 RUNS = {
     "laplace": {
-        "cmfn": ["auto", "newton", "lbfgs,iterations=200", "lbfgs,iterations=400"],
-        "deepxde": ["5000+3000"],
-        "neurodiffeq": ["2000"],
+        "cmfn": ["auto", "newton", "lbfgs,iterations=100", "lbfgs,iterations=200"],
+        "deepxde": ["2000+800"],
+        "neurodiffeq": ["1000"],
         "skfem": ["P2,7", "P4,3", "P4,5", "P4,6"],
     },
     "boundary_layer": {
         "cmfn": ["auto"],
-        "deepxde": ["1000+300"],
+        "deepxde": ["500+200"],
         "neurodiffeq": ["500"],
         "scipy": ["1e-6", "1e-11"],
     },
     "l_shape": {
         "cmfn": ["newton"],
-        "deepxde": ["500+300"],
-        "skfem": ["P2,5,12", "P4,3,12", "P4,4,14", "P4,5,16"],
+        "deepxde": ["300+100"],
+        "skfem": ["P2,5,12", "P4,3,12", "P4,4,14"],
     },
     "burgers": {
         "cmfn": ["auto,tolerance=1e-9"],
-        "deepxde": ["1000+300"],
+        "deepxde": ["500+200"],
         "neurodiffeq": ["500"],
         "scipy": ["2000", "8000"],
     },
-    "robertson": {"cmfn": ["auto"], "deepxde": ["1000+300"], "scipy": ["1e-6", "1e-12"]},
+    "robertson": {"cmfn": ["auto"], "deepxde": ["500+200"], "scipy": ["1e-6", "1e-12"]},
 }
 
 
