@@ -10,6 +10,7 @@ import cmfn_cli
 from benchmarks import manufactured, trust
 
 SLICE = [(family, level) for family in manufactured.BOXES[:10] for level in (3, 7, 11)]
+SLICE += [(manufactured.root, 10)]
 SLICE += [(family, 2) for family in manufactured.FAMILIES[10:]] + [
     (manufactured.near_pole, 11),
     (manufactured.holed_disk, 11),
