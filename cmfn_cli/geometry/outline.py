@@ -12,7 +12,7 @@ from cmfn_cli.arrays import Array, lengths, uniform_grid
 from cmfn_cli.geometry.region import Region
 from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.switches import bisect
+from cmfn_cli.symbolic.zeros import bisect
 
 _PROBES = 800
 _CONTOUR_GRID = 400

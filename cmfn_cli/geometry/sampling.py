@@ -11,7 +11,8 @@ from cmfn_cli.arrays import Array, Box, gauss, gauss_between, grid, lengths, sca
 from cmfn_cli.geometry.outline import Arc, outline
 from cmfn_cli.geometry.region import Region
 from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Shape
-from cmfn_cli.symbolic.switches import bisect, distinct
+from cmfn_cli.symbolic.switches import distinct
+from cmfn_cli.symbolic.zeros import bisect
 
 _LINE_PROBES = 150
 
@@ -68,7 +69,7 @@ def interior(region: Region, edges: Sequence[Array], count: int, crowd: bool = F
     across = []
     for axis in range(1, len(edges)):
         low, high = edges[axis][[0, -1]]
-        bands = distinct([low, high, *np.clip(marks[:, axis], low, high)], 1e7 * (high - low))
+        bands = distinct([low, high, *np.clip(marks[:, axis], low, high)], 5e9 * (high - low))
         parts = [_pieces(a, b, edges[axis], count, crowd) for a, b in itertools.pairwise(bands)]
         across.append([np.concatenate(column) for column in zip(*parts, strict=True)])
     lines, line_weights = grid([rule[0] for rule in across]), grid([rule[1] for rule in across]).prod(axis=1)

@@ -10,8 +10,9 @@ from cmfn_cli.errors import InputError
 from cmfn_cli.problem.definition import Condition, Equation, Interface
 from cmfn_cli.symbolic.calculus import expanded, partial
 from cmfn_cli.symbolic.evaluate import Evaluator, value_of
+from cmfn_cli.symbolic.intervals import kink_factor
 from cmfn_cli.symbolic.names import Names
-from cmfn_cli.symbolic.switches import aligned_axis, distinct, factors, sign_changes
+from cmfn_cli.symbolic.switches import aligned_axis, distinct, factors
 from cmfn_cli.symbolic.symbols import (
     Delta,
     Expr,
@@ -25,6 +26,7 @@ from cmfn_cli.symbolic.symbols import (
     nodes,
     symbols_in,
 )
+from cmfn_cli.symbolic.zeros import are_apart, sign_changes
 
 
 def find_interfaces(equations: Sequence[Equation], orders: Array, box: Box, names: Names) -> tuple[Interface, ...]:
@@ -37,15 +39,9 @@ def find_interfaces(equations: Sequence[Equation], orders: Array, box: Box, name
     )
 
 
-def _is_kink(node: Expr) -> bool:
-    """abs, min and max: the two branches meet where they switch."""
-    switch, above, below = node.args
-    return any(above - below - factor * switch == 0 for factor in (1, -1, 2, -2))
-
-
 def _planes(equation: Equation, box: Box) -> Iterator[tuple[int, float]]:
     for slope in nodes(equation.residual, Slope):
-        jumps = (node for node in nodes(expanded(slope.args[0]), Where) if not _is_kink(node))
+        jumps = (node for node in nodes(expanded(slope.args[0]), Where) if kink_factor(node) is None)
         for switch in (part for node in jumps for part in factors(node.args[0])):
             if int(slope.args[1]) not in axes_in(switch) and not jets_in(switch):
                 continue
@@ -121,7 +117,7 @@ def _integrated(
     for mark, node in singular.items():
         if isinstance(node, Delta):
             along, place, strength = _load(node, equation, box)
-            if along == axis and abs(place - position) <= 1e-12 * (box[axis][1] - box[axis][0]):
+            if along == axis and not are_apart(place, position, box[axis][1] - box[axis][0]):
                 load += strength * coefficient(mark)
     inner = [node.args[0] for flux in fluxes.values() for node in nodes(flux, Slope) if node.args[1] == axis]
     return [(coefficient(symbol), expanded(flux)) for symbol, flux in fluxes.items()], load, list(map(expanded, inner))

@@ -18,6 +18,7 @@ from cmfn_cli.solver.sites import volume_site
 from cmfn_cli.solver.spaces import is_gridded, mesh_space
 from cmfn_cli.solver.system import System
 from cmfn_cli.solver.task import Task
+from cmfn_cli.solver.unseen import Witness
 
 ROUNDING_LEVEL = 2e-14
 _SINGULAR = 1e10
@@ -67,6 +68,7 @@ class Round:
     eigenvalues: tuple[float, ...] = ()
     modes: tuple[Patch, ...] = ()
     loss: float = 0.0
+    witnesses: tuple[Witness, ...] = ()  # of features that the points missed, where those matter most
 
 
 def system_on(task: Task, mesh: Mesh) -> System:
@@ -101,8 +103,11 @@ def solve_on(
     elif found.amplification > max(1e3, 20 * iterate.amplification):
         # Perhaps a null space that the units are only starting to express.
         estimate, blame = max(estimate, NO_DIGITS), [np.ones_like(each) for each in blame]
+    witnesses = tuple(found.unseen.witnesses) if found.unseen.matters(estimate) else ()
+    estimate = max(estimate, NO_DIGITS) if found.unseen.voids else estimate
     monitor.step(iterate.loss, f"{mesh}, estimated error {estimate:.1e}", iterate.steps)
-    return Round(mesh, patch, estimate, blame, found.kept, iterate.work + found.work, found, fault, loss=iterate.loss)
+    work = iterate.work + found.work
+    return Round(mesh, patch, estimate, blame, found.kept, work, found, fault, loss=iterate.loss, witnesses=witnesses)
 
 
 def is_any(_: Mesh) -> bool:
@@ -188,7 +193,8 @@ def adapt(
         cheap = goal.cheap * (4 if best.estimate > 1e-10 and latest.kept < 0.05 and len(mesh.box) < 3 else 1)
         if best.estimate <= goal.tolerance and (stale or latest.work > cheap or best.estimate <= goal.wish):
             break
-        if (following := refinement.refined(task, mesh, latest.blame, latest.kept)) is None:
+        following = refinement.cut_at(task, mesh, list(latest.witnesses)) if latest.witnesses else None
+        if (following := following or refinement.refined(task, mesh, latest.blame, latest.kept)) is None:
             break
         if not admit(following):
             fault = TOO_LONG

@@ -15,6 +15,7 @@ from cmfn_cli.solver.linear import Linearised
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import UNBOUNDED
 from cmfn_cli.solver.system import Rows, System
+from cmfn_cli.solver.unseen import Unseen, unseen
 from cmfn_cli.solver.weighting import VANISHING, implied_sizes
 
 _SAFETY = 1.5
@@ -30,6 +31,7 @@ class Assessment:
     implied: Array  # the size at which each unknown would matter beside the others
     correction: Array  # the part of the errors that the finer units measured
     rounding: Array  # and the part due to rounding
+    unseen: Unseen  # what lies between the points
     finer: Patch
     shadow: Patch  # the finer solution, started from the earlier windows' finer one
     kept: float  # the share of the residual that the finer units leave
@@ -111,13 +113,16 @@ def assess(system: System, fields: Fields, monitor: Monitor, shadow: Fields | No
     rounding = system.sizes(system.apply(biased)) + system.sizes(system.apply(random))
     correction, sizes = system.sizes(change), linear.weighting.sizes
     unbalanced = imbalance(linear, left) * linear.scales
+    errors = shortfall(kept) * correction + unbalanced + rounding + 2e-16 * sizes
+    between = unseen(linear, fields, float(np.min(errors / linear.scales)))
     return Assessment(
-        errors=shortfall(kept) * correction + unbalanced + rounding + 2e-16 * sizes,
+        errors=errors + (between.error + between.rounding) * linear.scales,
+        unseen=between,
         carried=2 * _SAFETY * system.sizes(system.apply(handed[0])) if handed else 0 * sizes,
         sizes=sizes,
         implied=implied_sizes(system, linear.slopes[0], 0 * left, sizes) if len(sizes) > 1 else 0 * sizes,
         correction=correction,
-        rounding=rounding,
+        rounding=rounding + between.rounding * linear.scales,
         finer=system.patch(weights),
         shadow=system.patch(weights + random + sum(handed)),
         kept=kept,

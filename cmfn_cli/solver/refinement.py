@@ -13,9 +13,11 @@ from cmfn_cli.solver import seeds
 from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.solver.spaces import is_gridded
 from cmfn_cli.solver.task import Task, breaks
+from cmfn_cli.solver.unseen import Witness
 from cmfn_cli.symbolic.symbols import Pins
 
 _MOST_INTERVALS = 3000
+_MOST_WITNESSES = {1: 200, 2: 12}  # features cut toward in one round, by dimension
 _MARKED_SHARE = 0.1
 STEEPEST_GRADING = 7.0  # between the widths of neighbouring cells
 _LARGE_MESH = 8e6  # matrix entries
@@ -68,7 +70,7 @@ def first_mesh(task: Task, start: Fields, known: Sequence[seeds.Seed] = ()) -> M
     degrees, box = degrees_for(task), solving_box(task)
     if not degrees.split:
         return with_degree(task, tuple(np.array(ends) for ends in box), degrees.first)
-    found = [*known, *seeds.narrow_features(task.problem), *seeds.layers(task, start), *seeds.junctions(task.problem)]
+    found = [*known, *seeds.layers(task, start), *seeds.junctions(task.problem)]
     fixed = breaks(task.problem)
     phases, most = seeds.radians(task, start), {1: 1000, 2: 10}.get(len(box), 2)
     counts = np.where(phases > 1.6 * degrees.first, np.minimum(phases / (0.9 * degrees.split) + 1, most), 1).astype(int)
@@ -159,6 +161,20 @@ def refined(task: Task, mesh: Mesh, blame: list[Array], kept: float) -> Mesh | N
         return None
     degree = degrees.split if mesh.cells == 1 else degree
     return _affordable(task, with_degree(task, tuple(edges), degree, min(mesh.richness, 24)))
+
+
+def cut_at(task: Task, mesh: Mesh, witnesses: list[Witness]) -> Mesh | None:
+    """The mesh graded toward what its points missed; None if that adds no cell."""
+    degrees = degrees_for(task)
+    found = seeds.at_witnesses(witnesses, _MOST_WITNESSES.get(len(mesh.box), 2))
+    edges = tuple(
+        _gradual(seeds.graded(ends, list(old), [seed[1:] for seed in found if seed[0] == axis]))
+        for axis, (ends, old) in enumerate(zip(mesh.box, mesh.edges, strict=True))
+    )
+    if not degrees.split or not sum(map(len, mesh.edges)) < sum(map(len, edges)) <= _MOST_INTERVALS:
+        return None
+    degree = degrees.split if mesh.cells == 1 else max(mesh.degrees)
+    return _affordable(task, with_degree(task, edges, degree, min(mesh.richness, 24)))
 
 
 def _affordable(task: Task, mesh: Mesh) -> Mesh:

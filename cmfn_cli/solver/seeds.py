@@ -1,73 +1,40 @@
 """Where cells must be small from the start, because a coarse mesh would not even notice what is there."""
 
-from collections.abc import Iterator
-from functools import lru_cache
 from itertools import product
 
 import numpy as np
-import sympy as sp
 
 from cmfn_cli.arrays import Array, Box, lengths, scattered
 from cmfn_cli.model.fields import Fields, evaluate
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.task import Task
+from cmfn_cli.solver.unseen import Witness
 from cmfn_cli.symbolic.calculus import partial
-from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.extremes import PROBES, minima
-from cmfn_cli.symbolic.functions import Exp
-from cmfn_cli.symbolic.switches import aligned_axis, factors, sign_changes
-from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, is_known, jets_in, nodes, symbols_in
+from cmfn_cli.symbolic.switches import aligned_axis, factors
+from cmfn_cli.symbolic.symbols import Expr, jets_in, symbols_in
+from cmfn_cli.symbolic.zeros import TooManySwitches, sign_changes
 
 Seed = tuple[int, float, float]  # axis, position and width
 
 _NARROW = 1 / 60  # of the axis
+_MOST_TURNING_POINTS = 20  # only a head start: the estimate finds the layers at any others
+_LEAST_WITNESS = 1e-4  # of the weightiest; lesser ones are mostly its tails, and can wait for the next round
 
 
-def narrow_features(problem: Problem) -> list[Seed]:
-    """Bumps and steps in the coefficients, sources and data. Each lies where some function's argument is least."""
-    residuals = [equation.residual for equation in problem.equations] + [
-        c.residual for c in problem.conditions if not c.on
+def at_witnesses(witnesses: list[Witness], most: int) -> list[Seed]:
+    """One seed for each feature that the samples missed, the weightiest first."""
+    chosen: list[Witness] = []
+    for witness in sorted(witnesses, key=lambda each: -each.effect):
+        if len(chosen) == most or (chosen and witness.effect < _LEAST_WITNESS * chosen[0].effect):
+            break
+        if not any((np.abs(witness.point - other.point) < 4 * other.widths).all() for other in chosen):
+            chosen.append(witness)
+    return [
+        (axis, float(position), float(width))
+        for witness in chosen
+        for axis, (position, width) in enumerate(zip(witness.point, witness.widths, strict=True))
+        if np.isfinite(width)
     ]
-    candidates = dict.fromkeys(node for residual in residuals for node in nodes(residual) if _can_be_narrow(node))
-    return [seed for node in list(candidates)[:200] for seed in _features(node, problem.box)]
-
-
-def _can_be_narrow(node: Expr) -> bool:
-    if isinstance(node, Where):
-        return is_known(node.args[0]) and aligned_axis(node.args[0]) is None and len(axes_in(node.args[0])) in PROBES
-    steep = (node.is_Function and node.func not in (sp.sin, sp.cos)) or (
-        node.is_Pow and not (node.exp.is_Integer and 0 < node.exp < 50)
-    )
-    return bool(steep) and len(axes_in(node)) == len(symbols_in(node)) and len(axes_in(node)) in PROBES
-
-
-@lru_cache(1000)
-def _features(node: Expr, box: Box) -> list[Seed]:
-    argument = next(part for part in node.args if axes_in(part))
-    if isinstance(node, Where):  # a small island of one branch surrounds an extreme of the switch
-        node, targets = Where(argument, 1, 0), [argument, -argument]
-    else:
-        targets = [-(argument**2)] if node.is_Pow and node.exp.is_positive and node.exp >= 50 else [argument**2]
-    spots = [spot for target in targets for spot in minima(target, box)]
-    return [seed for spot in spots for seed in _widths(node, spot, box)]
-
-
-def _widths(node: Expr, spot: Array, box: Box) -> Iterator[Seed]:
-    offsets = 2.0 ** -np.arange(1, 31)
-    for axis in axes_in(node):
-        low, high = box[axis]
-        line = np.tile(spot, (2 * len(offsets) + 1, 1))
-        line[1:, axis] = np.clip(spot[axis] + (high - low) * np.r_[offsets, -offsets], low, high)
-        values = Evaluator(line)(node)
-        if node.func in (sp.cosh, sp.sinh):  # these make a bump only as divisors
-            values = 1 / (1 + np.abs(values))
-        if not np.isfinite(values[0]):
-            continue
-        if node.func in (sp.exp, Exp):  # growth to one side is half of a step, as in 1/(1 + exp(x/eps))
-            values = np.minimum(values, 2 * values[0])
-        change = np.nan_to_num(np.abs(values[1:] - values[0])).reshape(2, -1).max(axis=0)
-        if change.max() > 0 and 1e-8 < (width := offsets[change >= 0.4 * change.max()].min()) < _NARROW:
-            yield axis, float(spot[axis]), float(width * (high - low))
 
 
 def junctions(problem: Problem) -> list[Seed]:
@@ -112,13 +79,11 @@ def radians(task: Task, start: Fields) -> Array:
 
 def _turning_points(residual: Expr, box: Box, axis: int) -> list[float]:
     slopes = (partial(residual, jet.symbol) for jet in jets_in(residual))
-    return [
-        root
-        for slope in slopes
-        for part in factors(slope)
-        if aligned_axis(part) == axis
-        for root in sign_changes(part, box)[:20]
-    ]
+    parts = [part for slope in slopes for part in factors(slope) if aligned_axis(part) == axis]
+    try:
+        return [root for part in parts for root in sign_changes(part, box)[:_MOST_TURNING_POINTS]]
+    except TooManySwitches:
+        return []
 
 
 def _layer_width(task: Task, residual: Expr, start: Fields, axis: int, spot: float) -> float:

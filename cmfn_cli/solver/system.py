@@ -9,6 +9,7 @@ import numpy as np
 from cmfn_cli.arrays import Alpha, Array, placed, rms
 from cmfn_cli.model.bases import GlobalBasis, Samples
 from cmfn_cli.model.fields import Fields, Function, Patch, by_place
+from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.frontal import MOST_ENTRIES
 from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.solver.monitor import TooLarge
@@ -31,6 +32,7 @@ class Rows:
     residuals: list[Expr]
     site: Site
     firmness: float = 0.0  # 0 for the equations
+    condition: Condition | None = None
     jets: dict[Jet, slice] = field(default_factory=dict)  # where each lies in the state
     spans: list[slice] = field(default_factory=list)  # where each residual lies in the vector of all
 
@@ -54,7 +56,7 @@ def task_rows(task: Task, mesh: Mesh, inside: Site, pins: bool) -> list[Rows]:
     ]
     rows = [Rows(task.residuals, inside)]
     for conditions, firmness in ((trial.fitted, FITTED), (joints, FITTED), (trial.pins if pins else (), PINNED)):
-        rows += [Rows([c.residual], condition_site(c, mesh, trial), firmness) for c in conditions]
+        rows += [Rows([c.residual], condition_site(c, mesh, trial), firmness, c) for c in conditions]
     if task.handover and task.marched is not None:
         place, dimensions = ((task.marched, task.handover.position),), len(mesh.box)
         orders = problem.orders[:, task.marched]
@@ -111,22 +113,21 @@ class Collocation:
     def _handed(self) -> Array | float:
         return self.handed(self.task.handover.fields) if self.task.handover else 0.0
 
-    def _evaluate(self, rows: Rows, expressions: Sequence[Expr], state: Array) -> list[Array]:
+    def evaluate(self, rows: Rows, expressions: Sequence[Expr], state: Array) -> list[Array]:
         return rows.evaluate.many(
             expressions, self._constants | {jet.symbol: state[span] for jet, span in rows.jets.items()}
         )
 
     def residual(self, state: Array) -> Array:
         return (
-            np.concatenate([v for rows in self.rows for v in self._evaluate(rows, rows.residuals, state)])
-            - self._handed
+            np.concatenate([v for rows in self.rows for v in self.evaluate(rows, rows.residuals, state)]) - self._handed
         )
 
     def constant_slope(self, state: Array, index: int) -> Array:
         """The residual's derivative with respect to a fitted constant or the eigenvalue."""
         slopes = ([partial(residual, constant(index)) for residual in rows.residuals] for rows in self.rows)
         return np.concatenate(
-            [v for rows, each in zip(self.rows, slopes, strict=True) for v in self._evaluate(rows, each, state)]
+            [v for rows, each in zip(self.rows, slopes, strict=True) for v in self.evaluate(rows, each, state)]
         )
 
     def slopes(self, state: Array) -> list[list[dict[Jet, Array]]]:
@@ -134,7 +135,7 @@ class Collocation:
         found = []
         for rows in self.rows:
             wanted = [partial(residual, jet.symbol) for residual in rows.residuals for jet in jets_in(residual)]
-            values = iter(self._evaluate(rows, wanted, state))
+            values = iter(self.evaluate(rows, wanted, state))
             found.append([{jet: next(values) for jet in jets_in(residual)} for residual in rows.residuals])
         return found
 

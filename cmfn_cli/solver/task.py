@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
+from cmfn_cli.arrays import lengths
 from cmfn_cli.model.fields import Fields, Function, Patch
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.switches import aligned_breaks, distinct
 from cmfn_cli.symbolic.symbols import Expr, jets_in
+from cmfn_cli.symbolic.zeros import are_apart
 from cmfn_cli.trial.build import Trial
 
 
@@ -60,7 +62,7 @@ def breaks(problem: Problem) -> list[tuple[float, ...]]:
             (axis, position)
             for axis, position in aligned_breaks(expression, problem.box)
             if not any(
-                i.axis == axis and abs(i.position - position) < 1e-11 * abs(position) + 1e-300
+                i.axis == axis and not are_apart(i.position, position, lengths(problem.box)[axis])
                 for i in problem.interfaces
             )
         ]

@@ -135,11 +135,12 @@ class Weighting:
         stiffness[filled > 0] = ratios
         return stiffness
 
-    def damping(self, rows: Rows) -> Array:
+    def damping(self, rows: Rows, points: Array | None = None) -> Array:
         """Derivatives blow up at a corner, where their residual has little effect."""
-        trial, nearness = self._trial, np.ones(len(rows.site.points))
+        points = rows.site.points if points is None else points
+        trial, nearness = self._trial, np.ones(len(points))
         for wedge in trial.wedges[0] if trial.wedges else ():
-            distance = np.abs((rows.site.points[:, trial.domain.space] - wedge.point) @ wedge.frame)
+            distance = np.abs((points[:, trial.domain.space] - wedge.point) @ wedge.frame)
             nearness = np.minimum(nearness, 10 * distance)
         return np.maximum(nearness, 1e-6) ** (min(max(sum(jet.alpha) for jet in rows.jets), 2) / 2)
 

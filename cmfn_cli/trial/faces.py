@@ -9,9 +9,9 @@ from cmfn_cli.arrays import Array, grid, lengths, placed, scattered
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.calculus import is_linear, partial
 from cmfn_cli.symbolic.evaluate import Evaluator, value_of
-from cmfn_cli.symbolic.extremes import hazards, vanishes_inside
 from cmfn_cli.symbolic.switches import aligned_breaks, switches_at
 from cmfn_cli.symbolic.symbols import Expr, Jet, axes_in, has_constants, jets_in, symbols_in
+from cmfn_cli.symbolic.zeros import hazards, may_vanish_inside
 from cmfn_cli.trial.form import Functional, along
 
 
@@ -70,7 +70,7 @@ def as_face(condition: Condition, problem: Problem) -> Face | None:
         return None
     # A kink or a jump in G would leave no trace in the residual.
     if not is_smooth(datum, problem, _outskirts(problem)) or any(
-        vanishes_inside(each, problem.box) for each in hazards(datum)
+        may_vanish_inside(each, problem.box) for each in hazards(datum)
     ):
         return None
     functional = tuple((jet.place[0][1], jet.alpha[axis], value) for jet, value in coefficients.items())

@@ -12,8 +12,8 @@ from cmfn_cli.problem.boundary import applies, embedded
 from cmfn_cli.problem.conditions import uses_normal
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.extremes import hazards
 from cmfn_cli.symbolic.symbols import Expr, Where, contains, coordinate, jets_in, number
+from cmfn_cli.symbolic.zeros import hazards
 from cmfn_cli.trial.faces import is_smooth, linear_parts
 
 

@@ -1,0 +1,81 @@
+"""The sets on which equations and conditions hold, in the form that a search over boxes needs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, Box, lengths
+from cmfn_cli.geometry.enclosure import region_bounds, shape_bounds
+from cmfn_cli.geometry.region import BOUNDARY
+from cmfn_cli.geometry.shapes import Shape
+from cmfn_cli.problem.definition import Condition, Domain
+from cmfn_cli.symbolic.boxes import Boxes
+from cmfn_cli.symbolic.symbols import Pins
+
+_PROJECTIONS = 3  # Newton steps onto a shape's edge, from within a small box
+
+
+@dataclass(frozen=True)
+class Chart:
+    """The domain, a slice of it, or the part of its boundary that lies on one shape."""
+
+    domain: Domain
+    box: Box  # shares are of this box
+    place: Pins = ()
+    shape: Shape | None = None
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return tuple(axis for axis in range(len(self.box)) if axis not in dict(self.place))
+
+    def flattened(self, cells: Boxes) -> tuple[Boxes, Array]:
+        """The cells that the slice passes through, cut down to it; and which those are."""
+        low, high, kept = cells.low.copy(), cells.high.copy(), np.ones(cells.size, dtype=bool)
+        for axis, value in self.place:
+            kept &= (low[:, axis] <= value) & ((value < high[:, axis]) | (high[:, axis] == self.box[axis][1]))
+            low[:, axis] = high[:, axis] = value
+        return Boxes(low[kept], high[kept]), np.flatnonzero(kept)
+
+    def meets(self, boxes: Boxes) -> Array:
+        """False for boxes that certainly hold no part of it."""
+        if not (region := self.domain.region):
+            return np.ones(boxes.size, dtype=bool)
+        space = Boxes(*(corner[:, self.domain.space] for corner in boxes))
+        low, high = region_bounds(region, space)
+        if not self.shape:
+            return high > 0
+        own_low, own_high = shape_bounds(self.shape, space)
+        return (low <= 0) & (high >= 0) & (own_low <= 0) & (own_high >= 0)
+
+    def located(self, points: Array) -> tuple[Array, Array, Array]:
+        """Points moved onto it, their outward normals, and which of them belong to the problem."""
+        region, space, normals = self.domain.region, self.domain.space, np.zeros_like(points)
+        if not region or not self.shape:
+            return points, normals, region.level(points[:, space]) > 0 if region else np.ones(len(points), dtype=bool)
+        moved, near = points.copy(), points[:, space]
+        for _ in range(_PROJECTIONS):
+            near = near + self.shape.level(near)[:, None] * self.shape.outward(near)
+        outward = self.shape.outward(near)
+        facing = region.facing(near, outward)
+        moved[:, space], normals[:, space] = near, outward * np.where(facing, facing, 1)[:, None]
+        return moved, normals, facing != 0
+
+    def share(self, boxes: Boxes) -> Array:
+        """About how much of it each box holds."""
+        relative = boxes.widths / lengths(self.box)
+        if self.shape:  # the boundary has one dimension less
+            space = np.array(self.domain.space)
+            relative[np.arange(boxes.size), space[relative[:, space].argmin(axis=1)]] = 1
+        return relative[:, self.axes].prod(axis=1)
+
+
+def charts(condition: Condition | None, domain: Domain, box: Box) -> Iterator[Chart]:
+    """Where a condition holds; for None, where the equations do."""
+    if not condition or not condition.on:
+        yield Chart(domain, box, condition.places[0] if condition else ())
+        return
+    assert domain.region
+    for name, shape in zip(domain.region.names, domain.region.shapes, strict=True):
+        if {name, BOUNDARY} & set(condition.on):
+            yield Chart(domain, box, shape=shape)
