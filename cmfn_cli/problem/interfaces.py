@@ -12,7 +12,7 @@ from cmfn_cli.symbolic.calculus import expanded, partial
 from cmfn_cli.symbolic.evaluate import Evaluator, value_of
 from cmfn_cli.symbolic.intervals import kink_factor
 from cmfn_cli.symbolic.names import Names
-from cmfn_cli.symbolic.switches import aligned_axis, distinct, factors
+from cmfn_cli.symbolic.switches import aligned_axis, distinct, factors, inner_roots
 from cmfn_cli.symbolic.symbols import (
     Delta,
     Expr,
@@ -26,7 +26,7 @@ from cmfn_cli.symbolic.symbols import (
     nodes,
     symbols_in,
 )
-from cmfn_cli.symbolic.zeros import are_apart, sign_changes
+from cmfn_cli.symbolic.zeros import are_apart
 
 
 def find_interfaces(equations: Sequence[Equation], orders: Array, box: Box, names: Names) -> tuple[Interface, ...]:
@@ -48,7 +48,7 @@ def _planes(equation: Equation, box: Box) -> Iterator[tuple[int, float]]:
             if (axis := aligned_axis(switch)) is None:
                 cause = "a jump inside a derivative is supported only across a coordinate plane, such as x < 0.5"
                 raise InputError(cause, equation.place, "Smooth the jump with tanh.")
-            yield from ((axis, root) for root in sign_changes(switch, box))
+            yield from ((axis, root) for root in inner_roots(switch, box))
     for delta in nodes(equation.residual, Delta):
         yield _load(delta, equation, box)[:2]
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cmfn_cli.algebra.scaling import denominators
 from cmfn_cli.arrays import Array, rms
 from cmfn_cli.model.fields import Fields, Patch
 from cmfn_cli.solver import refinement
-from cmfn_cli.solver.estimate import Assessment, assess, denominators, relative
+from cmfn_cli.solver.estimate import Assessment, assess, relative
 from cmfn_cli.solver.linear import NotFinite
 from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.solver.monitor import Monitor, TooLarge

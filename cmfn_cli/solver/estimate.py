@@ -6,17 +6,22 @@ they cannot reduce at all, which is the mark of a missed layer or of a problem w
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from cmfn_cli.algebra.scaling import denominators
 from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.model.fields import Fields, Patch
+from cmfn_cli.solver.charts import Chart
 from cmfn_cli.solver.linear import Linearised
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import UNBOUNDED
 from cmfn_cli.solver.system import Rows, System
-from cmfn_cli.solver.unseen import Unseen, unseen
-from cmfn_cli.solver.weighting import VANISHING, implied_sizes
+from cmfn_cli.solver.unseen import Scene, Statement, Unseen, unseen
+from cmfn_cli.solver.weighting import implied_sizes
+from cmfn_cli.symbolic.boxes import Boxes
+from cmfn_cli.symbolic.symbols import Expr
 
 _SAFETY = 1.5
 _MOST_SHORTFALL = 10.0
@@ -39,12 +44,6 @@ class Assessment:
     roughness: Array  # for each cell, the error that its residual causes locally
     amplification: float
     work: float
-
-
-def denominators(errors: Array, sizes: Array, implied: Array) -> Array:
-    """An unknown that is zero has no relative error; it is measured against the size that the others imply."""
-    vanishes = (sizes <= VANISHING * implied) & (errors >= 0.3 * sizes)
-    return np.maximum(np.where(vanishes, implied, sizes), 1e-300)
 
 
 def relative(errors: Array, sizes: Array, implied: Array) -> float:
@@ -93,6 +92,24 @@ def roughness(linear: Linearised, residual: Array) -> Array:
     return np.sqrt(squares).reshape(system.mesh.shape)
 
 
+def between_points(linear: Linearised, fields: Fields, estimate: float, coefficients: bool = False) -> Unseen:
+    """`linear` is taken at the fields, whose error as far as its points can tell is `estimate`."""
+    system, statements = linear.system, []
+
+    def seen(rows: Rows, labels: Array, expression: Expr, _: Chart, cells: Array) -> Array:
+        largest = np.full(system.mesh.cells, -1.0)
+        np.maximum.at(largest, labels, np.abs(system.evaluate(rows, [expression], linear.state)[0]))
+        return np.where(largest < 0, largest.max(), largest)[cells]
+
+    for rows, layout in zip(system.rows, linear.weighting.layouts, strict=True):
+        if rows.condition or not rows.firmness:
+            parts = partial(seen, rows, layout.cells), partial(linear.weighting.damping, rows)
+            statements += [Statement(residual, rows.condition, *parts) for residual in rows.residuals]
+    mesh, gain = system.mesh, max(linear.amplification, 1.0)
+    scene = Scene(system.task, fields, mesh.box, Boxes.between(mesh.edges), mesh.degrees, linear.scales, estimate, gain)
+    return unseen(scene, statements, coefficients)
+
+
 def assess(system: System, fields: Fields, monitor: Monitor, shadow: Fields | None = None) -> Assessment:
     """`system` is on the finer mesh; `shadow` is the previous window's."""
     state = system.state_of(fields)
@@ -114,7 +131,7 @@ def assess(system: System, fields: Fields, monitor: Monitor, shadow: Fields | No
     correction, sizes = system.sizes(change), linear.weighting.sizes
     unbalanced = imbalance(linear, left) * linear.scales
     errors = shortfall(kept) * correction + unbalanced + rounding + 2e-16 * sizes
-    between = unseen(linear, fields, float(np.min(errors / linear.scales)))
+    between = between_points(linear, fields, float(np.min(errors / linear.scales)))
     return Assessment(
         errors=errors + (between.error + between.rounding) * linear.scales,
         unseen=between,

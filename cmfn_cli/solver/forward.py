@@ -9,7 +9,11 @@ from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import Outcome
 from cmfn_cli.solver.steady import Steady
 from cmfn_cli.solver.task import Task
-from cmfn_cli.solver.windows import March, initial_point
+from cmfn_cli.solver.windows import March
+from cmfn_cli.spaces.tensor import NotSquare
+from cmfn_cli.studies.march import march as marching
+from cmfn_cli.studies.march.lines import first_space
+from cmfn_cli.studies.march.start import initial_point, is_pointwise
 from cmfn_cli.trial.build import Trial, build_trials
 
 _TEN_DIGITS = 1e-10
@@ -65,6 +69,12 @@ class Forward:
         self, index: int, constants: tuple[float, ...], goal: Goal, monitor: Monitor, earlier: Outcome | None
     ) -> Outcome:
         assert self.initial
+        task = replace(self.task(index, constants), trial=self.later[index])
+        try:
+            if len(self.problem.box) == 1 or (is_pointwise(task) and first_space(task, self.initial[1], 8)):
+                return marching.March(task, self.trials[index], index, self.initial[1], goal, monitor).solve(earlier)
+        except NotSquare:
+            pass
         march = March(self.task(index, constants), self.later[index], index, self.initial[1], goal, monitor)
         if earlier and earlier.estimate >= 1:
             march.resume(earlier)

@@ -14,12 +14,11 @@ from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.solver.spaces import is_gridded
 from cmfn_cli.solver.task import Task, breaks
 from cmfn_cli.solver.unseen import Witness
+from cmfn_cli.spaces import axis as cells
 from cmfn_cli.symbolic.symbols import Pins
 
 _MOST_INTERVALS = 3000
 _MOST_WITNESSES = {1: 200, 2: 12}  # features cut toward in one round, by dimension
-_MARKED_SHARE = 0.1
-STEEPEST_GRADING = 7.0  # between the widths of neighbouring cells
 _LARGE_MESH = 8e6  # matrix entries
 
 
@@ -75,7 +74,7 @@ def first_mesh(task: Task, start: Fields, known: Sequence[seeds.Seed] = ()) -> M
     phases, most = seeds.radians(task, start), {1: 1000, 2: 10}.get(len(box), 2)
     counts = np.where(phases > 1.6 * degrees.first, np.minimum(phases / (0.9 * degrees.split) + 1, most), 1).astype(int)
     edges = tuple(
-        seeds.graded(
+        cells.graded(
             ends, _with_even_cuts(fixed[axis], ends, counts[axis]), [seed[1:] for seed in found if seed[0] == axis]
         )
         for axis, ends in enumerate(box)
@@ -151,7 +150,7 @@ def refined(task: Task, mesh: Mesh, blame: list[Array], kept: float) -> Mesh | N
     worst, hot = max(each.max() for each in blame), breaks(task.problem)
     edges = []
     for axis, (old, each) in enumerate(zip(mesh.edges, blame, strict=True)):
-        new = _split(old, each / max(worst, 1e-300), hot[axis])
+        new = cells.split(old, each / max(worst, 1e-300), hot[axis])
         if halvings:
             new = np.linspace(
                 old[0], old[-1], 1 + (halvings + 1 if len(new) > 2 else 1 + (degree > 1.5 * degrees.split))
@@ -168,7 +167,7 @@ def cut_at(task: Task, mesh: Mesh, witnesses: list[Witness]) -> Mesh | None:
     degrees = degrees_for(task)
     found = seeds.at_witnesses(witnesses, _MOST_WITNESSES.get(len(mesh.box), 2))
     edges = tuple(
-        _gradual(seeds.graded(ends, list(old), [seed[1:] for seed in found if seed[0] == axis]))
+        cells.gradual(cells.graded(ends, list(old), [seed[1:] for seed in found if seed[0] == axis]))
         for axis, (ends, old) in enumerate(zip(mesh.box, mesh.edges, strict=True))
     )
     if not degrees.split or not sum(map(len, mesh.edges)) < sum(map(len, edges)) <= _MOST_INTERVALS:
@@ -184,39 +183,6 @@ def _affordable(task: Task, mesh: Mesh) -> Mesh:
     if mesh.cells * per_cell**2 < _LARGE_MESH or needed >= max(mesh.degrees):
         return mesh
     return with_degree(task, mesh.edges, needed, mesh.richness)
-
-
-def _split(edges: Array, blame: Array, hot: tuple[float, ...]) -> Array:
-    """Halves the intervals with much of the blame. One that stands out beside an end or a break is graded toward it."""
-    widths, added = np.diff(edges), []
-    special = np.isin(edges, hot)
-    special[[0, -1]] = True
-    for index in np.flatnonzero((blame >= _MARKED_SHARE) & (widths > 1e-13 * np.abs(edges[1:] + edges[:-1]))):
-        low, high = edges[index : index + 2]
-        cuts = np.array([0.0625, 0.25] if widths[index] < 0.3 * (edges[-1] - edges[0]) else [0.3]) * widths[index]
-        if special[index] and not special[index + 1] and blame[index] > 3 * blame[index + 1]:
-            added += list(low + cuts)
-        elif special[index + 1] and not special[index] and blame[index] > 3 * blame[index - 1]:
-            added += list(high - cuts)
-        else:
-            added.append((low + high) / 2)
-    return _gradual(np.unique([*edges, *added]))
-
-
-def _gradual(edges: Array) -> Array:
-    """A cell far wider than its neighbour has no points near their edge, and would not notice what crosses it."""
-    while True:
-        widths = np.diff(edges)
-        after = np.flatnonzero(widths[1:] > STEEPEST_GRADING * widths[:-1])
-        before = np.flatnonzero(widths[:-1] > STEEPEST_GRADING * widths[1:])
-        if len(after):
-            edges = np.insert(edges, after + 2, edges[after + 1] + np.minimum(4 * widths[after], widths[after + 1] / 3))
-        elif len(before):
-            edges = np.insert(
-                edges, before + 1, edges[before + 1] - np.minimum(4 * widths[before + 1], widths[before] / 3)
-            )
-        else:
-            return edges
 
 
 def halved(task: Task, mesh: Mesh) -> Mesh | None:

@@ -102,21 +102,3 @@ def _layer_width(task: Task, residual: Expr, start: Fields, axis: int, spot: flo
     outweighed = sizes[:-1].max(axis=0) > sizes[-1]
     # Outweighed at every distance is a singular point, such as 2/r has, and not a layer.
     return float(distances[np.argmin(outweighed) - 1]) if outweighed[0] and not outweighed.all() else np.inf
-
-
-def graded(ends: tuple[float, float], fixed: list[float], seeds: list[tuple[float, float]]) -> Array:
-    """Edges at the fixed positions, and ever further apart around each (position, width)."""
-    low, high = ends
-    edges = [low, high, *(position for position in fixed if low < position < high)]
-    wanted = [
-        (reach, position + side * reach)
-        for position, width in seeds
-        for reach in (2 * width * 3.0**step for step in range(30))
-        for side in (-1, 1)
-        if reach < 0.3 * (high - low)
-    ]
-    wanted += [(width, position) for position, width in seeds]
-    for reach, position in sorted(wanted):
-        if low < position < high and np.abs(np.array(edges) - position).min() > 0.4 * reach:
-            edges.append(position)
-    return np.sort(edges)

@@ -8,12 +8,12 @@ from cmfn_cli.arrays import Array, gauss_between
 from cmfn_cli.model.legendre import tables
 from cmfn_cli.solver.adapt import Goal, Round
 from cmfn_cli.solver.mesh import Mesh
-from cmfn_cli.solver.refinement import STEEPEST_GRADING
 from cmfn_cli.solver.sites import volume_site
 from cmfn_cli.solver.steady import guessed
 from cmfn_cli.solver.system import Collocation, task_rows
 from cmfn_cli.solver.task import Task
 from cmfn_cli.solver.weighting import implied_sizes
+from cmfn_cli.spaces.axis import STEEPEST_GRADING
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Pins, is_known, jets_in

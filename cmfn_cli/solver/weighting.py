@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
+from cmfn_cli.algebra import scaling
 from cmfn_cli.arrays import Array, lengths, rms
 from cmfn_cli.model.fields import cell_labels
 from cmfn_cli.model.legendre import locate
@@ -15,7 +16,6 @@ from cmfn_cli.symbolic.symbols import Jet
 
 _WAVENUMBER = 3.0  # a smooth function changes by about its own size over a third of a length
 _RESOLVED = 0.25  # and what its units fail to resolve, over this share of a cell
-VANISHING = 1e-10  # an unknown this far below the size that its equations imply is taken as zero
 
 
 @dataclass(frozen=True)
@@ -69,14 +69,7 @@ def implied_sizes(system: Collocation, slopes: list[dict[Jet, Array]], residual:
     forcing = np.array(
         [np.average(np.abs(residual[span]), weights=system.inside.site.measure) for span in system.inside.spans]
     )
-    implied = np.zeros(count)
-    for _ in range(min(count, 3)):
-        terms = coupling * np.where(sizes > 0, sizes, implied)
-        others = forcing[:, None] + terms @ (1 - np.eye(count))
-        with np.errstate(all="ignore"):
-            ratios = np.where((coupling > 0) & (others > 0), others / coupling, np.inf)
-        implied = np.nan_to_num(ratios.min(axis=0), posinf=0.0)
-    return implied
+    return scaling.implied_sizes(coupling, forcing, sizes)
 
 
 class Weighting:

@@ -73,10 +73,27 @@ class Boxes(NamedTuple):
             parents.append(np.repeat(rows, children[-1].size // len(rows)))
         return Boxes(*map(np.concatenate, zip(*children, strict=True))), np.concatenate(parents)
 
+    def peeled(self, axis: int, positions: Array) -> tuple["Boxes", Array]:
+        """With a sliver two floats wide cut from each side that lies at one of the positions; and each box's parent."""
+        low, high, parents = [self.low.copy()], [self.high.copy()], [np.arange(self.size)]
+        for own, other, inward in ((low, high, 2), (high, low, -2)):
+            rows = np.flatnonzero(np.isin(own[0][:, axis], positions) & self.divisible[:, axis])
+            own.append(own[0][rows])
+            other.append(other[0][rows])
+            own[0][rows, axis] += inward * np.spacing(np.abs(own[0][rows, axis]))
+            other[-1][:, axis] = own[0][rows, axis]
+            parents.append(rows)
+        return Boxes(np.concatenate(low), np.concatenate(high)), np.concatenate(parents)
+
     def samples(self, axes: tuple[int, ...]) -> Array:
         """Gauss points along some axes of each box, box after box."""
         fractions = _fractions(self.low.shape[1], axes)
         return (self.low[:, None] + self.widths[:, None] * fractions).reshape(-1, self.low.shape[1])
+
+
+def crowded(parts: int) -> Array:
+    """Fractions that crowd toward 0 and 1. Between them, a polynomial of twice that degree is nearly quadratic."""
+    return np.r_[(1 - np.cos(np.pi * np.arange(parts) / parts)) / 2, 1.0]
 
 
 @cache

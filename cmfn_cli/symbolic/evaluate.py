@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache, lru_cache, reduce
 from itertools import product
 from typing import Any
@@ -61,6 +61,13 @@ class Evaluator:
         if normals is not None:
             self._known |= {normal(axis): column for axis, column in enumerate(normals.T)}
         self._slopes: dict[tuple[tuple[Expr, ...], Alpha], Any] = {}
+
+    @staticmethod
+    def on_grid(columns: Sequence[Array]) -> "Evaluator":
+        """For coordinates that broadcast to a grid; each value has only the axes that it depends on."""
+        evaluator = Evaluator(np.zeros((1, 0)))
+        evaluator._known = {coordinate(axis): column for axis, column in enumerate(columns)}
+        return evaluator
 
     def __call__(self, expression: Expr, values: Mapping[Expr, Any] | None = None) -> Array:
         return self.many([expression], values)[0]

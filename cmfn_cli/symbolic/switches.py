@@ -21,6 +21,12 @@ def factors(switch: Expr) -> list[Expr]:
     )
 
 
+def inner_roots(switch: Expr, box: Box) -> list[float]:
+    """Where a switch of one coordinate changes sign, leaving out what only rounding puts inside the box."""
+    low, high = box[axes_in(switch)[0]]
+    return [root for root in sign_changes(switch, box) if all(are_apart(root, end, high - low) for end in (low, high))]
+
+
 def aligned_breaks(expression: Expr, box: Box) -> list[tuple[int, float]]:
     """Each (axis, position) at which the expression switches along a coordinate plane."""
     switches = dict.fromkeys(part for node in nodes(expression, Where) for part in factors(node.args[0]))
@@ -28,7 +34,7 @@ def aligned_breaks(expression: Expr, box: Box) -> list[tuple[int, float]]:
         (axis, root)
         for switch in switches
         if (axis := aligned_axis(switch)) is not None
-        for root in sign_changes(switch, box)
+        for root in inner_roots(switch, box)
     ]
 
 

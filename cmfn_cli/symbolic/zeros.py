@@ -53,8 +53,8 @@ def sign_changes(switch: Expr, box: Box) -> tuple[float, ...]:
     (axis,) = axes_in(switch)
     (low, high), along = box[axis], np.arange(len(box)) == axis
 
-    def is_positive(positions: Array) -> Array:
-        return Evaluator(np.repeat(positions[:, None], len(box), axis=1))(switch) > 0
+    def values_at(positions: Array) -> Array:
+        return Evaluator(np.repeat(positions[:, None], len(box), axis=1))(switch)
 
     # Probes are added until the switch has one sign, or is monotone, between each and the next.
     pending, probes = Boxes.of(box), [np.array([low, high])]
@@ -67,12 +67,14 @@ def sign_changes(switch: Expr, box: Box) -> tuple[float, ...]:
         room = pending.divisible[:, axis] & (pending.widths[:, axis] > _FINEST * (high - low))
         pending = pending.take(value.straddles & (slope.least == 0) & room)
     positions = np.unique(np.concatenate(probes))
-    signs = is_positive(positions)
+    signs = values_at(positions) > 0
     flips = np.flatnonzero(signs[1:] != signs[:-1])
     if len(flips) > limits.SWITCHES:
         raise TooManySwitches
-    roots = bisect(lambda middle: is_positive(middle) == signs[flips], positions[flips], positions[flips + 1])
-    return tuple(root for root in roots.tolist() if all(are_apart(root, end, high - low) for end in (low, high)))
+    roots = bisect(lambda middle: (values_at(middle) > 0) == signs[flips], positions[flips], positions[flips + 1])
+    # A switch that is exactly zero at an end changes sign there, and not a little way in.
+    zeros = np.array([low, high])[values_at(np.array([low, high])) == 0]
+    return tuple(r for r in roots.tolist() if low < r < high and all(are_apart(r, end, high - low) for end in zeros))
 
 
 def are_apart(first: float, second: float, length: float) -> bool:

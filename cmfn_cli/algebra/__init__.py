@@ -1,0 +1,1 @@
+"""Linear and nonlinear algebra on arrays alone."""

@@ -1,0 +1,89 @@
+"""The cells along one axis: splitting, grading and merging them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, gauss_between
+from cmfn_cli.model.legendre import tables
+
+STEEPEST_GRADING = 7.0  # between the widths of neighbouring cells
+MOST_CELLS = 3000
+MARKED_SHARE = 0.1  # of the largest indicator: cells with more are split
+_STANDS_OUT = 3.0  # times its neighbour's indicator: the cell probably touches a singularity
+_NARROWEST = 1e-13  # of a cell's position; narrower ones could not hold distinct points
+
+
+def split(edges: Array, indicators: Array, breaks: Sequence[float]) -> Array:
+    """Halves the cells whose indicators, relative to the largest, are marked.
+
+    One that stands out beside an end or a break is graded toward it.
+    """
+    widths, added = np.diff(edges), []
+    special = np.isin(edges, breaks)
+    special[[0, -1]] = True
+    for index in np.flatnonzero((indicators >= MARKED_SHARE) & (widths > _NARROWEST * np.abs(edges[1:] + edges[:-1]))):
+        low, high = edges[index : index + 2]
+        cuts = np.array([0.0625, 0.25] if widths[index] < 0.3 * (edges[-1] - edges[0]) else [0.3]) * widths[index]
+        if special[index] and not special[index + 1] and indicators[index] > _STANDS_OUT * indicators[index + 1]:
+            added += list(low + cuts)
+        elif special[index + 1] and not special[index] and indicators[index] > _STANDS_OUT * indicators[index - 1]:
+            added += list(high - cuts)
+        else:
+            added.append((low + high) / 2)
+    return gradual(np.unique([*edges, *added]))
+
+
+def gradual(edges: Array) -> Array:
+    """A cell far wider than its neighbour has no points near their edge, and would not notice what crosses it."""
+    while True:
+        widths = np.diff(edges)
+        after = np.flatnonzero(widths[1:] > STEEPEST_GRADING * widths[:-1])
+        before = np.flatnonzero(widths[:-1] > STEEPEST_GRADING * widths[1:])
+        if len(after):
+            edges = np.insert(edges, after + 2, edges[after + 1] + np.minimum(4 * widths[after], widths[after + 1] / 3))
+        elif len(before):
+            steps = np.minimum(4 * widths[before + 1], widths[before] / 3)
+            edges = np.insert(edges, before + 1, edges[before + 1] - steps)
+        else:
+            return edges
+
+
+def graded(ends: tuple[float, float], fixed: Sequence[float], features: Sequence[tuple[float, float]]) -> Array:
+    """Edges at the fixed positions, and ever further apart around each (position, width)."""
+    low, high = ends
+    edges = [low, high, *(position for position in fixed if low < position < high)]
+    wanted = [
+        (reach, position + side * reach)
+        for position, width in features
+        for reach in (2 * width * 3.0**step for step in range(40))
+        for side in (-1, 1)
+        if reach < 0.3 * (high - low)
+    ]
+    wanted += [(width, position) for position, width in features]
+    for reach, position in sorted(wanted):
+        if low < position < high and np.abs(np.array(edges) - position).min() > 0.4 * reach:
+            edges.append(position)
+    return np.sort(edges)
+
+
+def merged(edges: Array, values: Array, degree: int, allowed: float, fixed: Sequence[float]) -> Array:
+    """Drops each edge whose two cells one polynomial would serve.
+
+    `values` has a row for each Gauss point of each cell, and a column for each function to be kept within `allowed`.
+    """
+    count, widths = len(values) // (len(edges) - 1), np.diff(edges)
+    positions, weights = gauss_between(edges, count)
+    kept, index = np.ones(len(edges), dtype=bool), 1
+    while index < len(edges) - 1:
+        ends, rows = edges[[index - 1, index + 1]], slice((index - 1) * count, (index + 1) * count)
+        beside = widths[[other for other in (index - 2, index + 1) if 0 <= other < len(widths)]]
+        if edges[index] not in fixed and (np.ptp(ends) <= STEEPEST_GRADING * beside).all():
+            # Narrow cells count for more than their length, since their errors do not stay inside them.
+            roots = np.sqrt(weights[rows] / np.sqrt(np.ptp(ends) * np.ptp(edges)))[:, None]
+            basis = np.linalg.qr(tables(ends, degree, positions[rows], [0])[0] * roots)[0]
+            weighted = values[rows] * roots
+            if np.linalg.norm(weighted - basis @ (basis.T @ weighted)) < allowed:
+                kept[index], index = False, index + 1
+        index += 1
+    return edges[kept]

@@ -1,0 +1,1 @@
+"""Steady problems, marches, eigenvalues and fits; and the choice of a space and a method for each."""

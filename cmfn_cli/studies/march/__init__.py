@@ -1,0 +1,1 @@
+"""Initial-value problems, marched window by window with Radau IIA collocation."""

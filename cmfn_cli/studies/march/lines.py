@@ -1,0 +1,327 @@
+"""The stepper for partial differential equations on a box: its cells follow the solution, and merge behind it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from cmfn_cli.algebra.radau import forward_in_time, radau, root_mean_squares
+from cmfn_cli.algebra.scaling import VANISHING, implied_sizes
+from cmfn_cli.arrays import Array, grid, lengths, rms
+from cmfn_cli.model.fields import Function, Patch, Piecewise, Term
+from cmfn_cli.problem.definition import Condition
+from cmfn_cli.solver import seeds
+from cmfn_cli.solver.mesh import Mesh
+from cmfn_cli.solver.monitor import Monitor, TooLarge
+from cmfn_cli.solver.outcome import Fault, Stretch
+from cmfn_cli.solver.task import Task, breaks
+from cmfn_cli.solver.unseen import Witness
+from cmfn_cli.solver.weighting import strength
+from cmfn_cli.spaces import axis as cells
+from cmfn_cli.spaces.tensor import NotSquare, TensorSpace
+from cmfn_cli.spaces.tensor_inverse import SingularOperator, factored, own_equations, separable
+from cmfn_cli.studies.march import start as starting
+from cmfn_cli.studies.march.accuracy import FOLLOWED_GROWTH, Accuracy
+from cmfn_cli.studies.march.exact_start import with_exact_start
+from cmfn_cli.studies.march.lookout import Lookout, before_witnesses
+from cmfn_cli.studies.march.schedule import held_at
+from cmfn_cli.studies.march.stages import Levels, LineStages, grid_evaluator
+from cmfn_cli.studies.march.steps import EndAt, Halt, Window
+from cmfn_cli.symbolic.dispersion import growth_rate
+from cmfn_cli.symbolic.symbols import Jet, jets_in
+from cmfn_cli.trial.build import Trial
+from cmfn_cli.trial.form import Form
+
+_ITERATION_SHARE = 0.03  # of the allowed error, left by the iteration on the stages
+_MERGING_SHARE = 0.03  # and made by merging cells
+_LOOSEST = 0.03  # the relative error that even the briefest window may not pass
+_TRUST_GROWTH = 1.25  # slow enough for any growing mode to rise from rounding before windows are too long to follow it
+_RATE_POINTS = 48  # at which the growth of waves is worked out
+_MOST_COEFFICIENTS = 20_000_000  # in one window
+_MOST_WITNESSES = 40  # cut toward at once
+
+
+def side_conditions(task: Task, time: float) -> list[Condition]:
+    """Those that the basis does not meet by itself, as they hold at a time."""
+    assert task.marched is not None
+    joints = [c for each in task.problem.interfaces if each.axis != task.marched for c in each.conditions]
+    found = []
+    for condition in (*task.trial.fitted, *task.trial.pins, *joints):
+        residual, mask = held_at([condition.residual, condition.mask], task.marched, time)
+        if mask != 0:
+            found.append(replace(condition, residual=residual, mask=mask))
+    return found
+
+
+def first_space(task: Task, time: float, points: int) -> TensorSpace:
+    problem, known = task.problem, breaks(task.problem)
+    edges = [
+        np.array([low, *known[axis], high]) for axis, (low, high) in enumerate(problem.box) if axis != task.marched
+    ]
+    conditions = side_conditions(task, time)
+    orders = problem.orders[:, task.marched]
+    jets = [jet for condition in conditions for jet in jets_in(condition.residual)]
+    if problem.domain.region or any(jet.alpha[task.marched] > orders[jet.unknown] for jet in jets):
+        raise NotSquare
+    return TensorSpace(task, conditions, list(map(cells.gradual, edges)), points)
+
+
+class LineStepper:
+    """`task` leaves out the initial conditions, which `whole` builds in where it can."""
+
+    def __init__(
+        self,
+        task: Task,
+        whole: Trial,
+        accuracy: Accuracy,
+        origin: float,
+        following: float,
+        earlier: Stretch | None,
+        monitor: Monitor,
+        plan: Mapping[float, Mesh] | None = None,
+    ) -> None:
+        assert task.marched is not None
+        self.task, self.whole, self.accuracy, self.monitor, self.plan = task, whole, accuracy, monitor, plan
+        self.axis, self.rule, self.origin, self.earlier = task.marched, radau(accuracy.stages), origin, earlier
+        self.direction, self.span = 1 if following > origin else -1, float(lengths(task.problem.box)[self.axis])
+        self.orders: list[int] = task.problem.orders[:, self.axis].tolist()
+        self.warnings: list[str] = []
+        self.peaks, self.implied = np.zeros(len(self.orders)), np.zeros(len(self.orders))
+        self.last_break, self.trust, self.is_first = origin, 1.0, True
+        self.equations = held_at(task.residuals, self.axis, following)
+        self.space = first_space(task, following, accuracy.points)
+        if earlier:
+            self.space = self.space.with_edges([earlier.mesh.edges[axis] for axis in self.space.axes])
+        self.levels, self.held = self._initial_levels(self.space)
+        self._eigenbases: dict[Any, Any] = {}
+        space_orders = np.delete(task.problem.orders, self.axis, axis=1)
+        self._diffuses = max(self.orders) == 1 and all(
+            order >= 2 and order % 2 == 0 for order in space_orders.max(axis=0)
+        )
+
+    def _initial_values(self, space: TensorSpace, jet: Jet, positions: list[Array]) -> Array:
+        task, shape = self.task, tuple(map(len, positions))
+        evaluate = grid_evaluator(space, positions, np.array([self.origin]), {})
+        lift = evaluate.derivatives(task.trial.ansatz[jet.unknown].lift, [jet.alpha])[jet.alpha]
+        if self.earlier:
+            points = np.insert(grid(positions), self.axis, self.origin, axis=1)
+            values = self.earlier.patch.jets(jet.unknown, points, [jet.alpha])[jet.alpha].reshape(shape)
+        else:
+            values = starting.initial_values(task, evaluate)[jet.symbol]
+        return np.broadcast_to(values - lift, (1, *shape))[0]
+
+    def _initial_levels(self, space: TensorSpace) -> tuple[Levels, list[Array]]:
+        """And for each unknown its value, from which one without a derivative along the march is first sought."""
+
+        def projected(unknown: int, order: int) -> Array:
+            jet = starting.level(self.task, unknown, order)
+            return space.projection(unknown, partial(self._initial_values, space, jet), space.edges)
+
+        levels = [[projected(j, k) for k in range(max(order, 1))] for j, order in enumerate(self.orders)]
+        return [each[:order] for each, order in zip(levels, self.orders, strict=True)], [each[0] for each in levels]
+
+    def _move_to(self, space: TensorSpace) -> None:
+        old = self.space
+        if space.count * self.rule.stages > _MOST_COEFFICIENTS:
+            raise TooLarge
+        if space is not old and self.is_first:
+            self.levels, self.held = self._initial_levels(space)
+        elif space is not old:
+            stacks = [np.array(each or [held]) for each, held in zip(self.levels, self.held, strict=True)]
+            moved = [
+                space.projection(j, partial(old.on_grid, j, coefficients=stack), old.edges)
+                for j, stack in enumerate(stacks)
+            ]
+            self.levels = [list(each[:order]) for each, order in zip(moved, self.orders, strict=True)]
+            self.held = [each[0] for each in moved]
+        self.space = space
+
+    def cross(self, position: float, following: float) -> None:
+        self.equations, self.last_break = held_at(self.task.residuals, self.axis, following), position
+        try:
+            self.space = TensorSpace(
+                self.task, side_conditions(self.task, following), self.space.edges, self.space.points
+            )
+        except NotSquare:
+            raise Halt(Fault("unresolved", "the number of conditions changes here, which is not supported.")) from None
+        for interface in self.task.problem.interfaces:
+            if (interface.axis, interface.position) == (self.axis, position):
+                jets = [starting.level(self.task, j, k) for j, order in enumerate(self.orders) for k in range(order)]
+                moved = {
+                    jet: self.space.projection(jet.unknown, partial(self._past, interface, jet), self.space.edges)
+                    for jet in jets
+                }
+                self.levels = [[moved[jet] for jet in jets if jet.unknown == j] for j in self.task.unknowns]
+
+    def _past(self, interface: Any, wanted: Jet, positions: list[Array]) -> Array:
+        evaluate, before, lifts = grid_evaluator(self.space, positions, np.array([interface.position]), {}), {}, {}
+        for j, levels in enumerate(self.levels):
+            for jet, level in ((starting.level(self.task, j, k), level) for k, level in enumerate(levels)):
+                lifts[jet] = evaluate.derivatives(self.task.trial.ansatz[j].lift, [jet.alpha])[jet.alpha]
+                before[jet] = self.space.on_grid(j, positions, level[None]) + lifts[jet]
+        return (starting.across(self.task, interface, self.direction, before, evaluate)[wanted] - lifts[wanted])[0]
+
+    def _allowed(self, stop: float) -> float:
+        """Diffusion forgets the errors of its first moments, which then count only for the little time they last."""
+        relaxed = (self.span / abs(stop - self.last_break)) ** 0.45 / 2 if self._diffuses else 1.0
+        return min(self.accuracy.error * max(relaxed, 1.0), max(_LOOSEST, self.accuracy.error))
+
+    def _solve(self, stages: LineStages, allowed: float) -> tuple[list[Array], list[list[dict[Jet, Array]]]] | None:
+        space, count = self.space, self.rule.stages
+        top = [
+            np.repeat((0 * held if order else held)[None], count, axis=0)
+            for held, order in zip(self.held, self.orders, strict=True)
+        ]
+        values = stages.values(top)
+        slopes = stages.slopes(values)
+        scales = self._scales(stages, values, slopes[0])
+        try:
+            if len(space.axes) > 1 and (equations := own_equations(space)) is not None:
+                self._eigenbases = dict(list(self._eigenbases.items())[-4 * len(space.axes) * len(top) :])
+                inverse = separable(space, slopes, equations, count / abs(stages.length), self._eigenbases)
+            else:
+                inverse = factored(space, slopes, np.where(scales > 0, scales, scales.max() or 1.0))
+            solvers = stages.solvers(inverse)
+        except SingularOperator:
+            return None
+        solved = stages.iterate(top, solvers, scales, _ITERATION_SHARE * min(allowed, 1e-3), self.monitor)
+        return solved and (solved, slopes)
+
+    def _scales(self, stages: LineStages, values: list[dict[Any, Array]], slopes: list[dict[Jet, Array]]) -> Array:
+        space, count = self.space, len(self.orders)
+        sizes = [space.root_mean_square(values[0][starting.level(self.task, j, 0).symbol][-1]) for j in range(count)]
+        self.peaks = np.maximum(self.peaks, sizes)
+        if count > 1:
+            coupling, spans = np.zeros((count, count)), lengths(self.task.problem.box)
+            for row, each in enumerate(slopes):
+                for jet, slope in each.items():
+                    coupling[row, jet.unknown] += float(strength({jet: np.abs(slope).mean()}, np.ones(count), spans))
+            self.implied = implied_sizes(coupling, np.zeros(count), self.peaks)
+        return np.maximum(self.peaks, VANISHING * self.implied / self.accuracy.error * 1e-4)
+
+    def attempt(self, start: float, stop: float, shortest: bool) -> Window | EndAt | None:
+        if self.plan:
+            self._move_to(self.space.with_edges([self.plan[start].edges[axis] for axis in self.space.axes]))
+        while True:
+            allowed = 1e-13 / _ITERATION_SHARE if self.plan else self._allowed(stop)
+            stages = LineStages(self.space, self.equations, self.rule, self.levels, start, stop - start)
+            if not (solved := self._solve(stages, allowed)):
+                return None
+            top, slopes = solved
+            allowed = max(allowed, 4 * stages.noise)
+            window, indicators, scales = self._window(stages, top, slopes[0], allowed, start, stop)
+            if self.plan:
+                return window
+            in_space = rms(np.concatenate(indicators)) * sum(map(len, indicators)) ** 0.5 / allowed
+            if in_space > max(1.0, window.excess / 3) and (finer := self.space.refined(indicators)) is not self.space:
+                self._move_to(finer)
+                continue
+            if window.excess > 1 and not shortest:
+                return window
+            lookout = Lookout(self.task, window.stretch.patch, window.stretch.mesh, scales)
+            hidden = lookout.unseen(self._statements(), allowed)
+            if hidden.witnesses and not shortest and (hidden.voids or hidden.error > allowed):
+                if self._cut_at(hidden.witnesses):
+                    continue
+                if any(np.isfinite(witness.widths[self.axis]) for witness in hidden.witnesses):
+                    return before_witnesses(hidden.witnesses, self.axis, start, stop)
+            window = lookout.counted(window, hidden)
+            if self.is_first and not self.earlier:
+                patch = with_exact_start(self.task, self.whole, window.stretch.patch, start, stop)
+                window = replace(window, stretch=replace(window.stretch, patch=patch))
+            return window
+
+    def _statements(self) -> list[tuple[Any, Condition | None]]:
+        conditions = [
+            *self.space.conditions,
+            *(starting.initial_conditions(self.task) if self.is_first and not self.earlier else ()),
+        ]
+        return [*((each, None) for each in self.equations), *((each.residual, each) for each in conditions)]
+
+    def _cut_at(self, witnesses: list[Witness]) -> bool:
+        space, found = self.space, seeds.at_witnesses(witnesses, _MOST_WITNESSES)
+        edges = [
+            cells.gradual(cells.graded((old[0], old[-1]), list(old), [seed[1:] for seed in found if seed[0] == axis]))
+            for axis, old in zip(space.axes, space.edges, strict=True)
+        ]
+        if max(map(len, edges)) <= cells.MOST_CELLS:
+            self._move_to(space.with_edges(edges))
+        return self.space is not space
+
+    def _window(
+        self,
+        stages: LineStages,
+        top: list[Array],
+        slopes: list[dict[Jet, Array]],
+        allowed: float,
+        start: float,
+        stop: float,
+    ) -> tuple[Window, list[Array], Array]:
+        space, rule, length, inside = self.space, self.rule, stop - start, self.space.sites[0]
+        ends, functions, tails, by_cell, at_nodes = np.array(sorted((start, stop))), [], [], [], []
+        for j, ansatz in enumerate(self.task.trial.ansatz):
+            series, plain = rule.series(self.levels[j], top[j], length)[0], starting.level(self.task, j, 0)
+            terms = root_mean_squares(space.root_mean_square(space.sample(inside, plain, series[-2:])))
+            tails.append(max(terms[1], 0.1 * terms[0]) / np.sqrt(len(series)))
+            stage_values = stages.level(top, j, 0)
+            by_cell.append(space.indicators(j, stage_values[rule.stages // 2 :: (rule.stages - 1) // 2]))
+            at_nodes.append(space.sample(inside, plain, stage_values) + stages.rows[0].lifts[plain])
+            part = self._piecewise(j, forward_in_time(series, length), ends)
+            functions.append(Function(ansatz.lift, (Term(Form(), (part,)),)))
+        sizes = np.array([rms(space.root_mean_square(values), rule.weights) for values in at_nodes])
+        if self.is_first:  # a start from nothing is not to be chased to the last digit
+            self.peaks = np.maximum(self.peaks, 0.3 * sizes)
+        scales = np.maximum(np.maximum(sizes, self.peaks), VANISHING * self.implied / self.accuracy.error * 1e-4)
+        scales = np.where(scales > 0, scales, 1e-100)
+        indicators = [
+            np.max([each[axis] / scale for each, scale in zip(by_cell, scales, strict=True)], axis=0)
+            for axis in range(len(space.axes))
+        ]
+        errors = [
+            np.hypot(tail, np.linalg.norm(np.concatenate(each))) for tail, each in zip(tails, by_cell, strict=True)
+        ]
+        degrees = [basis.degree for basis in space.bases[0]]
+        mesh = Mesh(
+            (*space.edges[: self.axis], ends, *space.edges[self.axis :]),
+            (*degrees[: self.axis], rule.stages, *degrees[self.axis :]),
+        )
+        stretch = Stretch(mesh, Patch(tuple(functions)), tuple(errors), tuple(sizes), self.direction)
+        excess = float(np.max(tails / scales)) / allowed
+        longest = self._longest(slopes) if excess <= 1 else np.inf
+        commit = partial(self._commit, stages, top, scales, allowed, abs(length) > 0.6 * longest)
+        peaks = np.array([np.abs(values).max() for values in at_nodes])
+        return Window(stretch, excess, rule.stages, peaks, self.implied, commit, longest), indicators, scales
+
+    def _piecewise(self, unknown: int, series: Array, ends: Array) -> Piecewise:
+        table = self.space.legendre_series(unknown, series)[None]  # now time has its one cell too
+        order = np.argsort([self.axis, *self.space.axes])
+        edges = [ends, *self.space.edges]
+        return Piecewise(
+            tuple(edges[k] for k in order), np.ascontiguousarray(table.transpose(*2 * order, *2 * order + 1))
+        )
+
+    def _longest(self, slopes: list[dict[Jet, Array]]) -> float:
+        """Radau's method damps what grows faster than it can follow, and would hide an instability."""
+        space, shape = self.space, self.space.sites[0].shape
+        varies = any(slope.size > 1 for each in slopes for slope in each.values())
+        chosen = np.unravel_index(np.linspace(0, np.prod(shape) - 1, _RATE_POINTS if varies else 1).astype(int), shape)
+        sampled = [{jet: np.broadcast_to(slope, shape)[chosen] for jet, slope in each.items()} for each in slopes]
+        highest = max(space.points / np.diff(edges).min() for edges in space.edges)
+        numbers = np.r_[0.0, np.geomspace(1 / max(map(np.ptp, space.edges)), highest, 10)]
+        wavevectors = np.insert(np.outer(numbers, np.ones(len(space.axes))), self.axis, 0.0, axis=1)
+        return self.trust * FOLLOWED_GROWTH / max(growth_rate(sampled, self.axis, wavevectors, self.direction), 1e-300)
+
+    def _commit(self, stages: LineStages, top: list[Array], scales: Array, allowed: float, limited: bool) -> None:
+        self.levels = [[stages.level(top, j, k)[-1] for k in range(order)] for j, order in enumerate(self.orders)]
+        self.held = [levels[0] if levels else each[-1] for levels, each in zip(self.levels, top, strict=True)]
+        self.is_first, self.trust = False, self.trust * (_TRUST_GROWTH if limited else 1.0)
+        if not self.plan:
+            space = self.space
+            values = [
+                space.on_grid(j, space.nodes, level) * stages.length**k / scales[j]
+                for j, levels in enumerate(self.levels)
+                for k, level in enumerate(levels or [self.held[j]])
+            ]
+            self._move_to(space.coarsened(np.array(values), _MERGING_SHARE * min(allowed, 3 * self.accuracy.error)))

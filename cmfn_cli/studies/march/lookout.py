@@ -1,0 +1,62 @@
+"""The search between the points, for one window of a march."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, gauss, grid
+from cmfn_cli.model.fields import Fields, evaluate
+from cmfn_cli.problem.definition import Condition
+from cmfn_cli.solver.charts import Chart
+from cmfn_cli.solver.mesh import Mesh
+from cmfn_cli.solver.task import Task
+from cmfn_cli.solver.unseen import Scene, Statement, Unseen, Witness, unseen
+from cmfn_cli.studies.march.steps import EndAt, Window
+from cmfn_cli.symbolic.boxes import Boxes
+from cmfn_cli.symbolic.symbols import Expr
+
+_USUAL = 0.75  # the quantile of a cell's samples that stands for them; a narrow feature cannot raise it
+_SPREAD = 3.0  # the largest of a smooth residual's samples, over that quantile
+_SAMPLES = 500  # in a cell, about
+_LESSER_WITNESS = 1e-6  # of the weightiest: the window may include the faint tail of a feature
+
+
+@dataclass(frozen=True)
+class Lookout:
+    task: Task
+    fields: Fields
+    mesh: Mesh
+    scales: Array
+
+    def _seen(self, expression: Expr, chart: Chart, cells: Array) -> Array:
+        """Collocation leaves no residual at its own points, so others must show what size is usual."""
+        boxes, most = Boxes.between(self.mesh.edges).take(cells), round(_SAMPLES ** (1 / len(chart.axes)))
+        counts = [min(degree + 1, most) if axis in chart.axes else 1 for axis, degree in enumerate(self.mesh.degrees)]
+        fractions = grid([gauss(count)[0] for count in counts])
+        points = (boxes.low[:, None] + boxes.widths[:, None] * fractions).reshape(-1, len(counts))
+        for axis, value in chart.place:
+            points[:, axis] = value
+        points, normals, held = chart.located(points)
+        sizes = np.nan_to_num(np.abs(evaluate(expression, self.fields, points, self.task.constants, normals))) * held
+        return _SPREAD * np.quantile(sizes.reshape(len(cells), -1), _USUAL, axis=1)
+
+    def unseen(self, residuals: Iterable[tuple[Expr, Condition | None]], error: float) -> Unseen:
+        mesh = self.mesh
+        scene = Scene(self.task, self.fields, mesh.box, Boxes.between(mesh.edges), mesh.degrees, self.scales, error)
+        return unseen(scene, [Statement(residual, condition, self._seen) for residual, condition in residuals])
+
+    def counted(self, window: Window, hidden: Unseen) -> Window:
+        """What is left unseen stays in the solution from here on."""
+        missed = (hidden.error + hidden.rounding) * self.scales[: len(window.peaks)]
+        return replace(window, missed=missed) if missed.any() else window
+
+
+def before_witnesses(witnesses: list[Witness], axis: int, start: float, stop: float) -> EndAt:
+    """Up to the first thing missed; or if that is close, a window short enough to see it."""
+    least = _LESSER_WITNESS * max(witness.effect for witness in witnesses)
+    first = min((each for each in witnesses if each.effect >= least), key=lambda each: abs(each.point[axis] - start))
+    length, distance = abs(stop - start), abs(first.point[axis] - start)
+    width = min(first.widths[axis], length / 8)
+    reach = distance - 2 * width if distance > 6 * width else min(8 * width, length / 4)
+    return EndAt(float(start + np.sign(stop - start) * reach), 8 * width)

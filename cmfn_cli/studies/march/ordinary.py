@@ -1,0 +1,281 @@
+"""The stepper for ordinary differential and differential-algebraic equations, with their events."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import sympy as sp
+
+from cmfn_cli.algebra.radau import forward_in_time, radau, root_mean_squares
+from cmfn_cli.algebra.scaling import VANISHING
+from cmfn_cli.arrays import EPSILON, Array, rms
+from cmfn_cli.model.fields import Function, Patch, Piecewise, Term
+from cmfn_cli.solver.events import Along, crowded_edges
+from cmfn_cli.solver.mesh import Mesh
+from cmfn_cli.solver.outcome import Fault, Stretch
+from cmfn_cli.solver.task import Task
+from cmfn_cli.studies.march import start as starting
+from cmfn_cli.studies.march.accuracy import FOLLOWED_GROWTH, Accuracy
+from cmfn_cli.studies.march.dae import Dae, Stages, State, reduced
+from cmfn_cli.studies.march.lookout import Lookout, before_witnesses
+from cmfn_cli.studies.march.pointwise import solve_pointwise
+from cmfn_cli.studies.march.regimes import SLIDING, Guard, Regime, regime
+from cmfn_cli.studies.march.schedule import held_at
+from cmfn_cli.studies.march.steps import EndAt, Halt, Window
+from cmfn_cli.symbolic import calculus
+from cmfn_cli.symbolic.dispersion import growth_rate
+from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.symbols import Expr, Jet, coordinate, jets_in
+from cmfn_cli.symbolic.zeros import TooManySwitches
+from cmfn_cli.trial.form import Form
+
+_FLOOR = 1e-9  # of an unknown's largest size so far: below it, errors are no longer relative to its present size
+_NOISE_MARGIN = 4.0  # a tail within this multiple of its rounding is as small as it can be
+_GUARD_NOISE = 1e-12  # of a guard's terms; a regime starts with its guard at zero, give or take the errors made
+_CHATTER = Fault("unresolved", "no side of a switch suits the equations, and the solution cannot slide along it.")
+
+
+class OrdinaryStepper:
+    """A perturbed one adds its rounding errors to its state, so that a comparison shows how those grow."""
+
+    def __init__(self, task: Task, accuracy: Accuracy, origin: float, following: float, earlier: Patch | None) -> None:
+        self.task, self.accuracy, self.rule = task, accuracy, radau(accuracy.stages)
+        self.constants, self.count = starting.constants_of(task), len(task.unknowns)
+        self.direction = 1 if following > origin else -1
+        self.generator = np.random.default_rng(0)
+        self.warnings: list[str] = []
+        self.peaks: dict[Jet, float] = {}
+        self._refused: set[Regime] = set()  # regimes that do not hold at the present position
+        self._tried: set[Regime] = set()
+        self._is_first = earlier is None
+        self.residuals = held_at(task.residuals, 0, following)
+        self.state = self._initial_state(origin, earlier)
+        self._enter({}, origin)
+        self._hand_over(self.state, origin)
+
+    def _initial_state(self, origin: float, earlier: Patch | None) -> State:
+        if (dae := reduced(self.residuals)) is None:
+            raise Halt(Fault("not_unique", "some unknown has no equation of its own here."))
+        point = np.array([[origin]])
+        if earlier:
+            return {jet: earlier.jets(jet.unknown, point, [jet.alpha])[jet.alpha][0] for jet in dae.jets(True)}
+        conditions, evaluate = starting.initial_residuals(self.task), Evaluator(point)
+        jets = sorted({*dae.jets(True), *(jet for each in conditions for jet in jets_in(each))})
+        found = starting.starting_values(self.task, conditions, jets, evaluate)
+        plain = {jet for each in conditions for jet in jets_in(each)} == set(dae.jets(False))
+        if dae.constraints or not plain or found.rank < len(conditions):
+            extra = range(max(0, *(jet.alpha[0] - dae.orders[jet.unknown] for jet in jets)) + 1)
+            equations = [calculus.derivative(each, (order,)) for each in dae.equations for order in extra]
+            residuals = [*conditions, *dae.constraints, *equations]
+            jets = sorted({*jets, *(jet for each in residuals for jet in jets_in(each))})
+            start = dict.fromkeys((jet.symbol for jet in jets), np.zeros(1)) | found.values
+            found = solve_pointwise(residuals, [jet.symbol for jet in jets], evaluate, start)
+            if found.misfit > starting.SOLVED:
+                again = starting.starting_values(self.task, residuals, jets, evaluate)
+                found = min(found, again, key=lambda roots: roots.misfit)
+        if found.misfit > max(starting.SOLVED, self.task.problem.settings.tolerance / 10):
+            cause = (
+                f"no starting values were found that suit the conditions and the equations ({found.misfit:.0e} off)."
+            )
+            status = "no_solution" if self.task.problem.linear else "no_convergence"
+            raise Halt(Fault(status, f"{cause} They may contradict each other, or need more digits, or a 'guess'."))
+        if not plain and found.rank < len(jets) and self.task.problem.linear:
+            raise Halt(Fault("not_unique", "the initial conditions leave some starting value free. Add one."))
+        return {jet: found.values[jet.symbol][0] for jet in jets}
+
+    def _at(self, expressions: Sequence[Expr], position: float) -> list[float]:
+        values = {jet.symbol: self.state.get(jet, np.float64(0)) for each in expressions for jet in jets_in(each)}
+        return [
+            float(value[0]) for value in Evaluator(np.array([[position]])).many(expressions, self.constants | values)
+        ]
+
+    def _enter(self, sides: dict[Expr, int], position: float) -> None:
+        """Takes the sides given, and for any other switch the side that the state is on."""
+
+        def side_of(surface: Expr, at_zero: int) -> int:
+            if surface in sides:
+                return sides[surface]
+            return int(np.nan_to_num(np.sign(self._at([surface], position)[0]))) or at_zero
+
+        self.regime = regime(self.residuals, side_of)
+        if (dae := reduced(self.regime.residuals)) is None:
+            raise Halt(_CHATTER)
+        self.dae: Dae = dae
+        self.state |= {
+            jet: np.float64(0.5 * (jet.unknown >= self.count)) for jet in dae.jets(True) if jet not in self.state
+        }
+        self._tried.add(self.regime)
+
+    def _hand_over(self, state: State, position: float) -> None:
+        """Constraints that were differentiated would drift, so the state is put back on them."""
+        if self.accuracy.perturbed:
+            state = {jet: value * (1 + EPSILON * self.generator.choice([-1, 1])) for jet, value in state.items()}
+        if self.dae.constraints:
+            free, values = self.dae.jets(False), {jet.symbol: value for jet, value in state.items()}
+            symbols, evaluate = [jet.symbol for jet in free], Evaluator(np.array([[position]]))
+            found = solve_pointwise(self.dae.constraints, symbols, evaluate, self.constants | values)
+            state = state | {jet: found.values[jet.symbol][0] for jet in free}
+        self.state = state
+
+    def cross(self, position: float, following: float) -> None:
+        self.residuals = held_at(self.task.residuals, 0, following)
+        for interface in self.task.problem.interfaces:
+            if interface.position == position:
+                evaluate = Evaluator(np.array([[position]]))
+                past = starting.across(self.task, interface, self.direction, self.state, evaluate)
+                self.state = {jet: np.ravel(value)[0] for jet, value in past.items()}
+        moved = {guard.surface for guard in self.regime.guards if not self._is_near(guard.surface, position)}
+        self._enter({surface: side for surface, side in self.regime.sides if surface not in moved}, position)
+
+    def _noise(self, expression: Expr, position: float) -> float:
+        """How far from zero a guard may be and still count as zero."""
+        jets = jets_in(expression)
+        symbols = [*(jet.symbol for jet in jets), coordinate(0)]
+        slopes = np.abs(self._at([calculus.partial(expression, symbol) for symbol in symbols], position))
+        sizes = [max(self.peaks.get(jet, 0.0), abs(float(self.state[jet])), jet.unknown >= self.count) for jet in jets]
+        return _GUARD_NOISE * float(np.nan_to_num(slopes, posinf=0.0) @ [*sizes, 0.01 * abs(position)])
+
+    def _is_near(self, expression: Expr, position: float) -> bool:
+        return abs(self._at([expression], position)[0]) <= 10 * self._noise(expression, position)
+
+    def _leave(self, guard: Guard, position: float) -> None:
+        """Passes to the guard's other side; if that has been refused too, slides."""
+        self._refused.add(self.regime)
+        sides = dict(self.regime.sides)
+        for side in (guard.toward, SLIDING):
+            self._enter(sides | {guard.surface: side}, position)
+            if self.regime not in self._refused:
+                return
+        raise Halt(_CHATTER)
+
+    def attempt(self, start: float, stop: float, shortest: bool) -> Window | EndAt | None:
+        while True:
+            stages = Stages(self.dae, self.rule, self.state, start, stop - start, self.constants)
+            if (top := self._solved(stages)) is None:
+                if self._try_other_side(start):
+                    continue
+                return None
+            window, patch = self._window(stages, top, start, stop)
+            if window.excess > 1 and not shortest:
+                return window
+            guard, event = self._first_event(patch, start, stop)
+            if guard and event == start:
+                self._leave(guard, start)
+            elif guard and event != stop:
+                return EndAt(event)
+            else:
+                return self._looked_at(window, patch, stages, start, stop, shortest)
+
+    def _solved(self, stages: Stages) -> Array | None:
+        """From the Taylor polynomial, then with the highest derivatives as they were, then off zero."""
+        held = [self.state[Jet(j, (order,))] * stages.length**order for j, order in enumerate(self.dae.orders)]
+        starts = [np.where(self.dae.orders, 0.0, held), np.array(held)]
+        starts += [starts[0] + height * abs(stages.length) ** np.array(self.dae.orders) for height in (1.0, -1.0)]
+        for values in starts if self._is_first else starts[:1]:
+            top = stages.newton(
+                np.repeat(values[:, None], self.rule.stages, axis=1), self._floors(), self.accuracy.error
+            )
+            if top is not None:
+                return top
+            if not stages.singular and hasattr(stages, "terms") and np.any(values):
+                break
+        return (
+            stages.newton(np.outer(held, np.ones(self.rule.stages)), self._floors(), self.accuracy.error)
+            if stages.singular
+            else None
+        )
+
+    def _floors(self) -> Array:
+        return _FLOOR * np.array([self.peaks.get(Jet(j, (0,)), 0.0) for j in range(len(self.dae.orders))])
+
+    def _try_other_side(self, position: float) -> bool:
+        """A branch may have no solution beyond its switch, so that no window ever shows the crossing."""
+        present = dict(self.regime.sides)
+        for guard in self.regime.guards:
+            if self._is_near(guard.expression, position):
+                tried = set(self._tried)
+                self._enter(present | {guard.surface: guard.toward}, position)
+                if self.regime not in tried:
+                    return True
+                self._enter(present, position)
+        return False
+
+    def _window(self, stages: Stages, top: Array, start: float, stop: float) -> tuple[Window, Patch]:
+        length, edges = stop - start, np.array(sorted((start, stop)))
+        jitter = stages.rounding(top, self.generator)
+        series, noise = stages.series(top), stages.series(jitter, started=False)
+        floors, excess, errors = np.maximum(self._floors(), VANISHING * stages.implied), 0.0, []
+        for levels, noises, floor in zip(series, noise, floors, strict=True):
+            for order in reversed(range(max(len(levels) - 1, 1))):
+                terms, rounding = root_mean_squares(levels[order]), root_mean_squares(noises[order])
+                allowed = self.accuracy.error * max(terms.max(), np.abs(levels[0]).max(), floor)
+                tail = terms[-2:].max()
+                excess = max(excess, tail / max(allowed, _NOISE_MARGIN * rounding[-4:].max(), 1e-300))
+            errors.append(tail + rounding.max() + EPSILON * terms.max())
+        patch = Patch(
+            tuple(
+                Function(sp.S.Zero, (Term(Form(), (Piecewise((edges,), forward_in_time(levels[0], length)[None]),)),))
+                for levels in series
+            )
+        )
+        sizes = [rms(root_mean_squares(levels[0])) * len(levels[0]) ** 0.5 for levels in series]
+        own, mesh = slice(self.count), Mesh((edges,), (self.rule.stages,))
+        stretch = Stretch(mesh, Patch(patch.functions[own]), tuple(errors[own]), tuple(sizes[own]), self.direction)
+        # Radau's method damps what grows faster than it can follow, and would hide an instability.
+        later = [{jet: slope[self.rule.stages // 2 :: 3] for jet, slope in each.items()} for each in stages.slopes]
+        longest = (
+            FOLLOWED_GROWTH / max(growth_rate(later, 0, np.zeros((1, 1)), self.direction), 1e-300)
+            if excess <= 1
+            else np.inf
+        )
+        commit = partial(self._commit, stages, top + 2 * jitter * self.accuracy.perturbed, start, stop)
+        peaks = np.array([np.abs(levels[0]).sum() for levels in series[own]])
+        if excess > 1 and self._is_first:  # a start from nothing is not to be chased to the last digit
+            self.peaks |= {
+                Jet(j, (0,)): max(self.peaks.get(Jet(j, (0,)), 0.0), 1e-3 * size) for j, size in enumerate(sizes)
+            }
+        return Window(stretch, excess, self.rule.stages, peaks, stages.implied[own], commit, longest), patch
+
+    def _first_event(self, patch: Patch, start: float, stop: float) -> tuple[Guard | None, float]:
+        first: tuple[Guard | None, float] = None, stop
+        edges = crowded_edges(np.array(sorted((start, stop))), self.rule.stages)
+        for guard in self.regime.guards:
+            along = Along(guard.expression, patch, self.constants)
+            noise = max(self._noise(guard.expression, start), _GUARD_NOISE * 0.01 * np.abs(along(edges)).max())
+            try:
+                positions, signs = (each[:: self.direction] for each in along.signs(edges, noise))
+            except TooManySwitches:
+                return guard, (start + stop) / 2
+            if (signs < 0).any():
+                beyond = int(np.argmax(signs < 0))
+                held = np.flatnonzero(signs[:beyond] > 0)
+                event = along.root(positions[held[-1]], positions[beyond]) if len(held) else start
+                if not first[0] or (first[1] - event) * self.direction > 0:
+                    first = guard, event
+        return first
+
+    def _looked_at(
+        self, window: Window, patch: Patch, stages: Stages, start: float, stop: float, shortest: bool
+    ) -> Window | EndAt:
+        if self._is_first and stages.is_singular():
+            raise Halt(Fault("not_unique", "the start is a singular point, and its values do not fix the solution."))
+        scales = np.maximum(np.maximum(stages.sizes, self._floors()), VANISHING * stages.implied)
+        lookout = Lookout(self.task, patch, window.stretch.mesh, np.where(scales > 0, scales, 1e-100))
+        hidden = lookout.unseen([(each, None) for each in self.dae.equations], max(self.accuracy.error, 1e-14))
+        if not shortest and hidden.witnesses and (hidden.voids or hidden.error > 10 * max(self.accuracy.error, 1e-14)):
+            return before_witnesses(hidden.witnesses, 0, start, stop)
+        return lookout.counted(window, hidden)
+
+    def _commit(self, stages: Stages, top: Array, start: float, stop: float) -> None:
+        values = stages.values(top)
+        for jet in self.dae.jets(True):
+            self.peaks[jet] = max(self.peaks.get(jet, 0.0), float(np.abs(values[jet.symbol]).max()))
+        self._hand_over({jet: values[jet.symbol][-1] for jet in self.dae.jets(True)}, stop)
+        self._refused, self._tried, self._is_first = set(), {self.regime}, False
+        if self.regime.sliding and not self.warnings:
+            names = self.task.problem.names
+            self.warnings.append(
+                f"from {names.coordinates[0]} = {start:.8g} both sides of the switch at"
+                f" {names.text(self.regime.sliding[0])} = 0 push the solution onto it, so it stays there while that"
+                " lasts (Filippov's sliding solution)"
+            )

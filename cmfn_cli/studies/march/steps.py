@@ -1,0 +1,47 @@
+"""What a march asks of a stepper, and what it is told."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from cmfn_cli.arrays import Array
+from cmfn_cli.solver.outcome import Fault, Stretch
+
+
+@dataclass(frozen=True)
+class Window:
+    """One solved window. Its stretch holds the errors made in it alone."""
+
+    stretch: Stretch
+    excess: float  # its error due to its length, over the error allowed
+    degree: int  # the power of the length with which that falls
+    peaks: Array  # the largest size of each unknown
+    implied: Array  # the size at which each would matter beside the others
+    commit: Callable[[], None]  # makes its end the stepper's state
+    longest: float = float("inf")  # the length within which growing modes are followed
+    missed: Array | float = 0.0  # the error that may hide between its points
+
+
+@dataclass(frozen=True)
+class EndAt:
+    """The window should end here, at an event or before something narrow."""
+
+    position: float
+    following: float = float("inf")  # the most that the next window's length should be
+
+
+class Halt(Exception):
+    """The march cannot go on, for a reason that no shorter window would change."""
+
+    def __init__(self, fault: Fault) -> None:
+        self.fault = fault
+
+
+class Stepper(Protocol):
+    warnings: list[str]
+
+    def attempt(self, start: float, stop: float, shortest: bool) -> Window | EndAt | None:
+        """None if the equations could not be solved. With `shortest`, the window is taken even if it is rough."""
+
+    def cross(self, position: float, following: float) -> None:
+        """Passes a break. `following` lies between it and the next."""
