@@ -1,70 +1,100 @@
-"""True against estimated error on the manufactured problems. Fails if any result is falsely called converged."""
+"""True against estimated error on seeded problems. Fails on a false `converged`, estimate or cause, or on a crash."""
 
 import argparse
 import csv
+import os
 import sys
-from concurrent.futures import ProcessPoolExecutor
+import tempfile
+import time
+from dataclasses import asdict, dataclass
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 import cmfn_cli
-from benchmarks import manufactured
-from cmfn_cli.arrays import gauss_between, grid, rms
+from benchmarks import judge
+from benchmarks.families import FAMILIES, LEVELS, draw
+from benchmarks.workers import as_finished
 from cmfn_cli.results.canvas import PALETTE, new_figure, png, tidy
 
-LINE = "{name:20} {status:16} tolerance {tolerance:.0e} estimate {estimate:.1e} error {error:.1e} {seconds:5.1f} s"
-FLOOR = 1e-11  # below this, rounding in the exact formula itself can decide the comparison
+LINE = "{name:20} {status:17} tolerance {tolerance:.0e} estimate {estimate:7.1e} error {error:7.1e} {seconds:5.1f} s"
+SECONDS = 10
 
 
-def true_error(solution, exact):
-    """Relative L2 error by Gauss rules on uniform cells, graded ends and the solution's own cells together."""
-    rules = []
-    plane = len(solution.coordinates) > 1
-    for axis, (low, high) in enumerate(solution.domain.box):
-        ends = (high - low) * 0.5 ** np.arange(4, 30 if plane else 46, 2 if plane else 1)
-        own = np.unique(np.concatenate([[low], *(stretch.mesh.edges[axis] for stretch in solution.outcome.stretches)]))
-        own = own[:: len(own) // (60 if plane else 5000) + 1]
-        edges = np.unique([*np.linspace(low, high, 31 if plane else 3001), *(low + ends), *(high - ends), *own])
-        rules.append(gauss_between(edges, 5 if plane else 11))
-    points, weights = grid([nodes for nodes, _ in rules]), grid([weights for _, weights in rules]).prod(axis=1)
-    inside = solution.domain.contains(points)
-    values, truth = solution(*points[inside].T), solution.evaluate(exact, *points[inside].T)
-    return rms(np.nan_to_num(values) - truth, weights[inside]) / rms(truth, weights[inside])
+@dataclass(frozen=True)
+class Row:
+    name: str
+    status: str
+    tolerance: float = np.nan
+    estimate: float = np.nan
+    error: float = np.nan
+    floor: float = np.nan
+    seconds: float = np.nan
+    verdicts: str = ""  # empty if the result can be trusted
+    message: str = ""
+
+    def __str__(self):
+        line = f"{LINE.format(**asdict(self))} {self.verdicts}".rstrip()
+        return f"{line}\n    {self.message}" if self.verdicts and self.status != "converged" else line
 
 
-def run(family, level, seed=0, seconds=15):
-    problem = manufactured.problem(family, level, seed)
-    solution = cmfn_cli.solve(problem, method="newton" if level % 4 else "auto", max_seconds=seconds)
-    return {
-        "name": problem["name"],
-        "status": solution.status,
-        "tolerance": problem["solver"]["tolerance"],
-        "estimate": solution.estimated_error,
-        "error": true_error(solution, problem["exact"]),
-        "seconds": solution.metrics["seconds"]["solve"],
-    }
+def _crashed(family, level, message):
+    return Row(f"{family}-{level}", "crashed", verdicts="CRASHED", message=message)
 
 
-def is_falsely_converged(row):
-    return row["status"] == "converged" and row["error"] > row["tolerance"]
+def with_data(case, folder):
+    """The case's problem, with the data of a fit written to a file in the folder."""
+    if not case.data:
+        return case.problem
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder.resolve() / f"{case.problem['name']}.csv"
+    np.savetxt(path, np.column_stack(list(case.data.values())), "%.17g", ",", header=",".join(case.data), comments="")
+    return case.problem | {"data": str(path)}
 
 
-def is_too_hopeful(row):
-    return row["error"] > max(10 * row["estimate"], FLOOR)
+def judged(case, seconds=SECONDS):
+    """Solves a case by the default method, and judges the result."""
+    began = time.perf_counter()
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            solution = cmfn_cli.solve(with_data(case, Path(folder)), max_seconds=seconds)
+    except cmfn_cli.InputError as refusal:
+        status, message, taken = judge.status_of_refusal(refusal), refusal.cause, time.perf_counter() - began
+        estimate = error = np.nan
+    else:
+        status, message, taken = solution.status, solution.metrics["message"], solution.metrics["seconds"]["solve"]
+        estimate, error = solution.estimated_error, judge.true_error(case, solution)
+    name, tolerance = case.problem["name"], case.problem["solver"]["tolerance"]
+    verdicts = ", ".join(judge.verdicts(case, status, estimate, error))
+    return Row(name, status, tolerance, estimate, error, case.floor, taken, verdicts, message)
+
+
+def run(family, level, seed=0, seconds=SECONDS):
+    try:
+        return judged(draw(family, level, seed), seconds)
+    except Exception as error:
+        return _crashed(family, level, repr(error))
+
+
+class _ProblemDumper(yaml.SafeDumper):
+    """Never uses single quotes, in which primes would be doubled."""
+
+    def choose_scalar_style(self):
+        return super().choose_scalar_style().replace("'", '"')
+
+
+def as_yaml(problem):
+    return yaml.dump(problem, Dumper=_ProblemDumper, sort_keys=False, width=sys.maxsize)
 
 
 def picture(rows):
-    figure, ((axes,),) = new_figure(1, 1, f"{len(rows)} manufactured problems", 6.0, 5.2)
-    ends = np.array([1e-17, 1e3])
+    figure, ((axes,),) = new_figure(1, 1, f"{len(rows)} problems with known solutions", 6.0, 5.2)
+    ends = np.array([1e-17, judge.WORST])
     axes.fill_between(ends, ends / 10, ends * 100, color="#e8eef4", label="a tenth to a hundred times the error")
     axes.loglog(ends, ends, color="grey", linewidth=0.8)
     for converged, label in ((True, "converged"), (False, "not converged")):
-        pairs = [
-            np.clip([row["error"], row["estimate"]], *ends)
-            for row in rows
-            if (row["status"] == "converged") == converged
-        ]
+        pairs = [np.clip([row.error, row.estimate], *ends) for row in rows if (row.status == "converged") == converged]
         axes.scatter(*np.reshape(pairs, (-1, 2)).T, s=14, color=PALETTE[not converged], label=label, clip_on=False)
     axes.set(xlim=ends, ylim=ends)
     tidy(axes, "true relative error", "estimated error")
@@ -72,36 +102,61 @@ def picture(rows):
     return png(figure)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("families", nargs="*")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--out", type=Path, default=Path("outputs/trust"))
-    options = parser.parse_args()
-    families = [
-        family for family in manufactured.FAMILIES if family.__name__ in options.families or not options.families
-    ]
-    rows = []
-    with ProcessPoolExecutor() as pool:
-        for future in [
-            pool.submit(run, family, level, options.seed) for family in families for level in range(manufactured.LEVELS)
-        ]:
-            rows.append(row := future.result())
-            flags = " FALSELY CONVERGED" * is_falsely_converged(row) + " TOO HOPEFUL" * is_too_hopeful(row)
-            print(LINE.format(**row) + flags, flush=True)
-    options.out.mkdir(parents=True, exist_ok=True)
-    with (options.out / "trust.csv").open("w", newline="") as file:
-        writer = csv.DictWriter(file, list(rows[0]))
+def save(rows, folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / "trust.csv").open("w", newline="") as file:
+        writer = csv.DictWriter(file, list(asdict(rows[0])))
         writer.writeheader()
-        writer.writerows(rows)
-    (options.out / "trust.png").write_bytes(picture(rows))
-    ratios = np.array([row["estimate"] / row["error"] for row in rows if row["error"] > FLOOR and row["estimate"] < 1])
-    false, hopeful = sum(map(is_falsely_converged, rows)), sum(map(is_too_hopeful, rows))
-    converged = sum(row["status"] == "converged" for row in rows)
-    print(f"{len(rows)} problems, {converged} converged, {false} falsely; {hopeful} estimates too hopeful")
-    print(f"{len(ratios)} have an error above {FLOOR} and claim a digit. Their estimate over their error:")
-    print(f"least {ratios.min():.2g}, median {np.median(ratios):.2g}, above 100 for {np.sum(ratios > 100)}")
-    return bool(false or hopeful)
+        writer.writerows(map(asdict, rows))
+    (folder / "trust.png").write_bytes(picture([row for row in rows if np.isfinite(row.error)]))
+
+
+def summary(rows):
+    yield f"{len(rows)} problems, {sum(row.status == 'converged' for row in rows)} converged"
+    for verdict in ("FALSELY CONVERGED", "TOO HOPEFUL", "FALSE CAUSE", "CRASHED"):
+        names = [row.name for row in rows if verdict in row.verdicts]
+        yield f"{len(names)} {verdict.lower()} {' '.join(names)}".rstrip()
+    ratios = np.array([row.estimate / row.error for row in rows if row.error > row.floor and row.estimate < 1])
+    if len(ratios):
+        yield f"{len(ratios)} have an error above their reference's and claim a digit. Their estimate over their error:"
+        yield f"least {ratios.min():.2g}, median {np.median(ratios):.2g}, above 100 for {np.sum(ratios > 100)}"
+
+
+def _options():
+    parser = argparse.ArgumentParser(description=__doc__, epilog=f"Families: {', '.join(FAMILIES)}.")
+    parser.add_argument("families", nargs="*", help="all, unless some are named")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--levels", type=int, nargs="+", choices=range(LEVELS), default=range(LEVELS), metavar="LEVEL")
+    parser.add_argument("--seconds", type=float, default=SECONDS, help="the time limit of each problem")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    parser.add_argument("--out", type=Path, default=Path("outputs/trust"))
+    parser.add_argument("--show", metavar="FAMILY-LEVEL", help="print one problem as YAML; a fit's data go to --out")
+    options = parser.parse_args()
+    if unknown := set(options.families) - set(FAMILIES):
+        parser.error(f"no such family: {', '.join(sorted(unknown))}")
+    if options.show and options.show not in {f"{family}-{level}" for family in FAMILIES for level in range(LEVELS)}:
+        parser.error("--show takes the name of a row, such as pulse-7")
+    if options.jobs < 1:
+        parser.error("--jobs must be at least 1")
+    return options
+
+
+def main():
+    options = _options()
+    if options.show:
+        family, level = options.show.split("-")
+        print(as_yaml(with_data(draw(family, int(level), options.seed), options.out)), end="")
+        return 0
+    families, patience = options.families or FAMILIES, 60 + 6 * options.seconds
+    calls = [(family, level, options.seed, options.seconds) for family in families for level in options.levels]
+    finished = {}
+    for call, row in as_finished(run, calls, options.jobs, patience):
+        finished[call] = row or _crashed(*call[:2], f"the process died, or gave no answer in {patience:g} s")
+        print(finished[call], flush=True)
+    rows = [finished[call] for call in calls]
+    save(rows, options.out)
+    print(*summary(rows), sep="\n")
+    return int(any(row.verdicts for row in rows))
 
 
 if __name__ == "__main__":

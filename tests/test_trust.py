@@ -7,22 +7,21 @@ import pytest
 from helpers import LINE, PROBLEMS, SQUARE, STRIP, problem
 
 import cmfn_cli
-from benchmarks import manufactured, trust
+from benchmarks import trust
+from benchmarks.families import draw, manufactured
 
-SLICE = [(family, level) for family in manufactured.BOXES[:10] for level in (3, 7, 11)]
-SLICE += [(manufactured.root, 10)]
-SLICE += [(family, 2) for family in manufactured.FAMILIES[10:]] + [
-    (manufactured.near_pole, 11),
-    (manufactured.holed_disk, 11),
-]
+MANUFACTURED = [family.__name__ for family in manufactured.FAMILIES]
+SLICE = [(family, level) for family in MANUFACTURED[:10] for level in (3, 7, 11)]
+SLICE += [(family, 2) for family in MANUFACTURED[10:]]
+SLICE += [("root", 10), ("near_pole", 11), ("holed_disk", 11)]
 
 
-@pytest.mark.parametrize(("family", "level"), SLICE, ids=lambda value: getattr(value, "__name__", value))
+@pytest.mark.parametrize(("family", "level"), SLICE)
 def test_the_estimate_keeps_its_promise(family, level):
-    row = trust.run(family, level, seconds=60 if level < 4 else 6)
-    assert not trust.is_falsely_converged(row)
-    assert not trust.is_too_hopeful(row)
-    assert row["status"] == "converged" or level > 3
+    row = trust.judged(draw(family, level), seconds=60 if level < 4 else 6)
+    assert "FALSELY CONVERGED" not in row.verdicts
+    assert "TOO HOPEFUL" not in row.verdicts
+    assert row.status == "converged" or level > 3
 
 
 UNSOLVABLE = [

@@ -1,0 +1,33 @@
+"""Seeded families of problems whose truth is known, each from easy to far too hard.
+
+A family is a function of a random generator and a level from 0 to 1 that returns a `Case`. To add one, list it in its
+module's FAMILIES, and a new module in _MODULES. Its random numbers follow from its name, so no other family changes.
+"""
+
+import zlib
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.families import manufactured
+
+_MODULES = (manufactured,)
+FAMILIES = {family.__name__: family for module in _MODULES for family in module.FAMILIES}
+LEVELS = 12
+
+
+def _stream(family):
+    """The manufactured families go by their position, on which the published figures rest."""
+    if family in manufactured.FAMILIES:
+        return manufactured.FAMILIES.index(family)
+    return zlib.crc32(family.__name__.encode())
+
+
+def draw(name, level, seed=0):
+    """One case, with its name and tolerance. `level` counts from 0 to LEVELS - 1."""
+    family = FAMILIES[name]
+    rng = np.random.default_rng([seed, _stream(family), level])
+    tolerance = float(rng.choice([1e-3, 1e-6, 1e-6, 1e-9]))
+    case = family(rng, level / (LEVELS - 1))
+    tolerance = max(tolerance, float(f"{10 * case.floor:.0e}"))  # never more than the reference can judge
+    return replace(case, problem={"name": f"{name}-{level}"} | case.problem | {"solver": {"tolerance": tolerance}})

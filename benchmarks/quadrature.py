@@ -1,0 +1,44 @@
+"""Gauss rules for the true error. They follow the features that a problem states, and nothing that the solver chose."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Density(NamedTuple):
+    cells: int  # of equal length, along each coordinate
+    points: int  # in each cell
+    ratio: int  # between the lengths of neighbouring graded cells
+    at_ends: float  # the width to which the ends are graded, as a share of the interval
+
+
+DENSITIES = {1: Density(3000, 8, 2, 2.0**-44), 2: Density(40, 5, 4, 2.0**-26), 3: Density(6, 4, 4, 2.0**-3)}
+
+
+def gauss_between(edges, count):
+    """The nodes and weights of a Gauss rule on each interval between neighbouring edges."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    halves = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()
+
+
+def _edges(low, high, features, density):
+    span, edges = high - low, [np.linspace(low, high, density.cells + 1)]
+    for place, width in [*features, (low, span * density.at_ends), (high, span * density.at_ends)]:
+        distances = width * float(density.ratio) ** np.arange(-1, 64)
+        distances = distances[distances < 2 * span / density.cells]
+        edges += [[place], place - distances, place + distances]
+    return np.unique(np.clip(np.concatenate(edges), low, high))
+
+
+def graded_rule(box, features):
+    """Points, one to a row, and their weights. `features` holds pairs of a place and a width for each coordinate."""
+    density = DENSITIES[len(box)]
+    rules = [
+        gauss_between(_edges(*interval, along, density), density.points)
+        for interval, along in zip(box, features, strict=True)
+    ]
+    points, weights = (
+        np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(box)) for axes in zip(*rules, strict=True)
+    )
+    return points, weights.prod(axis=1)
