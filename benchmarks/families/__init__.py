@@ -9,9 +9,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.families import manufactured
+from benchmarks.families import (
+    events,
+    fits,
+    hidden,
+    manufactured,
+    misleading,
+    orders,
+    spectra,
+    spots,
+    systems,
+    unsolvable,
+)
 
-_MODULES = (manufactured,)
+_MODULES = (manufactured, systems, orders, spectra, fits, events, hidden, spots, misleading, unsolvable)
 FAMILIES = {family.__name__: family for module in _MODULES for family in module.FAMILIES}
 LEVELS = 12
 
