@@ -1,13 +1,14 @@
 """A wrong answer is never called converged, and a failure says why."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from helpers import LINE, PROBLEMS, SQUARE, STRIP, problem
 
 import cmfn_cli
-from benchmarks import trust
+from benchmarks import judge, trust
 from benchmarks.families import draw, manufactured
 
 MANUFACTURED = [family.__name__ for family in manufactured.FAMILIES]
@@ -22,6 +23,31 @@ def test_the_estimate_keeps_its_promise(family, level):
     assert "FALSELY CONVERGED" not in row.verdicts
     assert "TOO HOPEFUL" not in row.verdicts
     assert row.status == "converged" or level > 3
+
+
+def test_the_judge_catches_a_wrong_result_in_the_smallest_unknown():
+    case = draw("decay_chain", 1)
+    assert not trust.judged(case).verdicts
+    shifted = replace(case, truth=lambda t: np.array(case.truth(t)) * [[1], [1], [1.01]])
+    assert trust.judged(shifted).verdicts == "FALSELY CONVERGED, TOO HOPEFUL"
+
+
+def test_the_judge_catches_a_skipped_eigenvalue():
+    case = draw("smooth_well", 0)
+    assert not trust.judged(case).verdicts
+    higher = case.problem["eigenvalue"] | {"near": case.spectrum[-1].value + 1}
+    assert "FALSELY CONVERGED" in trust.judged(replace(case, problem=case.problem | {"eigenvalue": higher})).verdicts
+
+
+def test_the_judge_catches_a_false_cause():
+    solvable, resonant = draw("waves", 0), draw("resonance", 0)
+    assert judge.verdicts(solvable, "unresolved", 1e30, 1.0) == []
+    assert judge.verdicts(solvable, "not_unique", 1e30, 1.0) == ["FALSE CAUSE"]
+    assert judge.verdicts(resonant, resonant.causes[0], 1e30, np.nan) == []
+    assert judge.verdicts(resonant, "blow_up", 1e30, np.nan) == ["FALSE CAUSE"]
+    assert judge.verdicts(resonant, "converged", 1e-14, np.nan) == ["FALSELY CONVERGED"]
+    refused = replace(solvable, problem=solvable.problem | {"conditions": ["u(0) = 0"]})
+    assert trust.judged(refused).verdicts == "FALSE CAUSE"
 
 
 UNSOLVABLE = [
