@@ -1,7 +1,10 @@
 """Array types and the small numerical helpers that every layer shares."""
 
+import math
+import operator
 from collections.abc import Sequence
 from functools import cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -58,6 +61,15 @@ def placed(points: Array, place: Sequence[tuple[int, float]]) -> Array:
 
 def replaced(items: tuple[Any, ...], index: int, value: Any) -> tuple[Any, ...]:
     return (*items[:index], value, *items[index + 1 :])
+
+
+@cache
+def splits(alpha: Alpha) -> tuple[tuple[int, Alpha, Alpha], ...]:
+    """The terms of Leibniz's rule: a count, and the derivatives on the first and the second factor."""
+    return tuple(
+        (math.prod(map(math.comb, alpha, first)), first, tuple(map(operator.sub, alpha, first)))
+        for first in product(*(range(order + 1) for order in alpha))
+    )
 
 
 def lengths(box: Box) -> Array:

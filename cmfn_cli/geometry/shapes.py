@@ -1,13 +1,20 @@
-"""Shapes, each given by a level function: positive inside, and close to the distance near the edge."""
+"""Shapes, each given by a level function: positive inside, and close to the distance near the edge.
+
+The standalone export embeds this source, so a method that needs more than NumPy imports it for itself.
+"""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-import sympy as sp
 
 from cmfn_cli.arrays import Array, Box, lengths, replaced
-from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Expr, coordinate, number
+from cmfn_cli.symbolic.formulas import formulas_at
+
+if TYPE_CHECKING:
+    from cmfn_cli.symbolic.symbols import Expr
 
 
 def _unit(vectors: Array) -> Array:
@@ -31,7 +38,9 @@ class Ball:
 
     def factors(self) -> list[Expr]:
         """Smooth functions of the first coordinates whose product vanishes on the edge."""
-        squares = sp.Add(*((coordinate(axis) - number(middle)) ** 2 for axis, middle in enumerate(self.center)))
+        from cmfn_cli.symbolic.symbols import coordinate, number
+
+        squares = sum((coordinate(axis) - number(middle)) ** 2 for axis, middle in enumerate(self.center))
         return [1 - squares / number(self.radius**2)]
 
 
@@ -54,13 +63,15 @@ class Block:
         return np.array(self.bounds).T
 
     def factors(self) -> list[Expr]:
+        from cmfn_cli.symbolic.symbols import coordinate, number
+
         return [
             sign * (coordinate(axis) - number(end)) / number(high - low)
             for axis, (low, high) in enumerate(self.bounds)
             for sign, end in ((1, low), (-1, high))
         ]
 
-    def as_polygon(self) -> "Polygon":
+    def as_polygon(self) -> Polygon:
         (left, right), (bottom, top) = self.bounds
         return Polygon(((left, bottom), (right, bottom), (right, top), (left, top)))
 
@@ -74,10 +85,15 @@ class Polygon:
         return list(zip(corners, np.roll(corners, -1, axis=0), strict=True))
 
     def level(self, points: Array) -> Array:
-        import shapely
+        return np.where(self._encloses(points), 1, -1) * self._nearest(points)[0]
 
-        inside = shapely.contains_xy(shapely.Polygon(self.vertices), points[:, 0], points[:, 1])
-        return np.where(inside, 1, -1) * self._nearest(points)[0]
+    def _encloses(self, points: Array) -> Array:
+        """The even-odd rule, on a ray from each point to the right."""
+        inside, (x, y) = np.zeros(len(points), dtype=bool), points.T
+        for (x0, y0), (x1, y1) in zip(self.vertices, (*self.vertices[1:], self.vertices[0]), strict=True):
+            if y0 != y1:
+                inside ^= ((y0 > y) != (y1 > y)) & (x - x0 < (y - y0) * ((x1 - x0) / (y1 - y0)))
+        return inside
 
     def outward(self, points: Array) -> Array:
         along = np.array([end - start for start, end in self.sides()])
@@ -97,6 +113,8 @@ class Polygon:
         return np.array(self.vertices, dtype=float)
 
     def factors(self) -> list[Expr]:
+        from cmfn_cli.symbolic.symbols import coordinate, number
+
         lines = []
         for start, end in self.sides():
             across, up = (end - start) / np.sum((end - start) ** 2)
@@ -115,7 +133,7 @@ class Implicit:
     def _value_and_gradient(self, points: Array) -> tuple[Array, Array]:
         zero = (0,) * len(self.bounds)
         alphas = [zero, *(replaced(zero, axis, 1) for axis in range(len(zero)))]
-        value, *slopes = Evaluator(points).derivatives(self.function, alphas).values()
+        value, *slopes = formulas_at(points).derivatives(self.function, alphas).values()
         return value, np.nan_to_num(np.stack(slopes, axis=1))
 
     def _level_and_outward(self, points: Array) -> tuple[Array, Array]:

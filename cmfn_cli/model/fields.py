@@ -1,21 +1,24 @@
 """Functions that can be evaluated and differentiated anywhere. They need NumPy alone."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
-import sympy as sp
 
 from cmfn_cli.arrays import Alpha, Array, groups, placed
-from cmfn_cli.model import stencil
 from cmfn_cli.model.jets import Jets
 from cmfn_cli.model.legendre import locate, tables
 from cmfn_cli.model.network import Network
 from cmfn_cli.model.singular import PlaneTerms, SolidTerms, Varying
-from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant, jets_in
-from cmfn_cli.trial.form import Form
+from cmfn_cli.model.stencil import apply, stencil
+from cmfn_cli.symbolic.formulas import formulas_at, zero_formula
+
+if TYPE_CHECKING:
+    from cmfn_cli.symbolic.symbols import Expr, Jet, Pins
+    from cmfn_cli.trial.form import Form
 
 Units = Network | PlaneTerms | SolidTerms | Varying
 
@@ -97,12 +100,15 @@ class Piecewise:
         return CellTables(self.edges, self.degrees, points, alphas).series(self.coefficients)
 
 
+Part = Combination | Piecewise
+
+
 @dataclass(frozen=True)
 class Term:
     """w N: a sum of parts, made to satisfy the conditions with zero data."""
 
     form: Form
-    parts: tuple[Combination | Piecewise, ...]
+    parts: tuple[Part, ...]
 
     def reduced(self, points: Array, alphas: Sequence[Alpha]) -> Jets:
         values = [part.jets(points, alphas) for part in self.parts]
@@ -112,14 +118,14 @@ class Term:
         def inner(place: Pins, needed: list[Alpha]) -> Jets:
             return self.reduced(placed(points[:1] if len(place) == points.shape[1] else points, place), needed)
 
-        return stencil.apply(stencil.stencil(self.form, points, alphas), inner)
+        return apply(stencil(self.form, points, alphas), inner)
 
 
 @dataclass(frozen=True)
 class Function:
     """u = G + w N."""
 
-    lift: Expr = sp.S.Zero
+    lift: Expr = field(default_factory=zero_formula)
     terms: tuple[Term, ...] = ()
 
     def jets(self, points: Array, alphas: Sequence[Alpha]) -> Jets:
@@ -127,7 +133,7 @@ class Function:
         for start in range(0, max(len(points), 1), _POINTS_AT_ONCE):
             chunk = points[start : start + _POINTS_AT_ONCE]
             with np.errstate(all="ignore"):
-                values = [Evaluator(chunk).derivatives(self.lift, alphas)]
+                values = [formulas_at(chunk).derivatives(self.lift, alphas)]
                 values += [term.jets(chunk, alphas) for term in self.terms if len(chunk)]
                 chunks.append({alpha: sum(value[alpha] for value in values) for alpha in alphas})
         return _joined(chunks)
@@ -179,6 +185,9 @@ def evaluate(
     expression: Expr, fields: Fields, points: Array, constants: Sequence[float] = (), normals: Array | None = None
 ) -> Array:
     """An expression of the coordinates, the unknowns and their derivatives."""
+    from cmfn_cli.symbolic.evaluate import Evaluator
+    from cmfn_cli.symbolic.symbols import Jet, constant, jets_in
+
     values: dict[Expr, Any] = {constant(index): np.float64(value) for index, value in enumerate(constants)}
     for (unknown, place), alphas in by_place(jets_in(expression)).items():
         for alpha, value in fields.jets(unknown, placed(points, place), alphas).items():

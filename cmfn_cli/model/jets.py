@@ -6,8 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cache, reduce
 from typing import Any
 
-from cmfn_cli.arrays import Alpha, replaced
-from cmfn_cli.symbolic.evaluate import splits
+from cmfn_cli.arrays import Alpha, replaced, splits
 
 Jets = dict[Alpha, Any]  # a derivative that is missing is zero
 

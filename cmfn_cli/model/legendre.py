@@ -1,16 +1,21 @@
 """Polynomial units along one axis: Legendre series on cells, joined smoothly and meeting the axis's conditions."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import sparse
 
 from cmfn_cli.arrays import Array
-from cmfn_cli.trial.form import Functional
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+    from cmfn_cli.trial.form import Functional
 
 
 @cache
@@ -65,6 +70,8 @@ class AxisUnits:
 
 def axis_units(edges: Array, degree: int, continuous: Sequence[int], functionals: Sequence[Functional]) -> AxisUnits:
     """`continuous` says how many derivatives, from the zeroth, the cells at each edge share; the first is the most."""
+    from scipy import sparse
+
     size, widths = degree + 1, np.diff(edges)
     if len(widths) == 1:  # plain Legendre polynomials stay ordered by degree
         series = np.eye(size)
@@ -105,6 +112,8 @@ def _values(functional: Functional, edges: Array, degree: int) -> Array:
 
 def _null_basis(functional: Array, series: Array | sparse.csr_array) -> sparse.csr_array:
     """Combinations of the units on which the functional vanishes; each pairs a unit with a recent earlier one."""
+    from scipy import sparse
+
     values = functional @ series
     values[np.abs(values) <= 2e-14 * (np.abs(functional) @ abs(series))] = 0
     active = np.flatnonzero(values)

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cmfn_cli.arrays import Alpha, Array, Box, lengths
+from cmfn_cli.arrays import Alpha, Array, Box, lengths, replaced
 from cmfn_cli.model.jets import Jets, closure, compose
-from cmfn_cli.trial.form import along
 
 Layer = tuple[Any, Any]  # weights (inputs by outputs) and biases
 
@@ -44,7 +43,7 @@ def hidden_jets(
     """The last hidden layer and its derivatives, for inputs scaled to [-1, 1]."""
     needed, zero = closure(alphas), (0,) * len(box)
     weights, biases = layers[0]
-    jets = {along(axis, 1, len(box)): weights[axis] * (2 / (high - low)) for axis, (low, high) in enumerate(box)}
+    jets = {replaced(zero, axis, 1): weights[axis] * (2 / (high - low)) for axis, (low, high) in enumerate(box)}
     jets[zero] = inputs @ weights + biases
     for depth in range(len(layers)):
         if depth:

@@ -1,16 +1,21 @@
 """Units that are singular at a corner or inside a hole."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cmfn_cli.arrays import Alpha, Array
 from cmfn_cli.model.jets import Jets, closure, compose, multiply
 from cmfn_cli.model.legendre import tables
-from cmfn_cli.trial.singular import Hole, Wedge
+
+if TYPE_CHECKING:
+    from cmfn_cli.trial.singular import Hole, Wedge
 
 _POWER, _LOG, _LOG_MODULUS = 0, 1, 2
 _REAL, _IMAGINARY = 0, 1

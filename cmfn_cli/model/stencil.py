@@ -1,17 +1,21 @@
 """A Form at given points: the linear map from derivatives of N to derivatives of the bulk term."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from cmfn_cli.arrays import Alpha, Array, placed, replaced
+from cmfn_cli.arrays import Alpha, Array, placed, replaced, splits
 from cmfn_cli.model.jets import Jets, closure
-from cmfn_cli.symbolic.evaluate import Evaluator, splits
-from cmfn_cli.symbolic.symbols import Expr, Pins, axes_in
-from cmfn_cli.trial.form import Form, Rule, along
+from cmfn_cli.symbolic.formulas import formula_axes, formulas_at
+
+if TYPE_CHECKING:
+    from cmfn_cli.symbolic.symbols import Expr, Pins
+    from cmfn_cli.trial.form import Form, Rule
 
 # For each place where N is needed: (derivative of the result, derivative of N) -> coefficient at each point.
-Stencil = dict[Pins, dict[tuple[Alpha, Alpha], Any]]
+Stencil = dict["Pins", dict[tuple[Alpha, Alpha], Any]]
 
 
 def _empty() -> Stencil:
@@ -22,7 +26,7 @@ def stencil(form: Form, points: Array, alphas: Sequence[Alpha]) -> Stencil:
     terms = _empty()
     terms[()].update({(alpha, alpha): 1.0 for alpha in alphas})
     if form.pin:
-        for alpha, profile in Evaluator(points).derivatives(form.pin.profile, alphas).items():
+        for alpha, profile in formulas_at(points).derivatives(form.pin.profile, alphas).items():
             terms[form.pin.place][alpha, (0,) * len(alpha)] = -profile
     if form.weight != 1:
         terms = _weighed(terms, form.weight, points)
@@ -32,12 +36,12 @@ def stencil(form: Form, points: Array, alphas: Sequence[Alpha]) -> Stencil:
 
 
 def _weighed(terms: Stencil, weight: Expr, points: Array) -> Stencil:
-    result = _empty()
+    result, axes = _empty(), formula_axes(weight)
     for place, entries in terms.items():
-        slopes = Evaluator(placed(points, place)).derivatives(weight, closure(inner for _, inner in entries))
+        slopes = formulas_at(placed(points, place)).derivatives(weight, closure(inner for _, inner in entries))
         for (alpha, inner), coefficient in entries.items():
             for count, on_weight, rest in splits(inner):
-                if all(axis in axes_in(weight) for axis, order in enumerate(on_weight) if order):
+                if all(axis in axes for axis, order in enumerate(on_weight) if order):
                     result[place][alpha, rest] += count * coefficient * slopes[on_weight]
     return result
 
@@ -46,10 +50,10 @@ def _projected(terms: Stencil, rule: Rule, points: Array) -> Stencil:
     """N minus the interpolant of its own traces along one axis."""
     result, axis = _empty(), rule.axis
     for place, entries in terms.items():
-        evaluate = Evaluator(placed(points, place))
+        evaluate = formulas_at(placed(points, place))
         for (alpha, inner), coefficient in entries.items():
             result[place][alpha, inner] += coefficient
-            across = along(axis, inner[axis], len(inner))
+            across = replaced((0,) * len(inner), axis, inner[axis])
             for functional, polynomial in zip(rule.functionals, rule.polynomials, strict=True):
                 slope = evaluate.derivatives(polynomial, [across])[across]
                 for position, order, factor in functional:
