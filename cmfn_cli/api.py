@@ -54,7 +54,7 @@ def run(
         return solve_problem(problem, progress).solution
     result_folder.prepare(out)
     saved = resume and any((out / name).exists() for name in (store.CHECKPOINT, store.SOLUTION))
-    earlier = store.load(out, prefer_checkpoint=True) if saved else None
+    earlier = store.load(out, to_resume=True) if saved else None
     solved = solve_problem(problem, progress, earlier, partial(result_folder.save_checkpoint, out))
     result_folder.save(out, solved, plots, began)
     return solved.solution

@@ -4,8 +4,8 @@ import pytest
 from helpers import CLEAN, PROBLEMS, SQUARE, problem, python
 
 from cmfn_cli import InputError
+from cmfn_cli.problem.fingerprint import fingerprint
 from cmfn_cli.problem.reader import read_problem
-from cmfn_cli.solver.measures import fingerprint
 
 EQUATION, CONDITIONS = "u*u' = nu*u''", "\n  - u(0) = 1\n  - u(1) = 0"
 ORDINARY = {

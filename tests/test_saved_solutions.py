@@ -1,25 +1,36 @@
-import io
+"""Files that earlier releases wrote: they open whole, resume, and are skipped by a batch."""
+
 import json
-import zipfile
+import shutil
 
 import meshio
 import numpy as np
 import pytest
-from helpers import ROOT, python
-from saved.make import KINDS
+from saved import make
+from saved.files import EVERY, FIRST, label, members
 
 import cmfn_cli
 from cmfn_cli import InputError
-from cmfn_cli.results import store
+from cmfn_cli.problem.fingerprint import is_fingerprint_of
+from cmfn_cli.problem.reader import read_problem
+from cmfn_cli.results import files, store
+from cmfn_cli.solver import monitor
 
-SAVED = ROOT / "tests/saved"
+CHECKPOINTS = [path for path in EVERY if path.stem in make.STOPPED]
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_solutions_of_earlier_releases_open_whole(kind, file):
-    record, solution = json.loads((SAVED / f"{kind}.json").read_text()), cmfn_cli.load(SAVED / f"{kind}.cmfn")
-    for opened in (solution, cmfn_cli.load(file(store.to_bytes(solution), "again.cmfn"))):
+def test_the_first_format_has_a_file_of_each_kind_that_it_knew():
+    assert len(list(FIRST.glob("*.cmfn"))) == 17
+
+
+@pytest.mark.parametrize("path", EVERY, ids=label)
+def test_solutions_of_earlier_releases_open_whole(path, file):
+    record, solution = json.loads(path.with_suffix(".json").read_text()), store.load(path, to_resume=True)
+    again = store.load(file(written := store.to_bytes(solution), "again.cmfn"), to_resume=True)
+    assert store.to_bytes(again) == written
+    for opened in (solution, again):
         assert opened.status == record["status"]
+        assert opened.metrics == members(path.read_bytes())[0]["metrics"]
         for text, values in record["values"].items():
             found = opened.evaluate(text, *np.transpose(record["points"]))
             np.testing.assert_allclose(
@@ -27,31 +38,73 @@ def test_solutions_of_earlier_releases_open_whole(kind, file):
             )
 
 
-STANDALONE = """
-import sys
-sys.modules.update(dict.fromkeys(["torch", "cmfn_cli", "sympy"]))  # importing any of them now fails
-import json, numpy, exported
-print(json.dumps(numpy.atleast_2d(exported.solution(*numpy.array(json.load(sys.stdin)))).tolist()))
-"""
+@pytest.mark.parametrize("path", EVERY, ids=label)
+def test_a_saved_fingerprint_fits_its_problem_alone(path):
+    saved, problem = cmfn_cli.load(path).fingerprint, make.problem(path.stem)
+    assert is_fingerprint_of(saved, read_problem(problem))
+    assert not is_fingerprint_of(
+        saved, read_problem(problem | {"equations": "1.001*" + problem["equations"].strip("-")})
+    )
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_exported_function_matches_eval(cmfn, tmp_path, kind):
-    path, mode = SAVED / f"{kind}.cmfn", ["--mode", 2] if kind == "modes" else []
-    assert cmfn("export", path, "--to", "exported.py", *mode).code == 0
-    solution, columns = cmfn_cli.load(path), cmfn("eval", path, "--grid", 11, *mode).columns
-    points = json.dumps([columns[name].tolist() for name in solution.coordinates])
-    exported = json.loads(python(STANDALONE, input=points, cwd=tmp_path))
-    # Near-dependent singular terms cancel, so a rough solution's last digits depend on the order of summation.
-    rounding = max(1e-10, solution.estimated_error / 100 * solution.converged)
-    np.testing.assert_allclose(exported, [columns[name] for name in solution.unknowns], rtol=1e-10, atol=rounding)
+def resumed(kind, folder, **changes):
+    """The solution, and the loss at each step taken."""
+    losses = []
+    solution = cmfn_cli.solve(
+        make.problem(kind) | changes,
+        method=make.method(kind),
+        out=folder,
+        plots=False,
+        resume=True,
+        progress=lambda stage, iteration, loss, detail: losses.append(loss),
+    )
+    return solution, losses
+
+
+def assert_resumes(kind, folder, elsewhere):
+    with pytest.raises(InputError, match="problem has changed"):
+        resumed(kind, folder, guess="0.25")
+    (solution, losses), (afresh, all_losses) = resumed(kind, folder), resumed(kind, elsewhere)
+    assert solution.status == afresh.status
+    if kind == "stopped_training":
+        assert losses[0] < all_losses[0] / 2
+    else:
+        points = afresh.domain.sample(20).T
+        assert solution.converged
+        assert losses != all_losses
+        assert len(losses) <= len(all_losses)
+        np.testing.assert_allclose(abs(solution(*points)), abs(afresh(*points)), rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("path", CHECKPOINTS, ids=label)
+def test_checkpoints_of_earlier_releases_resume(path, tmp_path):
+    files.publish(tmp_path / "out", {store.CHECKPOINT: path.read_bytes()})
+    assert_resumes(path.stem, tmp_path / "out", tmp_path / "afresh")
+
+
+@pytest.mark.parametrize("kind", make.STOPPED)
+def test_checkpoints_of_today_resume(kind, tmp_path, monkeypatch):
+    monkeypatch.setattr(monitor, "CHECKPOINT_SECONDS", 0)
+    assert make.checkpoint(kind, tmp_path / "out").exists()
+    assert_resumes(kind, tmp_path / "out", tmp_path / "afresh")
+
+
+@pytest.mark.parametrize("path", [path for path in EVERY if path.stem in ("hole", "fit", "modes")], ids=label)
+def test_a_batch_skips_what_an_earlier_release_solved(cmfn, file, tmp_path, monkeypatch, path):
+    monkeypatch.setattr("cmfn_cli.batch.runner.__version__", "99")
+    (folder := tmp_path / "out/case").mkdir(parents=True)
+    shutil.copy(path, folder / store.SOLUTION)
+    (folder / "metrics.json").write_text(json.dumps(cmfn_cli.load(path).metrics))
+    command = ["batch", file(make.problem(path.stem)), "--no-plots", "--out", "out"]
+    assert "skipped" in cmfn(*command).out
+    assert "skipped" not in cmfn(*command, "--tol", "1e-3").out
 
 
 @pytest.mark.parametrize(("kind", "cell"), [("cells", "line"), ("hole", "quad"), ("solid", "hexahedron")])
 def test_csv_npz_and_vtu_hold_the_same_values(cmfn, kind, cell):
-    solution = cmfn_cli.load(SAVED / f"{kind}.cmfn")
+    solution = cmfn_cli.load(FIRST / f"{kind}.cmfn")
     for suffix in ("csv", "npz", "vtu"):
-        assert cmfn("export", SAVED / f"{kind}.cmfn", "--to", f"out.{suffix}", "--grid", 9).code == 0
+        assert cmfn("export", FIRST / f"{kind}.cmfn", "--to", f"out.{suffix}", "--grid", 9).code == 0
     *points, values = np.loadtxt("out.csv", delimiter=",", skiprows=1).T
     np.testing.assert_array_equal(values, solution(*points))
     np.testing.assert_array_equal(np.load("out.npz")["u"], values.reshape([9] * len(points)))
@@ -59,47 +112,3 @@ def test_csv_npz_and_vtu_hold_the_same_values(cmfn, kind, cell):
     assert [block.type for block in mesh.cells] == [cell]
     assert np.isfinite(mesh.point_data["u"]).all()
     np.testing.assert_allclose(mesh.point_data["u"], solution(*mesh.points.T[: len(points)]), atol=1e-12)
-
-
-def altered(change):
-    with zipfile.ZipFile(SAVED / "network.cmfn") as archive, zipfile.ZipFile(buffer := io.BytesIO(), "w") as copy:
-        change(description := json.loads(archive.read("solution.json")))
-        copy.writestr("solution.json", json.dumps(description))
-        copy.writestr("numbers.bin", archive.read("numbers.bin"))
-    return buffer.getvalue()
-
-
-def test_a_newer_format_asks_for_an_upgrade(file):
-    with pytest.raises(InputError, match="format 99"):
-        cmfn_cli.load(file(altered(lambda description: description.update(format=99)), "solution.cmfn"))
-
-
-@pytest.mark.parametrize(
-    "damage",
-    [lambda whole: whole[: len(whole) // 2], lambda whole: whole[:-900] + b"\1" * 8 + whole[-892:], lambda _: b""],
-)
-def test_damage_is_reported(cmfn, file, damage):
-    file(damage((SAVED / "network.cmfn").read_bytes()), "solution.cmfn")
-    ran = cmfn("eval", ".")
-    assert ran.code == 2
-    assert "damaged" in ran.err
-
-
-@pytest.mark.parametrize(
-    "entry",
-    [
-        ["sin", ["CODE"]],
-        ["symbol", "CODE"],
-        ["eval", {"source": "CODE"}],
-        ["Function", {"lift": "CODE"}],
-        ["array", "O", [1], 0],
-    ],
-)
-def test_opening_a_solution_runs_no_code(file, tmp_path, entry):
-    code = f"open({str(tmp_path / 'ran')!r}, 'w')"
-    planted = json.loads(json.dumps(entry).replace("CODE", code))
-    with pytest.raises(InputError, match="damaged"):
-        cmfn_cli.load(
-            file(altered(lambda description: description["objects"].__setitem__(0, planted)), "solution.cmfn")
-        )
-    assert not (tmp_path / "ran").exists()

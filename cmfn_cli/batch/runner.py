@@ -1,18 +1,27 @@
 """Runs a batch, and keeps what is already done."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from cmfn_cli.batch import summary, workers
 from cmfn_cli.batch.plan import Job
 from cmfn_cli.batch.summary import Entry
 from cmfn_cli.errors import InputError
 from cmfn_cli.problem.definition import Problem
+from cmfn_cli.problem.fingerprint import is_fingerprint_of
+from cmfn_cli.problem.settings import Settings
 from cmfn_cli.results import files, folder, store
-from cmfn_cli.solver.measures import errors_against_exact, fingerprint
+from cmfn_cli.solver.measures import errors_against_exact
 from cmfn_cli.solver.solution import Solution
 from cmfn_cli.version import __version__
+
+
+def _same_settings(saved: Mapping[str, Any], problem: Problem) -> bool:
+    """A setting that is newer than the saved run counts as left at its default."""
+    before = {key: tuple(value) if isinstance(value, list) else value for key, value in saved.items()}
+    return asdict(Settings()) | before == asdict(problem.settings)
 
 
 def _finished(problem: Problem, path: Path, plots: bool) -> Solution | None:
@@ -23,16 +32,11 @@ def _finished(problem: Problem, path: Path, plots: bool) -> Solution | None:
         solution = store.load(path)
     except InputError:
         return None
-    metrics, settings = (
-        solution.metrics,
-        {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(problem.settings).items()},
-    )
-    same = (solution.fingerprint, metrics["settings"], metrics["version"]) == (
-        fingerprint(problem),
-        settings,
-        __version__,
-    )
-    if not same or solution.status in ("interrupted", "unfinished", "time_limit"):
+    metrics = solution.metrics
+    if not is_fingerprint_of(solution.fingerprint, problem) or not _same_settings(metrics["settings"], problem):
+        return None
+    stopped = solution.status in ("interrupted", "unfinished", "time_limit")
+    if stopped or (not solution.converged and metrics["version"] != __version__):  # another version may do better
         return None
     before, now = (
         [error["max"] or 0.0 for error in errors.values()]

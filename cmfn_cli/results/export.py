@@ -10,7 +10,7 @@ import numpy as np
 from cmfn_cli.arrays import Array, grid
 from cmfn_cli.errors import InputError, Place, suggest
 from cmfn_cli.results import files, tabulate
-from cmfn_cli.results.standalone import standalone
+from cmfn_cli.results.standalone.script import standalone
 from cmfn_cli.solver.solution import Solution
 
 SUFFIXES = (".csv", ".npz", ".vtu", ".py")

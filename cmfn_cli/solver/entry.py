@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from cmfn_cli.errors import InputError
 from cmfn_cli.problem.definition import Problem
+from cmfn_cli.problem.fingerprint import fingerprint, is_fingerprint_of
 from cmfn_cli.solver import measures
 from cmfn_cli.solver.methods import INTERRUPTED, NETWORK_LIMIT, TIME_LIMIT, Run
 from cmfn_cli.solver.monitor import Monitor, Progress
@@ -37,7 +38,7 @@ def solve_problem(
     earlier: Solution | None = None,
     checkpoint: Callable[[Solution], None] | None = None,
 ) -> Solved:
-    if earlier and earlier.fingerprint != measures.fingerprint(problem):
+    if earlier and not is_fingerprint_of(earlier.fingerprint, problem):
         raise InputError(
             "the problem has changed since the saved solve, so it cannot be resumed", remedy="Solve without --resume."
         )
@@ -88,9 +89,7 @@ def _solution(run: Run, outcome: Outcome) -> Solution:
         "version": __version__,
     }
     kept = replace(outcome, fault=fault, findings={}, shadows=outcome.shadows if fault else ())
-    return Solution(
-        problem.names, problem.domain, problem.vocabulary, kept, _strict(metrics), measures.fingerprint(problem)
-    )
+    return Solution(problem.names, problem.domain, problem.vocabulary, kept, _strict(metrics), fingerprint(problem))
 
 
 def _representation(outcome: Outcome) -> str:

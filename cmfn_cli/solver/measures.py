@@ -1,10 +1,8 @@
 """What is measured about a result after the solve. This is the only place that reads `exact`."""
 
-import hashlib
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from cmfn_cli.arrays import rms
 from cmfn_cli.model.fields import Fields, evaluate
@@ -50,22 +48,3 @@ def condition_report(problem: Problem, trial: Trial, outcome: Outcome) -> list[d
         }
         for how, parts in enforcement(problem, trial)
     ]
-
-
-def fingerprint(problem: Problem) -> str:
-    """The same for two problems that ask for the same function, however they are spelled or solved."""
-    data, guess = problem.data, sorted(problem.guess.items())
-    parts = [
-        problem.names,
-        problem.domain,
-        [sp.srepr(equation.residual) for equation in problem.equations],
-        [(sp.srepr(c.residual), c.on, sp.srepr(c.mask)) for c in (*problem.conditions, *problem.joints)],
-        [(unknown, sp.srepr(formula)) for unknown, formula in guess],
-        [(key, sp.srepr(override.expression)) for key, override in sorted(problem.overrides.items())],
-        (problem.spectrum, problem.starts),
-        data
-        and [
-            None if array is None else array.tobytes() for array in (data.points, data.unknown, data.value, data.sigma)
-        ],
-    ]
-    return hashlib.sha256(repr(parts).encode()).hexdigest()

@@ -1,10 +1,16 @@
-"""Adds the saved solutions that are missing. Those that exist stand for a release, and must never be made again."""
+"""Adds the files that are missing from the folder of today's format.
+
+Those that exist stand for a release: never make them again, and never change their problems.
+"""
 
 import json
+import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 import cmfn_cli
 from cmfn_cli.results import store
+from cmfn_cli.solver import monitor
 
 LINE, SQUARE, PLANE = {"x": [0, 1]}, {"x": [0, 1], "y": [0, 1]}, {"x": [-1, 1], "y": [-1, 1]}
 HERE = Path(__file__).parent
@@ -65,20 +71,76 @@ KINDS = {
     ),
 }
 
+# Solves that are killed after a number of steps, and leave a checkpoint.
+STOPPED = {
+    "stopped_march": (5, ({"t": [-100, 20]}, "u'' + u = 0", "u(0) = 1; u'(0) = 0", {})),
+    "stopped_region": (
+        3,
+        (
+            PLANE,
+            "laplacian(u) = -exp(x)",
+            "u = 0 on boundary",
+            {"shapes": HOLE | {"rim": {"inside": "x^2 + exp(y^2/2) < 1.6"}}, "region": "rim - hole"},
+        ),
+    ),
+    "stopped_fit": (4, KINDS["fit"]),
+    "stopped_modes": (
+        3,
+        ({"x": [-9, 9]}, "-u'' + x^2*u = E*u", "u(-9) = 0; u(9) = 0", {"eigenvalue": {"name": "E", "near": 4.5}}),
+    ),
+    "stopped_training": (
+        3,
+        (
+            LINE,
+            "u'' = -exp(u)/2 + gamma(1 + x)*atan2(x, 2)",
+            "u(0) = 0; u(1) = 0",
+            {"guess": "x*(1 - x)", "trial": {"w": "x*(1 - x)*e^x"}, "solver": {"method": "lbfgs", "iterations": 100}},
+        ),
+    ),
+}
+
+
+def problem(kind):
+    domain, equations, conditions, more = KINDS[kind] if kind in KINDS else STOPPED[kind][1]
+    return {"name": kind, "domain": domain, "unknowns": "u", "equations": equations, "conditions": conditions} | more
+
+
+def method(kind):
+    """Of a stopped solve."""
+    return problem(kind).get("solver", {}).get("method", "newton")
+
+
+def checkpoint(kind, folder):
+    """Solves until the kill, and returns the checkpoint's path. Checkpoints must be set to follow every step."""
+    steps = iter(range(STOPPED[kind][0] - 1, -1, -1))
+
+    def kill(*_):
+        if not next(steps):
+            raise SystemExit
+
+    with suppress(SystemExit):
+        cmfn_cli.solve(problem(kind), method=method(kind), out=folder, plots=False, progress=kill)
+    return Path(folder) / store.CHECKPOINT
+
+
+def record(solution):
+    """What the file must give in every later release."""
+    points, slope = solution.domain.sample(8), f"{solution.unknowns[0]}_{solution.coordinates[0]}"
+    texts = (*solution.unknowns, slope, *solution.vocabulary)
+    values = {text: solution.evaluate(text, *points.T).tolist() for text in texts}
+    return {"status": solution.status, "points": points.tolist(), "values": values}
+
+
 if __name__ == "__main__":
-    for kind, (domain, equations, conditions, more) in KINDS.items():
-        if not (HERE / f"{kind}.cmfn").exists():
-            solution = cmfn_cli.solve(
-                {"name": kind, "domain": domain, "unknowns": "u", "equations": equations, "conditions": conditions}
-                | more
-            )
-            points, slope = solution.domain.sample(8), f"{solution.unknowns[0]}_{solution.coordinates[0]}"
-            values = {
-                text: solution.evaluate(text, *points.T).tolist()
-                for text in (*solution.unknowns, slope, *solution.vocabulary)
-            }
-            (HERE / f"{kind}.cmfn").write_bytes(store.to_bytes(solution))
-            (HERE / f"{kind}.json").write_text(
-                json.dumps({"status": solution.status, "points": points.tolist(), "values": values}) + "\n"
-            )
+    monitor.CHECKPOINT_SECONDS = 0
+    (folder := HERE / f"format-{store.FORMAT}").mkdir(exist_ok=True)
+    for kind in (*KINDS, *STOPPED):
+        if not (path := folder / f"{kind}.cmfn").exists():
+            if kind in STOPPED:
+                with tempfile.TemporaryDirectory() as out:
+                    path.write_bytes(checkpoint(kind, out).read_bytes())
+                solution = cmfn_cli.load(path)
+            else:
+                path.write_bytes(store.to_bytes(solution := cmfn_cli.solve(problem(kind))))
+            path.with_suffix(".json").write_text(json.dumps(record(solution)) + "\n")
             print(solution, solution.metrics["representation"])

@@ -1,0 +1,76 @@
+"""The file's list of expressions. Each node comes after its operands, and only once."""
+
+import math
+from functools import cmp_to_key
+from typing import Any
+
+import sympy as sp
+
+from cmfn_cli.results.saved.entries import DEEPEST, Entry, real
+from cmfn_cli.symbolic.canonical import CONSTANTS, OPERATIONS, parts
+from cmfn_cli.symbolic.names import Names
+from cmfn_cli.symbolic.symbols import Expr, Jet, constant, coordinate, normal, symbols_in
+
+_LARGEST = 50_000_000  # nodes when written out in full; a short list can describe a vast expression
+_LEAVES = ("rational", "float", "coordinate", "normal", "constant", "unknown")
+_WORDS = {*_LEAVES, *CONSTANTS, *OPERATIONS}
+
+
+class ExpressionList:
+    def __init__(self) -> None:
+        self.nodes: list[list[Any]] = []
+        self._indices: dict[Expr, int] = {}
+
+    def add(self, expression: Expr) -> int:
+        if expression not in self._indices:
+            node, operands = parts(expression)
+            self.nodes.append(["float", real(node[1])] if node[0] == "float" else [*node, *map(self.add, operands)])
+            self._indices[expression] = len(self.nodes) - 1
+        return self._indices[expression]
+
+
+def read_expressions(entry: Entry, names: Names) -> list[tuple[Expr, float]]:
+    """Each expression, with how many coordinates it needs: infinitely many if it needs anything else."""
+    found: list[tuple[Expr, float]] = []
+    sizes: list[int] = []
+    depths: list[int] = []
+    for node in entry.items():
+        head, *rest = node.items(least=1)
+        word = head.word(_WORDS, "operation")
+        operands = [item.index(len(found)) for item in rest] if word in OPERATIONS else []
+        sizes.append(1 + sum(sizes[index] for index in operands))
+        depths.append(1 + max((depths[index] for index in operands), default=0))
+        node.require(sizes[-1] <= _LARGEST and depths[-1] <= DEEPEST, "is a larger expression than cmfn ever writes")
+        if word in OPERATIONS:
+            function, count = OPERATIONS[word]
+            node.require(len(operands) == count if count else operands, "has the wrong number of operands")
+            arguments = [found[index][0] for index in operands]
+            if not count:  # in sympy's own order, so that it equals the same expression built afresh
+                arguments.sort(key=cmp_to_key(sp.Basic.compare))
+            # sympy gets only expressions, since it would run text, and must not work out 9^9^9^9.
+            found.append((function(*arguments, evaluate=False), max(found[index][1] for index in operands)))
+            symbols_in(found[-1][0])  # cached from the leaves up, or a deep expression would overflow the stack later
+        else:
+            found.append(_leaf(word, node, names))
+    return found
+
+
+def _leaf(word: str, node: Entry, names: Names) -> tuple[Expr, float]:
+    dimensions = len(names.coordinates)
+    if word in CONSTANTS:
+        return CONSTANTS[word], 0
+    if word == "rational":
+        _, numerator, denominator = node.items(3)
+        return sp.Rational(numerator.integer(-math.inf), denominator.integer(1)), 0
+    if word == "unknown":
+        _, unknown, orders, place = node.items(4)
+        alpha = tuple(order.integer() for order in orders.items(dimensions))
+        return Jet(unknown.index(len(names.unknowns)), alpha, place.place(dimensions)).symbol, math.inf
+    _, value = node.items(2)
+    if word == "float":
+        return sp.Float(value.real()), 0
+    if word == "coordinate":
+        return coordinate(axis := value.index(dimensions)), axis + 1
+    if word == "normal":
+        return normal(value.index(dimensions)), math.inf
+    return constant(value.index(len(names.constants))), math.inf

@@ -1,0 +1,100 @@
+"""Each kind of part that N is a sum of, and each kind of basis."""
+
+from cmfn_cli.model.fields import Combination, Part, Piecewise, Units
+from cmfn_cli.model.network import Network
+from cmfn_cli.model.singular import PlaneTerms, SolidTerms, Varying
+from cmfn_cli.results.saved.entries import Entry, Json, Kind, Kinds, Writer
+
+_ACTIVATIONS = ("tanh", "sigmoid", "sin")
+
+
+def _write_network(network: Network, out: Writer) -> Json:
+    layers = [{"weights": out.array(weights), "biases": out.array(biases)} for weights, biases in network.layers]
+    return {"box": network.box, "activation": network.activation, "layers": layers}
+
+
+def _read_network(entry: Entry, dimensions: int) -> Network:
+    layers, inputs = [], dimensions
+    for layer in entry["layers"].items(least=1):
+        biases = layer["biases"].array(None)
+        layers.append((layer["weights"].array(inputs, len(biases)), biases))
+        inputs = len(biases)
+    return Network(entry["box"].box(dimensions), tuple(layers), entry["activation"].word(_ACTIVATIONS, "activation"))
+
+
+def _write_complex_powers(basis: PlaneTerms, out: Writer) -> Json:
+    return {
+        "axes": basis.axes,
+        "center": out.array(basis.point),
+        "frame": out.array(basis.frame),
+        "cut": basis.cut,
+        "exponents": out.array(basis.terms),
+        "selected": out.array(basis.parts),
+    }
+
+
+def _read_complex_powers(entry: Entry, dimensions: int) -> PlaneTerms:
+    exponents, selected = entry["exponents"].array(None, 3), entry["selected"].array(None, of="int64")
+    entry.require(selected.min() >= 0 and selected.max() < 2 * len(exponents), "selects a term that it lacks")
+    center, frame = entry["center"].array(2), entry["frame"].array(2, of="complex128")
+    return PlaneTerms(entry["axes"].indices(dimensions, 2), center, frame, entry["cut"].real(), exponents, selected)
+
+
+def _write_multipoles(basis: SolidTerms, out: Writer) -> Json:
+    center, exponents = out.array(basis.point), out.array(basis.terms)
+    return {"axes": basis.axes, "center": center, "radius": basis.radius, "exponents": exponents}
+
+
+def _read_multipoles(entry: Entry, dimensions: int) -> SolidTerms:
+    center, exponents = entry["center"].array(3), entry["exponents"].array(None, 4, of="int64")
+    return SolidTerms(entry["axes"].indices(dimensions, 3), center, entry["radius"].real(), exponents)
+
+
+_SINGULAR = Kinds[PlaneTerms | SolidTerms](
+    "singular basis",
+    Kind("complex_powers", PlaneTerms, _write_complex_powers, _read_complex_powers),
+    Kind("multipoles", SolidTerms, _write_multipoles, _read_multipoles),
+)
+
+
+def _write_times_legendre(basis: Varying, out: Writer) -> Json:
+    singular = _SINGULAR.write(basis.units, out)
+    return {"basis": singular, "axis": basis.axis, "edges": out.array(basis.edges), "degree": basis.degree}
+
+
+def _read_times_legendre(entry: Entry, dimensions: int) -> Varying:
+    singular = _SINGULAR.read(entry["basis"], dimensions)
+    return Varying(singular, entry["axis"].index(dimensions), entry["edges"].edges(), entry["degree"].integer())
+
+
+BASES = Kinds[Units](
+    "basis",
+    Kind("network", Network, _write_network, _read_network),
+    *_SINGULAR.kinds,
+    Kind("times_legendre", Varying, _write_times_legendre, _read_times_legendre),
+)
+
+
+def _write_expansion(part: Combination, out: Writer) -> Json:
+    return {"basis": BASES.write(part.units, out), "coefficients": out.array(part.coefficients)}
+
+
+def _read_expansion(entry: Entry, dimensions: int) -> Combination:
+    basis = BASES.read(entry["basis"], dimensions)
+    return Combination(basis, entry["coefficients"].array(basis.count))
+
+
+def _write_legendre_grid(part: Piecewise, out: Writer) -> Json:
+    return {"edges": [out.array(edges) for edges in part.edges], "coefficients": out.array(part.coefficients)}
+
+
+def _read_legendre_grid(entry: Entry, dimensions: int) -> Piecewise:
+    edges = tuple(item.edges() for item in entry["edges"].items(dimensions))
+    return Piecewise(edges, entry["coefficients"].array(*(len(axis) - 1 for axis in edges), *[None] * dimensions))
+
+
+PARTS = Kinds[Part](
+    "part",
+    Kind("legendre_grid", Piecewise, _write_legendre_grid, _read_legendre_grid),
+    Kind("expansion", Combination, _write_expansion, _read_expansion),
+)

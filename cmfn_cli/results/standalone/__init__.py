@@ -1,0 +1,1 @@
+"""A solution as one Python file that needs only NumPy."""

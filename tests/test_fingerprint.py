@@ -1,0 +1,60 @@
+import pytest
+import sympy as sp
+from helpers import LINE, PLANE, disk, problem
+from saved import make
+from saved.files import FIRST
+
+import cmfn_cli
+from cmfn_cli.problem import fingerprint as fingerprints
+from cmfn_cli.problem.fingerprint import fingerprint, is_fingerprint_of
+from cmfn_cli.problem.reader import read_problem
+from cmfn_cli.symbolic.canonical import digest
+from cmfn_cli.symbolic.symbols import coordinate
+
+
+def test_fingerprints_stay_as_they_were_saved():
+    found = {kind: fingerprint(read_problem(make.problem(kind)))[:14] for kind in ("cells", "hole", "modes", "fit")}
+    assert found == {
+        "cells": "2:9c16b8032bba",
+        "hole": "2:3fe7525e84d7",
+        "modes": "2:7c13600b4e0c",
+        "fit": "2:41abbb609b55",
+    }
+
+
+def test_order_counts_only_where_it_matters():
+    x, y = coordinate(0), coordinate(1)
+    for operation in (sp.Add, sp.Mul):
+        assert digest(operation(x, sp.sin(y), evaluate=False)) == digest(operation(sp.sin(y), x, evaluate=False))
+    assert digest(x**y) != digest(y**x)
+
+
+def test_every_change_to_the_problem_changes_it(file):
+    plain = problem(LINE, "u'' = 1", "u(0) = 0; u(1) = 0")
+    holed = problem(PLANE, "laplacian(u) = 1", "u = 0 on boundary", shapes={"a": disk(0.3)}, region="box - a")
+    modes = plain | {"equations": "-u'' = k*u"}
+    fitted = plain | {"equations": "u'' = k", "fit": {"k": 1}, "data": str(file("x,u\n0.5,1\n", "one.csv"))}
+    mappings = [
+        *(plain, holed, fitted),
+        plain | {"equations": "u'' = 1 + 1e-12"},
+        plain | {"conditions": "u(0) = 0; u'(1) = 0"},
+        plain | {"guess": "x"},
+        plain | {"trial": {"w": "x*(1 - x)"}},
+        holed | {"region": "a"},
+        holed | {"shapes": {"a": disk(0.31)}},
+        holed | {"shapes": {"a": disk(0.3, 0.1, 0)}},
+        *(modes | {"eigenvalue": {"name": "k"} | more} for more in ({}, {"count": 2}, {"near": 0}, {"near": 50})),
+        fitted | {"fit": {"k": 2}},
+        fitted | {"data": str(file("x,u\n0.5,2\n", "two.csv"))},
+    ]
+    assert len({fingerprint(read_problem(mapping)) for mapping in mappings}) == len(mappings)
+    unchanged = plain | {"name": "other", "exact": "x*(x - 1)/2", "solver": {"tolerance": 0.01}}
+    assert fingerprint(read_problem(unchanged)) == fingerprint(read_problem(plain))
+
+
+@pytest.mark.parametrize(("value", "same"), [(None, True), ((), True), ("polar", False)])
+def test_a_later_feature_counts_only_where_it_is_used(monkeypatch, value, same):
+    given, form = read_problem(make.problem("modes")), fingerprints.canonical_form
+    saved = [cmfn_cli.load(FIRST / "modes.cmfn").fingerprint, fingerprint(given)]
+    monkeypatch.setattr(fingerprints, "canonical_form", lambda each: fingerprints._used(**form(each), later=value))
+    assert [is_fingerprint_of(each, given) for each in saved] == [same, same]

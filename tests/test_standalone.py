@@ -1,0 +1,69 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import LINE, ROOT, python, solve
+from saved.files import EVERY, FIRST, label
+
+import cmfn_cli
+from cmfn_cli.model.fields import Function, Patch
+from cmfn_cli.results.standalone import stand_ins
+from cmfn_cli.results.standalone.embedding import embedded
+from cmfn_cli.results.standalone.script import standalone
+from cmfn_cli.symbolic.canonical import OPERATIONS
+from cmfn_cli.symbolic.symbols import coordinate, number
+
+WITHOUT = """
+import sys
+sys.modules.update(dict.fromkeys(sys.argv[1:]))  # importing any of them now fails
+"""
+CALL = """
+import importlib.util, json, numpy
+spec = importlib.util.spec_from_file_location("exported", "exported.py")
+spec.loader.exec_module(exported := importlib.util.module_from_spec(spec))
+print(json.dumps(numpy.atleast_2d(exported.solution(*numpy.array(json.load(sys.stdin)))).tolist()))
+"""
+LIBRARIES = ("sympy", "torch", "shapely", "scipy")
+
+
+def exported_values(folder, points, without=LIBRARIES):
+    given = json.dumps(np.asarray(points).tolist())
+    return json.loads(python(WITHOUT + CALL, "cmfn_cli", *without, input=given, cwd=folder))
+
+
+@pytest.mark.parametrize("path", EVERY, ids=label)
+def test_the_exported_function_matches_eval(cmfn, tmp_path, path):
+    mode = ["--mode", 2] if path.stem == "modes" else []
+    assert cmfn("export", path, "--to", "exported.py", *mode).code == 0
+    solution, columns = cmfn_cli.load(path), cmfn("eval", path, "--grid", 11, *mode).columns
+    exported = exported_values(tmp_path, [columns[name] for name in solution.coordinates])
+    # Near-dependent singular terms cancel, so a rough solution's last digits depend on the order of summation.
+    rounding = max(1e-10, solution.estimated_error / 100 * solution.converged)
+    np.testing.assert_allclose(exported, [columns[name] for name in solution.unknowns], rtol=1e-10, atol=rounding)
+
+
+def test_every_operation_is_exported(file, tmp_path):
+    solution, x = cmfn_cli.load(FIRST / "cells.cmfn"), coordinate(0)
+    arguments = {1: [x], 2: [number(1), x], 3: [x - 0.5, x, -x], None: [x, x + 1]}
+    evaluated = [each for name, each in OPERATIONS.items() if name not in ("derivative", "delta")]
+    patch = Patch(tuple(Function(function(*arguments[count])) for function, count in evaluated))
+    names = replace(solution.names, unknowns=tuple(f"u{index}" for index in range(len(evaluated))))
+    solution = replace(solution, names=names, outcome=replace(solution.outcome, fields=patch))
+    file(standalone(solution, None), "exported.py")
+    np.testing.assert_allclose(exported_values(tmp_path, [[0.2, 0.9]], ["sympy"]), solution([0.2, 0.9]), rtol=1e-13)
+
+
+def test_a_special_function_of_a_constant_needs_no_scipy(file, tmp_path):
+    file(standalone(solve(LINE, "u'' = 0", "u(0) = 0; u(1) = besselj(0, 1)"), None), "exported.py")
+    assert exported_values(tmp_path, [[0.5]]) == [[pytest.approx(0.7651976865579666 / 2)]]
+
+
+def test_the_evaluation_code_imports_with_numpy_alone():
+    code = "import cmfn_cli.model.fields, cmfn_cli.geometry.region; print('imported')"
+    assert python(WITHOUT + code, *LIBRARIES, cwd=ROOT) == "imported\n"
+
+
+def test_code_that_needs_more_than_numpy_is_not_embedded():
+    with pytest.raises(LookupError, match="more than NumPy"):
+        embedded("cmfn_cli.model.legendre", "axis_units", stand_ins.__name__)
