@@ -1,22 +1,25 @@
 """The boundary of a plane region as smooth arcs, and the corners between them."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from cmfn_cli.arrays import Array, lengths, uniform_grid
+from cmfn_cli.arrays import Array
+from cmfn_cli.geometry.contours import contours
+from cmfn_cli.geometry.enclosure import shape_bounds
 from cmfn_cli.geometry.region import Region
 from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape
-from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.boxes import Boxes, crowded, sampled_range
 from cmfn_cli.symbolic.zeros import bisect
 
-_PROBES = 800
-_CONTOUR_GRID = 400
-_SHORTEST = 1e-6  # of a whole curve; shorter arcs are rounding at a crossing
+_STRAIGHT_PROBES, _CURVED_PROBES = 8, 96  # parts of an arc, each of which a parabola follows
+_MOST_IN_DOUBT = 300
+_SHORTEST = 1e-8  # of a whole curve: the closest that probes come to each other
+_SLIVER = 3.0  # times that; shorter arcs are rounding at a crossing
 
 
 @dataclass(frozen=True)
@@ -53,14 +56,34 @@ class Arc:
     def length(self) -> float:
         return float(np.linalg.norm(np.diff(self.polyline(), axis=0), axis=1).sum())
 
-    def split(self, label: Callable[["Arc", Array], Array], halvings: int = 45) -> list["Arc"]:
-        """The arc cut wherever a label of its points changes."""
-        probes = (1 - np.cos(np.pi * (np.arange(_PROBES) + 0.5) / _PROBES)) / 2
+    def _probes(self, tests: Sequence[Callable[[Boxes], Array]]) -> Array:
+        """Fractions that crowd in on every place where some test says that a box around the arc is in doubt."""
+        edges = crowded(_STRAIGHT_PROBES if self.straight else _CURVED_PROBES)
+        first, probes = Boxes.between([edges]), [(edges[1:] + edges[:-1]) / 2]
+        around = self._around(first)
+        for in_doubt in tests:
+            pending = first.take(in_doubt(around))
+            # Doubt that spreads along the arc means that it runs on the other curve, and does not cross it.
+            while 0 < pending.size <= _MOST_IN_DOUBT and pending.widths.max() > _SHORTEST:
+                pending = pending.split(np.ones((pending.size, 1), dtype=bool))[0]
+                probes.append(pending.centres[:, 0])
+                pending = pending.take(in_doubt(self._around(pending)))
+        return np.unique(np.concatenate(probes))
+
+    def _around(self, parts: Boxes) -> Boxes:
+        ranges = [sampled_range(column, 1, (0,)) for column in self.points(parts.samples((0,))[:, 0]).T]
+        return Boxes(*(np.stack([each[side] for each in ranges], axis=1) for side in (0, 1)))
+
+    def split(
+        self, label: Callable[["Arc", Array], Array], tests: Sequence[Callable[[Boxes], Array]], halvings: int = 45
+    ) -> list["Arc"]:
+        """The arc cut wherever a label of its points changes, which it can do only where a test is in doubt."""
+        probes = self._probes(tests)
         labels = label(self, probes)
         flips = np.flatnonzero(labels[1:] != labels[:-1])
         cuts = bisect(lambda middle: label(self, middle) == labels[flips], probes[flips], probes[flips + 1], halvings)
         ends = self.start + np.array([0, *cuts, 1]) * (self.end - self.start)
-        return [replace(self, start=a, end=b) for a, b in itertools.pairwise(ends) if b - a > _SHORTEST]
+        return [replace(self, start=a, end=b) for a, b in itertools.pairwise(ends) if b - a > _SLIVER * _SHORTEST]
 
 
 @dataclass(frozen=True)
@@ -79,17 +102,6 @@ def _polyline(vertices: Array) -> Callable[[Array], Array]:
     return lambda along: np.stack([np.interp(along * distance[-1], distance, column) for column in vertices.T], axis=1)
 
 
-def _contours(shape: Implicit) -> list[Array]:
-    import contourpy
-
-    margins = 0.0123 * lengths(shape.bounds)
-    wider = tuple((low - margin, high + margin) for (low, high), margin in zip(shape.bounds, margins, strict=True))
-    points = uniform_grid(wider, [_CONTOUR_GRID] * 2)
-    heights = np.nan_to_num(Evaluator(points)(shape.function), nan=-1.0)
-    x, y, z = (values.reshape(_CONTOUR_GRID, -1).T for values in (*points.T, heights))
-    return [np.asarray(line) for line in contourpy.contour_generator(x, y, z).lines(0.0)]
-
-
 def _edges(shape: Shape, index: int) -> Iterator[Arc]:
     if isinstance(shape, Block):
         shape = shape.as_polygon()
@@ -101,7 +113,7 @@ def _edges(shape: Shape, index: int) -> Iterator[Arc]:
             shape, index, lambda turn: center + radius * np.c_[np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)]
         )
     else:
-        yield from (Arc(shape, index, _projected(shape, _polyline(line))) for line in _contours(shape))
+        yield from (Arc(shape, index, _projected(shape, _polyline(line))) for line in contours(shape))
 
 
 def _projected(shape: Implicit, rough: Callable[[Array], Array]) -> Callable[[Array], Array]:
@@ -123,12 +135,26 @@ def outline(region: Region) -> tuple[Arc, ...]:
 
     arcs = []
     for index, shape in enumerate(region.shapes):
+        others = [partial(_may_cross, other) for other in (*region.shapes[:index], *region.shapes[index + 1 :])]
         for edge in _edges(shape, index):
-            for arc in edge.split(facing):
-                # Curves that only touch seem to overlap for a short way.
-                if (sign := int(np.median(facing(arc, np.array([0.23, 0.41, 0.77]))))) and arc.end - arc.start > 1e-5:
+            for arc in edge.split(facing, others):
+                sign = int(np.median(facing(arc, np.array([0.23, 0.41, 0.77]))))
+                if sign and not _only_touches(arc, region):
                     arcs.append(replace(arc, sign=sign))
     return tuple(arcs)
+
+
+def _may_cross(shape: Shape, boxes: Boxes) -> Array:
+    low, high = shape_bounds(shape, boxes)
+    return (low <= 0) & (high >= 0)
+
+
+def _only_touches(arc: Arc, region: Region) -> bool:
+    """Curves that touch seem to overlap for a short way."""
+    if arc.end - arc.start > 1e-4:
+        return False
+    levels = np.abs([shape.level(arc.middle)[0] for shape in region.shapes])
+    return bool(np.sum(levels < 1e-10 * region.size) > 1)
 
 
 def corners(arcs: list[Arc], size: float) -> list[Corner]:

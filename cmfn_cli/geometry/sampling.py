@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cmfn_cli.arrays import Array, Box, gauss, gauss_between, grid, lengths, scattered
+from cmfn_cli.geometry.contours import small_boxes
 from cmfn_cli.geometry.outline import Arc, outline
 from cmfn_cli.geometry.region import Region
 from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Shape
+from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.switches import distinct
 from cmfn_cli.symbolic.zeros import bisect
 
@@ -108,6 +110,11 @@ def _cell_label(edges: Sequence[Array], arc: Arc, fractions: Array) -> Array:
     return cells[0] * len(edges[1]) + cells[1]
 
 
+def _spans_cells(edges: Sequence[Array], boxes: Boxes) -> Array:
+    cells = [[np.searchsorted(axis[1:-1], corner[:, k]) for corner in boxes] for k, axis in enumerate(edges)]
+    return np.any([low != high for low, high in cells], axis=0) & (boxes.widths.max(axis=1) > 1e-4 * np.ptp(edges[0]))
+
+
 def joined(rims: Sequence[Rim]) -> Rim:
     return Rim(*map(np.concatenate, zip(*rims, strict=True)))
 
@@ -115,7 +122,11 @@ def joined(rims: Sequence[Rim]) -> Rim:
 def along_arc(whole: Arc, edges: Sequence[Array], count: int, least: int = 0) -> Rim:
     """Gauss points on the arc within each cell: `count` for a crossing of a cell, and about `least` or more in all."""
     parts = []
-    for arc in whole.split(partial(_cell_label, edges), 12) if any(len(axis) > 2 for axis in edges) else [whole]:
+    for arc in (
+        whole.split(partial(_cell_label, edges), [partial(_spans_cells, edges)], 12)
+        if any(len(axis) > 2 for axis in edges)
+        else [whole]
+    ):
         cells = [np.searchsorted(axis[1:-1], middle) for axis, middle in zip(edges, arc.middle[0], strict=True)]
         widths = np.array([axis[cell + 1] - axis[cell] for axis, cell in zip(edges, cells, strict=True)])
         crossed = np.linalg.norm(np.diff(arc.polyline(50), axis=0) / widths, axis=1).sum()
@@ -164,7 +175,10 @@ def _skin(shape: Shape, count: int) -> tuple[Array, float]:
     assert isinstance(shape, Implicit)
     size = float(np.linalg.norm(lengths(shape.bounds)))
     seeds = scattered(shape.bounds, 60 * count**2)
-    points = shape.project(seeds[np.argsort(np.abs(shape.level(seeds)))[: 5 * count**2]], steps=12)
+    small = small_boxes(shape)
+    chosen = np.argsort(small.widths.max(axis=1), kind="stable")[: count**2]  # parts that the seeds could miss
+    nearest = seeds[np.argsort(np.abs(shape.level(seeds)))[: 5 * count**2]]
+    points = shape.project(np.vstack([nearest, small.centres[chosen]]), steps=12)
     return points[np.abs(shape.level(points)) < 1e-13 * size], size**2
 
 

@@ -6,6 +6,7 @@ The standalone export embeds this source, so a method that needs more than NumPy
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +16,8 @@ from cmfn_cli.symbolic.formulas import formulas_at
 
 if TYPE_CHECKING:
     from cmfn_cli.symbolic.symbols import Expr
+
+_CACHED_PAIRS = 20_000  # of points and sides
 
 
 def _unit(vectors: Array) -> Array:
@@ -89,25 +92,33 @@ class Polygon:
 
     def _encloses(self, points: Array) -> Array:
         """The even-odd rule, on a ray from each point to the right."""
-        inside, (x, y) = np.zeros(len(points), dtype=bool), points.T
-        for (x0, y0), (x1, y1) in zip(self.vertices, (*self.vertices[1:], self.vertices[0]), strict=True):
-            if y0 != y1:
-                inside ^= ((y0 > y) != (y1 > y)) & (x - x0 < (y - y0) * ((x1 - x0) / (y1 - y0)))
-        return inside
+        (x0, y0), (x1, y1) = self._ends.transpose(0, 2, 1)
+        slopes, found = (x1 - x0) / np.where(y1 == y0, 1.0, y1 - y0), []
+        for x, y in self._chunks(points):
+            found.append((((y0 > y) != (y1 > y)) & (x - x0 < (y - y0) * slopes)).sum(axis=1) % 2 == 1)
+        return np.concatenate(found)
 
     def outward(self, points: Array) -> Array:
-        along = np.array([end - start for start, end in self.sides()])
-        return _unit(along[:, ::-1] * [1, -1])[self._nearest(points)[1]]
+        return _unit((self._ends[1] - self._ends[0])[:, ::-1] * [1, -1])[self._nearest(points)[1]]
+
+    @cached_property
+    def _ends(self) -> Array:
+        return np.array([self.vertices, (*self.vertices[1:], self.vertices[0])], dtype=float)
+
+    def _chunks(self, points: Array) -> list[Array]:
+        """Columns of x and of y, short enough that their products with the sides stay in the processor's cache."""
+        return np.array_split(points.T[:, :, None], len(points) * len(self.vertices) // _CACHED_PAIRS + 1, axis=1)
 
     def _nearest(self, points: Array) -> tuple[Array, Array]:
-        best, side = np.full(len(points), np.inf), np.zeros(len(points), dtype=int)
-        for index, (start, end) in enumerate(self.sides()):
-            along, offset = end - start, points - start
-            offset -= np.clip(offset @ along / (along @ along), 0, 1)[:, None] * along
-            distance = np.hypot(offset[:, 0], offset[:, 1])
-            side[distance < best] = index
-            best = np.minimum(best, distance)
-        return best, side
+        (x0, y0), (across, up) = self._ends[0].T, (self._ends[1] - self._ends[0]).T
+        distances, sides = [], []
+        for x, y in self._chunks(points):
+            right, above = x - x0, y - y0
+            share = np.clip((right * across + above * up) / (across**2 + up**2), 0, 1)
+            squares = (right - share * across) ** 2 + (above - share * up) ** 2
+            sides.append(squares.argmin(axis=1))
+            distances.append(np.sqrt(squares[np.arange(len(squares)), sides[-1]]))
+        return np.concatenate(distances), np.concatenate(sides)
 
     def landmarks(self) -> Array:
         return np.array(self.vertices, dtype=float)

@@ -1,6 +1,7 @@
 """Which conditions hold on which piece of a region's boundary."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,10 @@ import numpy as np
 from cmfn_cli.arrays import Array, scattered
 from cmfn_cli.geometry.outline import Arc, outline
 from cmfn_cli.problem.definition import Condition, Domain
+from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Where, is_known, nodes
+from cmfn_cli.symbolic.intervals import Enclosure, coordinate_ranges
+from cmfn_cli.symbolic.symbols import Expr, Where, is_known, nodes, symbols_in
 
 
 class Piece(NamedTuple):
@@ -35,11 +38,18 @@ def applies(condition: Condition, domain: Domain, points: Array, normals: Array)
     return named & (evaluator(domain, points, normals)(condition.mask) > 0)
 
 
+def _may_flip(domain: Domain, switch: Expr, boxes: Boxes) -> Array:
+    bounds = Enclosure(coordinate_ranges(*(embedded(domain, corner) for corner in boxes)))(switch)
+    return np.broadcast_to(bounds.straddles, boxes.size)
+
+
 def pieces(domain: Domain, conditions: Sequence[Condition]) -> list[Piece]:
     """The outline of a plane region, cut wherever a condition starts, ends or switches its data."""
     assert domain.region
     on_boundary = [condition for condition in conditions if condition.on]
     switches = [node.args[0] for c in on_boundary for node in nodes(c.residual, Where) if is_known(node.args[0])]
+    masks = [node.args[0] for condition in on_boundary for node in nodes(condition.mask, Where)]
+    placed = [switch for switch in (*masks, *switches) if all(s.name[0] == "#" for s in symbols_in(switch))]
 
     def label(arc: Arc, fractions: Array) -> Array:
         tests = [*(condition.mask for condition in on_boundary), *switches]
@@ -53,5 +63,5 @@ def pieces(domain: Domain, conditions: Sequence[Condition]) -> list[Piece]:
     return [
         Piece(arc, tuple(c for c in on_boundary if applies(c, domain, arc.points(inner), arc.normals(inner)).all()))
         for whole in outline(domain.region)
-        for arc in whole.split(label)
+        for arc in whole.split(label, [partial(_may_flip, domain, switch) for switch in dict.fromkeys(placed)])
     ]

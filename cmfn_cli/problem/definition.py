@@ -11,9 +11,10 @@ from cmfn_cli.errors import Place
 from cmfn_cli.geometry.region import Region
 from cmfn_cli.problem.algebra import Value
 from cmfn_cli.problem.settings import Settings
-from cmfn_cli.symbolic.calculus import is_linear
+from cmfn_cli.symbolic.calculus import is_linear, partial
+from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.names import Names
-from cmfn_cli.symbolic.symbols import Expr, Pins, jets_in
+from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, jets_in
 
 
 @dataclass(frozen=True)
@@ -142,3 +143,15 @@ class Problem:
     def linear(self) -> bool:
         statements: list[Equation | Condition] = [*self.equations, *self.conditions]
         return all(is_linear(statement.residual) for statement in statements)
+
+    @cached_property
+    def is_certainly_unique(self) -> bool:
+        """By the maximum principle: one linear second-order equation that does not feed itself, with two values."""
+        jets = [jet for condition in self.conditions for jet in jets_in(condition.residual)]
+        if not self.linear or self.orders.tolist() != [[2]] or self.names.constants or self.interfaces:
+            return False
+        if any(any(jet.alpha) for jet in jets) or not len(jets) == len({jet.place for jet in jets}) == 2:
+            return False
+        evaluate, residual = Evaluator(self.domain.sample(2000)), self.equations[0].residual
+        leading, plain = (evaluate(partial(residual, Jet(0, (order,)).symbol)) for order in (2, 0))
+        return bool(np.ptp(np.sign(leading)) == 0 and (leading * plain <= 0).all())

@@ -22,7 +22,9 @@ from cmfn_cli.solver.task import Task
 from cmfn_cli.solver.unseen import Witness
 
 ROUNDING_LEVEL = 2e-14
-_SINGULAR = 1e10
+_SINGULAR = 1e12  # amplification at which rounding in the equations leaves about four digits
+_GROWING = 20.0  # the rise in amplification, with the degree, that marks a null space coming into view
+_CONSISTENT = 1e-7  # of the data's residual: a singular system that leaves less has solutions
 
 DIVERGED = Fault(
     "no_convergence", "Newton's method found no solution. There may be none; if there is, give a 'guess' near it."
@@ -70,6 +72,7 @@ class Round:
     modes: tuple[Patch, ...] = ()
     loss: float = 0.0
     witnesses: tuple[Witness, ...] = ()  # of features that the points missed, where those matter most
+    warnings: tuple[str, ...] = ()
 
 
 def system_on(task: Task, mesh: Mesh) -> System:
@@ -99,9 +102,11 @@ def solve_on(
     scales = denominators(found.errors, sizes, found.implied)
     scales = np.maximum(scales, found.errors)
     blame = refinement.indicators(task, mesh, found.finer, scales, found.roughness) if is_gridded(task) else []
-    if found.amplification > _SINGULAR:
-        estimate, fault = max(estimate, NO_DIGITS), NO_SOLUTION if found.leftover > 1e-7 else NOT_UNIQUE
-    elif found.amplification > max(1e3, 20 * iterate.amplification):
+    if found.amplification > _SINGULAR and not task.problem.is_certainly_unique:
+        estimate = max(estimate, NO_DIGITS)
+        fault = NOT_UNIQUE if found.leftover < _CONSISTENT else NO_SOLUTION if task.problem.linear else None
+        blame = [np.ones_like(each) for each in blame]
+    elif found.amplification > max(1e3, _GROWING * iterate.amplification):
         # Perhaps a null space that the units are only starting to express.
         estimate, blame = max(estimate, NO_DIGITS), [np.ones_like(each) for each in blame]
     witnesses = tuple(found.unseen.witnesses) if found.unseen.matters(estimate) else ()
@@ -178,8 +183,15 @@ def adapt(
                 break
             mesh = following
             continue
-        if latest.fault:
-            return latest
+        if latest.fault:  # a cause is named only once a finer mesh has shown it again
+            if latest.fault == TOO_LONG or (last and last.fault and last.fault.status == latest.fault.status):
+                return latest
+            last, latest = latest, replace(latest, fault=None)
+            best = latest if best is None or latest.estimate <= best.estimate else best
+            if (following := refinement.refined(task, mesh, latest.blame, 0.0)) is None or not admit(following):
+                break
+            mesh = following
+            continue
         if last and best:
             latest, best = _with_hindsight(task, latest, last, best)
         improved = best is None or latest.estimate < 0.7 * best.estimate
@@ -215,7 +227,13 @@ def _stalled(task: Task, last: Round) -> Fault:
     found = last.assessment
     if last.estimate < 1e-11 or (found and found.leftover < 1e-11):
         return ROUNDING
-    if found and found.kept > 0.99 and np.max(found.correction / np.maximum(found.errors, 1e-300)) < 1e-4:
+    # A layer too thin for the mesh looks just like a contradiction, unless there is a condition to spare.
+    if (
+        found
+        and task.trial.pins
+        and found.kept > 0.99
+        and np.max(found.correction / np.maximum(found.errors, 1e-300)) < 1e-4
+    ):
         return Fault(
             "no_solution",
             "no solution was found: more units leave the residual as it is. The conditions may contradict each other"

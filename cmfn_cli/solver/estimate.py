@@ -5,7 +5,7 @@ that too small, and each is measured: a residual that the finer units barely red
 they cannot reduce at all, which is the mark of a missed layer or of a problem with no solution.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -26,6 +26,7 @@ from cmfn_cli.symbolic.symbols import Expr
 _SAFETY = 1.5
 _MOST_SHORTFALL = 10.0
 _IMBALANCE = 4.0
+_COEFFICIENT_ROUNDING = 1e-17  # the share of a unit of white noise that the rounding of the matrix amounts to
 
 
 @dataclass(frozen=True)
@@ -92,13 +93,20 @@ def roughness(linear: Linearised, residual: Array) -> Array:
     return np.sqrt(squares).reshape(system.mesh.shape)
 
 
-def between_points(linear: Linearised, fields: Fields, estimate: float, coefficients: bool = False) -> Unseen:
-    """`linear` is taken at the fields, whose error as far as its points can tell is `estimate`."""
-    system, statements = linear.system, []
+def between_points(
+    linear: Linearised,
+    fields: Fields,
+    estimate: float,
+    constants: tuple[float, ...],
+    state: Array,
+    coefficients: bool = False,
+) -> Unseen:
+    """`state` holds the fields at the system's points, as far as which can tell their error is `estimate`."""
+    system, statements, task = linear.system, [], replace(linear.system.task, constants=constants)
 
     def seen(rows: Rows, labels: Array, expression: Expr, _: Chart, cells: Array) -> Array:
         largest = np.full(system.mesh.cells, -1.0)
-        np.maximum.at(largest, labels, np.abs(system.evaluate(rows, [expression], linear.state)[0]))
+        np.maximum.at(largest, labels, np.abs(system.evaluate(rows, [expression], state, constants)[0]))
         return np.where(largest < 0, largest.max(), largest)[cells]
 
     for rows, layout in zip(system.rows, linear.weighting.layouts, strict=True):
@@ -106,7 +114,7 @@ def between_points(linear: Linearised, fields: Fields, estimate: float, coeffici
             parts = partial(seen, rows, layout.cells), partial(linear.weighting.damping, rows)
             statements += [Statement(residual, rows.condition, *parts) for residual in rows.residuals]
     mesh, gain = system.mesh, max(linear.amplification, 1.0)
-    scene = Scene(system.task, fields, mesh.box, Boxes.between(mesh.edges), mesh.degrees, linear.scales, estimate, gain)
+    scene = Scene(task, fields, mesh.box, Boxes.between(mesh.edges), mesh.degrees, linear.scales, estimate, gain)
     return unseen(scene, statements, coefficients)
 
 
@@ -127,11 +135,12 @@ def assess(system: System, fields: Fields, monitor: Monitor, shadow: Fields | No
     left = linear.residual + linear.times(change)
     before, after = linear.norm(linear.residual), linear.norm(left)
     kept = min(after / before, 1.0) if before else 0.0
-    rounding = system.sizes(system.apply(biased)) + system.sizes(system.apply(random))
     correction, sizes = system.sizes(change), linear.weighting.sizes
+    rounding = system.sizes(system.apply(biased)) + system.sizes(system.apply(random))
+    rounding += _COEFFICIENT_ROUNDING * linear.amplification * sizes
     unbalanced = imbalance(linear, left) * linear.scales
     errors = shortfall(kept) * correction + unbalanced + rounding + 2e-16 * sizes
-    between = between_points(linear, fields, float(np.min(errors / linear.scales)))
+    between = between_points(linear, fields, float(np.min(errors / linear.scales)), system.task.constants, state)
     return Assessment(
         errors=errors + (between.error + between.rounding) * linear.scales,
         unseen=between,

@@ -19,6 +19,8 @@ from cmfn_cli.solver.windows import joined
 _ROUGH = Goal(1e-5, 1e-5)
 _LINEAR_RANGE = 0.05  # of the start; beyond it the search moves by ratios
 _INDISTINCT = 1e-7
+_DIFFERENCE = 1e-5  # of a constant: its square and the rounding over it are both about 1e-10
+_SIZE_POINTS = 1000
 
 
 def predicted(fields: Fields, data: Measurements) -> Array:
@@ -71,6 +73,8 @@ class Fit:
 
     def _sensitivity(self, outcome: Outcome) -> _Sensitivity:
         """The linearised equation, driven by each constant in turn and handed from window to window."""
+        if self.forward.by_lines(outcome.trial, outcome.constants, _ROUGH, self.monitor):
+            return self._differenced(outcome)
         first, count = self.forward.task(outcome.trial, outcome.constants), len(self.names)
         latest: dict[int, tuple[Patch, list[Patch]]] = {}
         found, squares, total = [], np.zeros((len(first.unknowns), count)), 0.0
@@ -102,6 +106,21 @@ class Fit:
                 predicted(patches[0] if first.marched is None else joined(first.marched, stretches), self.data)
             )
         return _Sensitivity(np.stack(columns, axis=1) / self.sigma[:, None], np.sqrt(squares / total))
+
+    def _differenced(self, outcome: Outcome) -> _Sensitivity:
+        """Central differences of marches on the same windows and cells (Bock's internal differentiation)."""
+        points, columns, sizes = self.forward.problem.domain.sample(_SIZE_POINTS), [], []
+        zero, unknowns = (0,) * points.shape[1], range(len(self.forward.problem.names.unknowns))
+        for step in np.diag(_DIFFERENCE * np.maximum(np.abs(outcome.constants), self.units)):
+            marches = (
+                self.forward.by_lines(outcome.trial, tuple(outcome.constants + side * step), _ROUGH, self.monitor)
+                for side in (1, -1)
+            )
+            above, below = (march.replay(outcome) for march in marches if march)
+            columns.append((predicted(above, self.data) - predicted(below, self.data)) / (2 * step.sum()))
+            gaps = [above.jets(j, points, [zero])[zero] - below.jets(j, points, [zero])[zero] for j in unknowns]
+            sizes.append([rms(gap) / (2 * step.sum()) for gap in gaps])
+        return _Sensitivity(np.stack(columns, axis=1) / self.sigma[:, None], np.array(sizes).T)
 
     def _search(self, origin: Array, goal: Goal, rows: Array | slice = slice(None)) -> tuple[Array, float]:
         """A local least-squares search on some of the data: where it ends, and its misfit to them all."""

@@ -11,12 +11,14 @@ from cmfn_cli.solver.steady import Steady
 from cmfn_cli.solver.task import Task
 from cmfn_cli.solver.windows import March
 from cmfn_cli.spaces.tensor import NotSquare
+from cmfn_cli.studies.free_points import surfaces, with_free_points
 from cmfn_cli.studies.march import march as marching
 from cmfn_cli.studies.march.lines import first_space
 from cmfn_cli.studies.march.start import initial_point, is_pointwise
 from cmfn_cli.trial.build import Trial, build_trials
 
 _TEN_DIGITS = 1e-10
+_ROUGH = Goal(1e-3, 1e-3, stubborn=False)
 _FINAL = ("no_solution", "not_unique", "blow_up")  # another trial function would not change these
 
 
@@ -50,6 +52,8 @@ class Forward:
             resumed = earlier if earlier and earlier.trial == index and earlier.stretches else None
             if self.initial:
                 outcome = self._march(index, constants, goal, monitor, resumed)
+            elif len(self.problem.box) == 1 and surfaces(self.problem):
+                outcome = self._switching(self.task(index, constants), index, goal, monitor, start)
             else:
                 steady = Steady(self.task(index, constants), index, goal, monitor, self.is_tentative(index))
                 outcome = steady.solve(resumed.fields, resumed.stretches[0].mesh) if resumed else steady.solve(start)
@@ -61,20 +65,37 @@ class Forward:
                 break
         return min(reversed(outcomes), key=lambda outcome: outcome.estimate)
 
+    def _switching(self, task: Task, index: int, goal: Goal, monitor: Monitor, start: Fields | None) -> Outcome:
+        def solve(problem: Problem, start: Fields) -> Outcome:
+            with monitor.muted():
+                found = Steady(replace(task, problem=problem), index, goal, monitor).solve(start)
+            monitor.step(min(found.estimate, 1.0) ** 2, "moving the places where the equation switches")
+            return found
+
+        rough = Steady(task, index, _ROUGH, monitor).solve(start)
+        return with_free_points(task, rough, solve, goal.wish)
+
     def is_tentative(self, index: int) -> bool:
         """A w built from a region's level sets is tried on a single cell only."""
         return self.problem.domain.region is not None and index < len(self.trials) - 1 and not self.initial
+
+    def by_lines(self, index: int, constants: tuple[float, ...], goal: Goal, monitor: Monitor) -> marching.March | None:
+        if not self.initial:
+            return None
+        task = replace(self.task(index, constants), trial=self.later[index])
+        try:
+            if len(self.problem.box) == 1 or (is_pointwise(task) and first_space(task, self.initial[1], 8)):
+                return marching.March(task, self.trials[index], index, self.initial[1], goal, monitor)
+        except NotSquare:
+            pass
+        return None
 
     def _march(
         self, index: int, constants: tuple[float, ...], goal: Goal, monitor: Monitor, earlier: Outcome | None
     ) -> Outcome:
         assert self.initial
-        task = replace(self.task(index, constants), trial=self.later[index])
-        try:
-            if len(self.problem.box) == 1 or (is_pointwise(task) and first_space(task, self.initial[1], 8)):
-                return marching.March(task, self.trials[index], index, self.initial[1], goal, monitor).solve(earlier)
-        except NotSquare:
-            pass
+        if march := self.by_lines(index, constants, goal, monitor):
+            return march.solve(earlier)
         march = March(self.task(index, constants), self.later[index], index, self.initial[1], goal, monitor)
         if earlier and earlier.estimate >= 1:
             march.resume(earlier)

@@ -9,7 +9,6 @@ from cmfn_cli.arrays import rms
 from cmfn_cli.model.fields import Combination, Patch
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.adapt import Goal
-from cmfn_cli.solver.eigen import find_eigenvalues
 from cmfn_cli.solver.fitting import Fit
 from cmfn_cli.solver.forward import Forward
 from cmfn_cli.solver.monitor import Monitor, OutOfTime
@@ -19,6 +18,9 @@ from cmfn_cli.solver.sites import volume_site
 from cmfn_cli.solver.steady import guessed
 from cmfn_cli.solver.task import Task
 from cmfn_cli.solver.widening import widen
+from cmfn_cli.studies.eigen.study import find_eigenvalues
+from cmfn_cli.studies.free_points import surfaces
+from cmfn_cli.studies.posedness import check_inflow, ill_posedness
 from cmfn_cli.trial.build import Trial, build_trials, plain_trial
 from cmfn_cli.trial.override import with_overrides
 
@@ -54,7 +56,10 @@ class Run:
             return self._stoppable(
                 "eigenvalues", lambda: find_eigenvalues(problem, self.trials, self.goal, monitor, earlier)
             )
-        forward = Forward(problem, self.trials)
+        forward, whole = Forward(problem, self.trials), Task(problem, self.trials[0], problem.starts)
+        check_inflow(whole)
+        if fault := ill_posedness(whole):
+            return Outcome(guessed(whole), NO_DIGITS, fault, constants=problem.starts)
         if problem.data:
             starts = earlier.constants if earlier and earlier.constants else problem.starts
             return self._stoppable("fit", lambda: Fit(forward, monitor).solve(self.goal, starts))
@@ -85,6 +90,8 @@ class Run:
     def _is_smooth(self, forward: Forward) -> bool:
         """Whether one smooth network could be the answer: no jumps, layers, narrow sources or corners are in sight."""
         task = forward.task(0)
+        if surfaces(self.problem):
+            return False
         return not (any(task.trial.wedges) or task.trial.holes) and first_mesh(task, guessed(task)).cells == 1
 
     def _network(self, earlier: Outcome | None) -> Outcome:

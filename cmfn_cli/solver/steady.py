@@ -15,6 +15,7 @@ from cmfn_cli.solver.task import Task
 from cmfn_cli.symbolic.symbols import jets_in
 
 _ROUGH = Goal(1e-3, 1e-3, stubborn=False)
+_NEAR_FOLD = 4.0  # the rise in amplification that shows the linearised problem becoming singular
 
 
 def guessed(task: Task) -> Patch:
@@ -36,7 +37,14 @@ def as_outcome(found: Round, trial: int) -> Outcome:
         found.mesh, found.patch, tuple(known.errors) if known else (), tuple(known.sizes) if known else ()
     )
     return Outcome(
-        found.patch, found.estimate, found.fault, trial, (stretch,), constants=found.eigenvalues, modes=found.modes
+        found.patch,
+        found.estimate,
+        found.fault,
+        trial,
+        (stretch,),
+        constants=found.eigenvalues,
+        modes=found.modes,
+        warnings=found.warnings,
     )
 
 
@@ -105,13 +113,16 @@ class Steady:
                 break
         else:
             return DIVERGED
-        ratio = 3.0
+        ratio, easy = 3.0, found
         while ease > 1:
             eased = replace(self.task, ease=max(ease / ratio, 1.0))
             following = self._step(eased, found)
             if following:
                 found, ease, ratio = following, eased.ease, min(ratio**1.3, 10.0)
             elif (ratio := min(ratio, ease) ** 0.4) < 1.003:
+                assert found.assessment and easy.assessment
+                if found.assessment.amplification < _NEAR_FOLD * easy.assessment.amplification:
+                    return DIVERGED
                 return Fault(
                     "no_solution",
                     f"no solution was found. There is one with the highest derivatives {ease:.3g} times as strong,"

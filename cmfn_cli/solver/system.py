@@ -86,7 +86,6 @@ class Collocation:
         self.task, self.mesh, self.rows = task, mesh, rows
         self.inside = rows[0]
         self.state_size, self.row_count = lay_out(rows, task.unknowns)
-        self._constants = {constant(index): np.float64(value) for index, value in enumerate(task.constants)}
 
     def state_of(self, fields: Fields) -> Array:
         state = np.empty(self.state_size)
@@ -113,10 +112,11 @@ class Collocation:
     def _handed(self) -> Array | float:
         return self.handed(self.task.handover.fields) if self.task.handover else 0.0
 
-    def evaluate(self, rows: Rows, expressions: Sequence[Expr], state: Array) -> list[Array]:
-        return rows.evaluate.many(
-            expressions, self._constants | {jet.symbol: state[span] for jet, span in rows.jets.items()}
-        )
+    def evaluate(
+        self, rows: Rows, expressions: Sequence[Expr], state: Array, constants: tuple[float, ...] = ()
+    ) -> list[Array]:
+        values = {constant(index): np.float64(value) for index, value in enumerate(constants or self.task.constants)}
+        return rows.evaluate.many(expressions, values | {jet.symbol: state[span] for jet, span in rows.jets.items()})
 
     def residual(self, state: Array) -> Array:
         return (

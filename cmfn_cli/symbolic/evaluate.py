@@ -1,16 +1,14 @@
 """Numerical values of expressions, and of their derivatives, at many points."""
 
-import math
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cache, lru_cache, reduce
-from itertools import product
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from cmfn_cli.arrays import Alpha, Array
+from cmfn_cli.arrays import Alpha, Array, splits
 from cmfn_cli.symbolic.calculus import derivative
 from cmfn_cli.symbolic.functions import numeric
 from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, coordinate, is_known, normal
@@ -41,15 +39,6 @@ def combine(expression: Expr, values: list[Any], function: Callable[[Any], Calla
         power = expression.args[1]
         return values[0] ** (int(power) if power.is_Integer else values[1])
     return function(expression.func)(*values)
-
-
-@cache
-def splits(alpha: Alpha) -> tuple[tuple[int, Alpha, Alpha], ...]:
-    """The terms of Leibniz's rule: a count, and the derivatives on the first and the second factor."""
-    return tuple(
-        (math.prod(map(math.comb, alpha, first)), first, tuple(map(operator.sub, alpha, first)))
-        for first in product(*(range(order + 1) for order in alpha))
-    )
 
 
 class Evaluator:

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmfn_cli.arrays import lengths, placed
+from cmfn_cli.arrays import lengths, placed, splits
 from cmfn_cli.errors import InputError
 from cmfn_cli.problem.checks import check_finite, probes, relative_misfit
 from cmfn_cli.problem.definition import Condition, Override, Problem
-from cmfn_cli.symbolic.evaluate import Evaluator, splits
+from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import jets_in
 from cmfn_cli.trial.build import Trial
 from cmfn_cli.trial.faces import is_smooth

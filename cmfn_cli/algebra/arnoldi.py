@@ -12,10 +12,10 @@ from cmfn_cli.arrays import Array
 
 def dominant(
     operator: Callable[[Array], Array], start: Array, count: int, accuracy: float, spare: int = 0
-) -> tuple[Array, Array]:
-    """The `count` eigenvalues largest in size, with vectors; it sees multiplicities up to the width of `start`.
+) -> tuple[Array, Array, Array]:
+    """The `count` eigenvalues largest in size, with vectors and relative misfits.
 
-    The last `spare` of them need not reach the accuracy.
+    It sees multiplicities up to the width of `start`. The last `spare` of them need not reach the accuracy.
     """
     width = start.shape[1]
     basis, images = np.zeros((len(start), 0)), np.zeros((len(start), 0))
@@ -42,4 +42,4 @@ def dominant(
             or basis.shape[1] >= most
             or (misfits <= accuracy * np.abs(values))[: count - spare].all()
         ):
-            return values, vectors
+            return values, vectors, misfits / np.maximum(np.abs(values), 1e-300)

@@ -1,0 +1,72 @@
+"""Where a shape given by an inequality has parts too small for a uniform grid.
+
+Boxes are cut until the function has one sign in each, or rises along some axis (after Plantinga and Vegter, 2004).
+No closed curve fits inside such a box.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, lengths
+from cmfn_cli.geometry.shapes import Implicit
+from cmfn_cli.symbolic.boxes import Boxes
+from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.zeros import centred_range
+
+_MARGIN = 0.0123  # around the bounds, so that a curve along a side is found, and no line falls on a round number
+_FIRST_CELLS = {2: 25, 3: 8}  # along each axis
+_GRID = 400  # lines along each axis, for curves of ordinary size
+_FINEST = 1e-9  # of the bounds; at a corner or a crossing no box is ever simple
+_MOST_BOXES = 100_000
+_MOST_LINES = 3000
+
+
+class TooIntricate(Exception):
+    """The shape has too many small parts, or a part too thin for its length."""
+
+
+def _widened(shape: Implicit) -> Array:
+    return np.array(shape.bounds) + np.outer(_MARGIN * lengths(shape.bounds), [-1, 1.1])
+
+
+@lru_cache(64)
+def small_boxes(shape: Implicit) -> Boxes:
+    """The boxes on the edge that came of cutting, because a larger one could have held a whole part of the shape."""
+    count, spans = _FIRST_CELLS[len(shape.bounds)], lengths(shape.bounds)
+    pending = Boxes.between([np.linspace(*ends, count + 1) for ends in _widened(shape)])
+    found, is_cut = [pending.take(slice(0))], False
+    while pending.size:
+        if pending.size > _MOST_BOXES:
+            raise TooIntricate
+        value, slopes = centred_range(shape.function, pending)
+        # Where the formula is not real, the shape has no points.
+        on_edge = value.straddles & ~np.isnan(Evaluator(pending.samples((0, 1)))(shape.function)).reshape(
+            pending.size, -1
+        ).all(axis=1)
+        simple = np.any([slope.least > 0 for slope in slopes], axis=0) | (pending.widths < _FINEST * spans).all(axis=1)
+        found.append(pending.take(on_edge & simple & is_cut))
+        pending, is_cut = pending.take(on_edge & ~simple), True
+        pending = pending.split(np.ones(pending.low.shape, dtype=bool))[0]
+    return Boxes(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def contours(shape: Implicit) -> list[Array]:
+    """The edge of a plane shape, as polylines."""
+    import contourpy
+
+    small, lines = small_boxes(shape), []
+    for axis, ends in enumerate(_widened(shape)):
+        narrow = small.widths[:, axis] < 4 * np.ptp(ends) / _GRID
+        inner = small.low[narrow, axis, None] + small.widths[narrow, axis, None] * np.linspace(0, 1, 5)
+        lines.append(
+            np.unique(
+                (np.r_[np.linspace(*ends, _GRID), inner.ravel()] - ends[0]).round(14 - int(np.log10(np.ptp(ends))))
+            )
+            + ends[0]
+        )
+    if max(map(len, lines)) > _MOST_LINES:
+        raise TooIntricate
+    heights = np.nan_to_num(Evaluator.on_grid(np.meshgrid(*lines, sparse=True))(shape.function), nan=-1.0)
+    heights = np.broadcast_to(heights, (len(lines[1]), len(lines[0])))
+    return [np.asarray(line) for line in contourpy.contour_generator(*lines, heights).lines(0.0)]

@@ -1,0 +1,1 @@
+"""Eigenvalues and modes, by shift and invert on the least-squares core."""

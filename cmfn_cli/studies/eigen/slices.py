@@ -1,0 +1,90 @@
+"""Spectrum slicing (Ericsson and Ruhe, 1980): shifts whose discs cover the spectrum from its bounded end onward.
+
+Each shift shows that no eigenvalue is nearer to it than those it finds, and the next lies within that disc.
+So none is skipped, however far it lies from the rest.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cmfn_cli.arrays import Array
+from cmfn_cli.solver.linear import NotFinite
+from cmfn_cli.solver.mesh import Mesh
+from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.task import Task
+from cmfn_cli.studies.eigen.bounds import spectral_bound
+from cmfn_cli.studies.eigen.pairs import Pairs, nearest
+
+SPARE = 3  # eigenvalues found beyond those asked for, so that a cluster is not cut in two
+_ROUGH = 1e-2  # accuracy enough to say where the next eigenvalue is
+_STRIDE = 7 / 8  # of the way to it, which leaves room for that roughness
+_MOST_STRIDES = 30
+_SETTLED = 1e-10  # a pair with a larger misfit is left for a nearer shift
+_SAME = 1e-9  # of the distance from the shift: an eigenvalue this close to the last slice's belongs to it
+_FAR = 1e3  # times the first eigenvalue's distance from the shift: beyond it, a pair would lose too many digits
+
+
+class Slice(NamedTuple):
+    """The `count` eigenvalues that follow `start`, on its `side`; or for side 0, those nearest it."""
+
+    shift: float
+    count: int
+    start: float
+    side: float
+    behind: int = 0  # eigenvalues of earlier slices, which may be nearer to the shift
+
+    def chosen(self, values: Array) -> Array:
+        """Indices into eigenvalues that are in order of distance from the shift."""
+        if not self.side:
+            found = np.argsort(np.abs(values - self.start), kind="stable")[: self.count]
+        else:
+            found = np.flatnonzero(self.side * (values.real - self.start) > 0)[: self.count]
+        if len(found) < self.count:
+            raise NotFinite
+        return found[np.argsort(values[found].real)]
+
+
+def _approach(task: Task, mesh: Mesh, part: Slice, monitor: Monitor) -> Slice:
+    """Moves the shift toward the next eigenvalues, until it is about as far from them as they are apart."""
+    side, shift, wanted = part.side, part.shift, min(part.count + 2, 5)
+    for _ in range(_MOST_STRIDES):
+        values = nearest(task, mesh, shift, wanted + part.behind, monitor, _ROUGH, spare=1).values.real
+        found = np.sort(side * values[side * (values - part.start) > 0])[:wanted]
+        if len(found) < 2:
+            raise NotFinite
+        gap, spread = found[0] - side * shift, found[-1] - found[0]
+        if 1e-3 * spread < gap < 2 * spread:
+            break
+        shift = side * (found[0] - (max(gap * (1 - _STRIDE), spread / 2) if gap > 0 else spread))
+    return part._replace(shift=float(shift))
+
+
+def slices(task: Task, mesh: Mesh, monitor: Monitor) -> Iterator[tuple[Slice, Pairs]]:
+    assert task.problem.spectrum
+    count, near = task.problem.spectrum.count, task.problem.spectrum.near
+    if near is not None:
+        # A little off the value asked for, since a shift right on an eigenvalue would drown the others.
+        around = nearest(task, mesh, near * (1 + 1e-7) + 1e-30, 2, monitor, 1e-3).values.real
+        shift = float(near + 0.0137 * max(np.abs(around - near).max(), 1e-3 * abs(near)))
+        yield Slice(shift, count, near, 0.0), nearest(task, mesh, shift, count + SPARE, monitor)
+        return
+    side, shift = spectral_bound(task, mesh)
+    part = Slice(shift, count, -side * np.inf, side)
+    while part.count:
+        part = _approach(task, mesh, part, monitor)
+        pairs = nearest(task, mesh, part.shift, part.count + part.behind, monitor)
+        chosen = part.chosen(pairs.values)[:: int(side)]
+        distances = np.abs(pairs.values[chosen] - part.shift)
+        usable = (pairs.misfits[chosen] < _SETTLED) & (distances < _FAR * distances.min())
+        taken = part.count if usable.all() or not usable[0] else int(np.argmin(usable))
+        if taken == part.count:
+            yield part, pairs
+            return
+        yield part._replace(count=taken), pairs
+        last, following = pairs.values[chosen[taken - 1 : taken + 1]].real
+        start = last + side * max(_SAME * distances[taken - 1], 1e-3 * abs(following - last))
+        part = Slice(
+            float(last + 0.6 * (following - last)), part.count - taken, float(start), side, part.behind + taken
+        )
