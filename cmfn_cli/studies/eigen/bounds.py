@@ -76,11 +76,9 @@ def spectral_bound(task: Task, mesh: Mesh) -> Bound:
     site, spans = volume_site(mesh, task.trial.domain), lengths(mesh.box)
     tables = (Collocation(replace(task, constants=(v,)), mesh, [Rows(task.residuals, site)]) for v in (0.0, 1.0))
     at_zero, at_one = (table.slopes(np.zeros(table.state_size))[0] for table in tables)
-    rows = [
-        (fixed, scaled)
-        for fixed, one in zip(at_zero, at_one, strict=True)
-        if any(slope.any() for slope in (scaled := {jet: slope - one[jet] for jet, slope in fixed.items()}).values())
-    ]
+    pairs = zip(at_zero, at_one, strict=True)
+    rows = [(fixed, {jet: slope - one[jet] for jet, slope in fixed.items()}) for fixed, one in pairs]
+    rows = [(fixed, scaled) for fixed, scaled in rows if any(slope.any() for slope in scaled.values())]
     if not rows:
         return Bound(1.0, -_MARGIN)
     side = -1.0 if _sign_on_short_waves(rows[0][0]) * _sign_on_short_waves(rows[0][1]) < 0 else 1.0
