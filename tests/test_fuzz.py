@@ -17,7 +17,26 @@ FORMS += [
     name + "({}) + {}"
     for name in ("sin", "tan", "log", "sqrt", "exp", "abs", "gamma", "asin", "acosh", "erf", "airyai")
 ]
+ATOMS += ["u(x)", "u^2(x)", "du(x)/dx", "u̇", "ü", "Δu", "∇u", "F(u)", "F'(x)", "k(x)", "k'(u)", "u^(4)", "2 nu", "5 cm"]
+FORMS += [
+    "d/dx {} + {}",
+    "d^2/dx^2({}) {}",
+    "∂_x {}*{}",
+    "d({})/dx - {}",
+    "({})_x + {}",
+    "∇²{} + {}",
+    "∇·{}∇{}",
+    "√{} {}",
+]
+FORMS += ["F({})^{}", "k({}) {}", "({})({})", "({})'({})", "|{}| {}", "Derivative({}, (x, {}))", "e^{}({})"]
+DEFINITIONS = "definitions:\n  F(z): z*cos(z) + 2^z\n  k(u): 1 + u^2\n"
 SCRAPS = [
+    *"Δ√ẋ°<≤\u0307ˣ",
+    "\\frac{",
+    "(x)",
+    "_x",
+    " m",
+    "geometry: polar\n",
     *"[]{}(),:-#&*!|>'\"=^/.\\ \n\t0_²∂∇",
     "on",
     "where",
@@ -54,7 +73,8 @@ def test_random_expressions(file, seed):
     rng = random.Random(seed)
     places = [("nu*u''", "u'' + {}"), ("= 1", "= {}"), ("0.5", "{}"), ("unknowns: u", "unknowns: u\nexact: {}")]
     texts = (
-        CLEAN.replace(old, new.format(expression(rng, 3))) for old, new in rng.choices(places, [3, 1, 1, 1], k=150)
+        CLEAN.replace(old, new.format(expression(rng, 3))) + DEFINITIONS
+        for old, new in rng.choices(places, [3, 1, 1, 1], k=150)
     )
     assert {outcome(file(text)) for text in texts} == {"problem", "error"}
 
@@ -75,6 +95,25 @@ def test_mangled_files(file, seed):
             )
         seen.add(outcome(file(text)))
     assert seen == {"problem", "error"}
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_things_side_by_side(file, seed):
+    rng = random.Random(seed)
+    pieces = [*ATOMS, *"()()^^'_/*, xkF√∇Δ∂²|", "d/dx", "∂_x", "∇·", "(x)", "(0)", "(x=1)", "_x", "sin", "laplacian"]
+    places = [("nu*u''", "u'' + {}"), ("u(1) = 0", "u(1) = {}"), ("cos(z)", "{}")]
+    texts = (
+        (CLEAN + DEFINITIONS).replace(old, new.format("".join(rng.choices(pieces, k=rng.randint(2, 5)))))
+        for old, new in rng.choices(places, k=400)
+    )
+    assert {outcome(file(text)) for text in texts} == {"problem", "error"}
+
+
+def test_random_domains(file):
+    rng = random.Random(0)
+    pieces = ["0 < x < 1", "0", "1", "x", "nu", "<", "≤", ">", ", ", " and ", " in ", "[0, 1]", "=", "[", "]", "x: "]
+    texts = (CLEAN.replace("x: [0, 1]", "".join(rng.choices(pieces, k=rng.randint(1, 5)))) for _ in range(400))
+    assert {outcome(file(text)) for text in texts} == {"problem", "error"}
 
 
 def test_random_bytes(file):

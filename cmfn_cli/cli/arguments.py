@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from cmfn_cli.cli import display
 from cmfn_cli.errors import InputError, Place, suggest
 
 if TYPE_CHECKING:
@@ -90,4 +91,6 @@ def _point(solution: Solution, text: str) -> list[float]:
         raise InputError(
             f"the point has no value for {missing[0]}", Place("--at"), f"Give each of {', '.join(scope.coordinates)}."
         )
-    return [Reading(given[name], scope).number() for name in scope.coordinates]
+    point = [Reading(given[name], scope).number() for name in scope.coordinates]
+    display.warn(*scope.warnings)
+    return point

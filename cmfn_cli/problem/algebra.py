@@ -1,7 +1,7 @@
 """Arithmetic and calculus on what the user wrote, kept within the limits."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 import sympy as sp
@@ -16,6 +16,7 @@ from cmfn_cli.symbolic.symbols import (
     Where,
     axes_in,
     contains,
+    coordinate,
     jets_in,
     nodes,
     number,
@@ -34,6 +35,27 @@ def scalar(value: Value) -> Expr:
     if isinstance(value, tuple):
         raise Refused("a vector stands where a number is needed", "Use grad inside div(...) or dot(..., ...).")
     return value
+
+
+def components(value: Value) -> tuple[Expr, ...]:
+    return value if isinstance(value, tuple) else (value,)
+
+
+def each(change: Callable[[Expr], Expr], value: Value) -> Value:
+    return tuple(map(change, value)) if isinstance(value, tuple) else change(value)
+
+
+def varies(value: Value) -> bool:
+    return any(jets_in(part) or axes_in(part) for part in components(value))
+
+
+def own_argument(index: int) -> Expr:
+    """The z of `F(z): cos(z)`. Every call replaces it, so it is never in an equation."""
+    return sp.Symbol(f"%{index}")
+
+
+def is_own_argument(symbol: Expr) -> bool:
+    return bool(symbol.name[0] == "%")
 
 
 def _finite(value: float) -> float:
@@ -57,6 +79,14 @@ def checked(expression: Expr) -> Expr:
             if part.is_Rational and max(abs(part.p), part.q) > 1e18:
                 return expression.xreplace({part: sp.Float(value)})
     return expression
+
+
+def substituted(changes: Mapping[Expr, Expr], expression: Expr) -> Expr:
+    # Inner powers first, since sympy would work out 9^(9^9) exactly.
+    for node in sorted(nodes(expression, sp.Pow), key=size):
+        if not symbols_in(exponent := node.exp.xreplace(changes)):
+            power(node.base.xreplace(changes), checked(exponent))
+    return checked(expression.xreplace(changes))
 
 
 def literal(text: str) -> Expr:
@@ -115,13 +145,15 @@ class Differentiator:
     """Takes the derivatives of one problem, on one budget."""
 
     def __init__(self) -> None:
-        self._seen: set[tuple[Expr, int]] = set()
+        self._seen: set[tuple[Expr, Expr]] = set()
         self._steps = 0
 
     def __call__(self, expression: Expr, axis: int) -> Expr:
         """The derivative, left unexpanded where the expression may jump."""
         if contains(expression, Delta):
             raise Refused("the derivative of delta is not supported")
+        if any(map(is_own_argument, symbols_in(expression))):
+            raise Refused("a function cannot differentiate its own argument", "Pass the derivative as an argument.")
         result = self.plain(self.flatten(expression), axis)
         switches = [node.args[0] for node in nodes(expression, Where)]
         jumps_here = any(axis in axes_in(switch) or jets_in(switch) for switch in switches)
@@ -132,12 +164,16 @@ class Differentiator:
     def flatten(self, expression: Expr) -> Expr:
         return calculus.expanded(expression, self.plain)
 
-    def plain(self, expression: Expr, axis: int) -> Expr:
-        fresh = {(node, axis) for node in nodes(expression) if node.args} - self._seen
+    def charge(self, expression: Expr, variable: Expr) -> None:
+        """Counts the work of one derivative against the budget."""
+        fresh = {(node, variable) for node in nodes(expression) if node.args} - self._seen
         self._seen |= fresh
         self._steps += sum(len(node.args) ** 2 // 4 if node.is_Mul else 1 for node, _ in fresh)
         if self._steps > limits.SYMBOLIC_STEPS:
             raise Refused(f"the derivatives take more than the limit of {limits.SYMBOLIC_STEPS:,} symbolic steps")
+
+    def plain(self, expression: Expr, axis: int) -> Expr:
+        self.charge(expression, coordinate(axis))
         result = checked(calculus.total(expression, axis))
         if any(sum(jet.alpha) > limits.DERIVATIVE_ORDER for jet in jets_in(result)):
             raise Refused(f"the derivative's order is beyond the limit of {limits.DERIVATIVE_ORDER}")

@@ -43,8 +43,9 @@ def read_condition(text: Text, scope: Scope, domain: Domain, sides: tuple[int, .
     if targets and "=" in targets[0].value:
         targets, spot = [], targets
     on = _targets(targets[0], domain) if targets else ()
+    scope.space_used |= bool(on)
     conditions = []
-    for residual in Reading(statement, scope).residuals():
+    for residual in Reading(statement, scope, needs_places=not (on or spot)).residuals():
         if contains(residual, Delta):
             raise text.error("delta is supported in equations only")
         residual = at(scope.differentiate.flatten(residual), _spot(spot[0], scope) if spot else ())

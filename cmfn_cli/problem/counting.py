@@ -8,19 +8,27 @@ from cmfn_cli.arrays import Array, placed, scattered
 from cmfn_cli.errors import InputError, Place
 from cmfn_cli.geometry.sampling import surface
 from cmfn_cli.problem.boundary import applies, pieces
+from cmfn_cli.problem.coordinates import time_name
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import jets_in, symbols_in
 
 
-def check_counts(problem: Problem, place: Place) -> None:
+def check_counts(problem: Problem, place: Place, space_used: bool) -> None:
+    """`space_used` says that an operator or a boundary depends on which coordinates are space."""
     region_axes = problem.domain.space if problem.domain.region else ()
     for axis in range(len(problem.box)):
         if axis not in region_axes:
-            _check_axis(problem, axis, place)
+            _check_axis(problem, axis, place, space_used)
     if region_axes:
         _check_region(problem, place)
+
+
+def _space_note(problem: Problem, axis: int) -> str:
+    verb = "is not" if axis in problem.domain.space else "is"
+    name = problem.names.coordinates[axis]
+    return f" If {name} {verb} a space coordinate, list those that laplacian and 'boundary' act on under 'space'."
 
 
 def _structural_order(problem: Problem, axis: int) -> int:
@@ -63,7 +71,7 @@ def _is_singular(problem: Problem, axis: int) -> bool:
     return False
 
 
-def _check_axis(problem: Problem, axis: int, place: Place) -> None:
+def _check_axis(problem: Problem, axis: int, place: Place, space_used: bool) -> None:
     name, order = problem.names.coordinates[axis], _structural_order(problem, axis)
     given = [condition for condition in problem.conditions if not condition.on and condition.pinned == (axis,)]
     points = scattered(problem.box, 4000 if any(symbols_in(condition.mask) for condition in given) else 1)
@@ -71,6 +79,9 @@ def _check_axis(problem: Problem, axis: int, place: Place) -> None:
     counts = covered.sum(axis=0)
     scalar = len(problem.equations) == 1
     others = tuple(other for other in range(len(problem.box)) if other != axis)
+    in_space = axis in problem.domain.space
+    # A coordinate wrongly taken for space gains order and sides; one wrongly left out loses order.
+    note = _space_note(problem, axis) * (space_used and problem.domain.space != (axis,))
 
     def counted(point: int) -> tuple[str, list[Condition]]:
         near = f" near {problem.names.of_point(points[point, others], others)}" if np.ptp(counts) else ""
@@ -81,15 +92,15 @@ def _check_axis(problem: Problem, axis: int, place: Place) -> None:
         text, present = counted(int(counts.argmin()))
         used = {pins[0][1] for condition in present for pins in condition.places}
         bare = [f"{name} = {end:.6g}" for end in problem.box[axis] if end not in used]
-        remedy = "Add one" + (f" at {bare[0]}." if bare and name != "t" else ".")
-        raise InputError(f"a condition is missing: {text}", place, remedy)
+        remedy = "Add one" + (f" at {bare[0]}." if bare and name != time_name(problem.names.coordinates) else ".")
+        raise InputError(f"a condition is missing: {text}", place, remedy + note * in_space)
     # Systems may restate a value that an algebraic equation implies; the solve finds out if it disagrees.
     restating = not scalar and (len(problem.box) > 1 or len({condition.places for condition in given}) == 1)
     most = int(np.maximum(problem.orders[:, axis], 1).sum()) if restating or axis in problem.periodic else order
     if counts.max() > most and not (order == 1 and len(problem.box) > 1 and _is_singular(problem, axis)):
         text, present = counted(int(counts.argmax()))
         written = [condition for condition in present if not condition.text.startswith("periodic in")] or present
-        raise InputError(f"there is a surplus condition: {text}", written[-1].place, "Remove one.")
+        raise InputError(f"there is a surplus condition: {text}", written[-1].place, "Remove one." + note)
 
 
 def _coverage(problem: Problem) -> list[tuple[Array, str, Sequence[Condition]]]:
@@ -118,6 +129,7 @@ def _check_region(problem: Problem, place: Place) -> None:
     orders = problem.orders[:, problem.domain.space].max(axis=1)
     needed = int((orders // 2).sum())
     parts = _coverage(problem)
+    note = " If a coordinate is not space, list those that are under 'space'." * (len(problem.domain.space) > 2)
     for condition in problem.conditions:
         if condition.on and not any(condition in present for *_, present in parts):
             raise InputError("the condition applies nowhere on the region's boundary", condition.place)
@@ -125,7 +137,7 @@ def _check_region(problem: Problem, place: Place) -> None:
         where = f"the boundary of '{shape}' near {problem.names.of_point(point, problem.domain.space)}"
         if len(present) < needed:
             cause = f"a condition is missing: {where} has {len(present) or 'no'} condition(s), and needs {needed}"
-            raise InputError(cause, place, f"Add one 'on {shape}'.")
+            raise InputError(cause, place, f"Add one 'on {shape}'." + note)
         if len(present) > (needed if len(orders) == 1 else int(((orders + 1) // 2).sum())):
             cause = f"{where} has two conditions where one is needed: '{present[-2].text}' and '{present[-1].text}'"
-            raise InputError(cause, present[-1].place, "Remove one, or limit them with 'where'.")
+            raise InputError(cause, present[-1].place, "Remove one, or limit them with 'where'." + note)

@@ -9,7 +9,8 @@ import sympy as sp
 
 from cmfn_cli import limits
 from cmfn_cli.errors import InputError, suggest
-from cmfn_cli.problem.algebra import Value
+from cmfn_cli.problem.algebra import Value, is_own_argument, own_argument
+from cmfn_cli.problem.coordinates import check_geometry, default_space, geometry_doubt, time_doubt
 from cmfn_cli.problem.document import Node, Table, as_entries, as_names, as_options, as_text, place_of, required
 from cmfn_cli.problem.expressions import Reading
 from cmfn_cli.problem.notation import canonical
@@ -37,10 +38,11 @@ def read_axes(node: Node, coordinates: list[str]) -> tuple[int, ...]:
     return tuple(sorted(axes))
 
 
-def declare(keys: Mapping[str, Node], root: Node, changes: Mapping[str, Text]) -> Scope:
-    """Every declared name, with `changes` in place of the parameters' own values."""
+def new_scope(keys: Mapping[str, Node], root: Node) -> Scope:
+    """The coordinates, the unknowns and the constants that the solve finds."""
     axes = [key for key, _ in as_entries(required(keys, "domain", root, "domain: {x: [0, 1]}"), "a coordinate")]
-    unknowns = list(map(bare_name, as_names(required(keys, "unknowns", root, "unknowns: [u]"), "an unknown")))
+    headings = as_names(required(keys, "unknowns", root, "unknowns: [u]"), "an unknown")
+    unknowns = list(map(bare_name, headings))
     for key, names, most in (("domain", axes, limits.COORDINATES), ("unknowns", unknowns, limits.UNKNOWNS)):
         if not 0 < len(names) <= most:
             raise InputError(f"'{key}' needs from one name up to the limit of {most}", place_of(keys[key]))
@@ -49,29 +51,47 @@ def declare(keys: Mapping[str, Node], root: Node, changes: Mapping[str, Text]) -
         if constants:
             raise InputError("'eigenvalue' and 'fit' cannot be used together", place_of(keys["eigenvalue"]))
         constants = [as_text(eigenvalue_options(keys["eigenvalue"])["name"], "the eigenvalue's name")]
-    parameters = as_entries(keys.get("parameters"), "a parameter")
-    definitions = as_entries(keys.get("definitions"), "a definition")
-    check_names(
-        [*axes, *unknowns, *constants, *(key for key, _ in parameters), *(bare_name(k) for k, _ in definitions)]
-    )
+    others = [*as_entries(keys.get("parameters"), "a parameter"), *as_entries(keys.get("definitions"), "a definition")]
+    check_names([*axes, *unknowns, *constants, *(bare_name(key) for key, _ in others)])
 
     coordinates = [text.value for text in axes]
-    space = tuple(axis for axis, name in enumerate(coordinates) if name != "t") or (0,)
-    if "space" in keys:
-        space = read_axes(keys["space"], coordinates) or space
-    scope = Scope(Names(*(tuple(text.value for text in group) for group in (axes, unknowns, constants))), space)
-    values = {canonical(key.value): node for key, node in parameters}
+    stated_space = read_axes(keys["space"], coordinates) if "space" in keys else ()
+    spellings = Names(*(tuple(text.value for text in group) for group in (axes, unknowns, constants)))
+    scope = Scope(spellings, stated_space or default_space(coordinates))
+    space = [scope.coordinates[axis] for axis in scope.space]
+    if not stated_space:
+        scope.space_doubt = time_doubt(space)
+    if "geometry" in keys:
+        check_geometry(keys["geometry"], space, scope.unknowns[0])
+    else:
+        scope.space_doubt = scope.space_doubt or geometry_doubt(space, scope.unknowns[0])
+    for heading in headings:
+        if [canonical(text.value) for text in _arguments(heading)] not in ([], scope.coordinates):
+            proper = f"{bare_name(heading).value}({', '.join(coordinates)})"
+            remedy = "Every unknown takes all the coordinates, in the order of 'domain'."
+            scope.warn(heading.place, f"{heading.value} is read as {proper}", remedy)
+    return scope
+
+
+def declare(keys: Mapping[str, Node], scope: Scope, changes: Mapping[str, Text]) -> None:
+    """Adds the parameters and definitions, with `changes` in place of the parameters' own values."""
+    parameters = as_entries(keys.get("parameters"), "a parameter")
+    definitions = as_entries(keys.get("definitions"), "a definition")
+    definitions += [(key, node) for key, node in parameters if _arguments(key)]
+    values = {canonical(key.value): node for key, node in parameters if not _arguments(key)}
     for name, text in changes.items():
         if canonical(name) not in values:
             raise text.error(f"'{name}' is not a parameter of this problem", suggest(name, values) or "It has none.")
         values[canonical(name)] = text
+    signatures = [_formals(heading, scope) for heading, _ in definitions]  # before other names could be taken for them
     for name, node in values.items():
         scope.defer(name, partial(_parameter, name, node, scope))
-    for heading, node in definitions:
-        scope.defer(canonical(bare_name(heading).value), partial(_definition, heading, node, scope))
+    for (heading, node), formals in zip(definitions, signatures, strict=True):
+        name = canonical(bare_name(heading).value)
+        scope.definitions[name] = tuple(formals.values())
+        scope.defer(name, partial(_definition, name, formals, node, scope))
     for name in scope.declared():
         scope[name]
-    return scope
 
 
 def eigenvalue_options(node: Node) -> dict[str, Node]:
@@ -80,15 +100,31 @@ def eigenvalue_options(node: Node) -> dict[str, Node]:
     return dict(options)
 
 
-def _definition(key: Text, node: Node, scope: Scope) -> Value:
-    name = bare_name(key)
-    if name is not key:
-        formals = key.part(key.value.index("(") + 1, len(key.value) - 1).split(",")
-        symbols = tuple(Reading(formal, scope).expression() for formal in formals)
-        if not all(symbol.is_Symbol for symbol in symbols):
-            raise key.error("a definition's arguments must be coordinates or unknowns")
-        scope.formals[canonical(name.value)] = symbols
-    return Reading(as_text(node, f"the definition of {name.value}"), scope).value()
+def _arguments(heading: Text) -> list[Text]:
+    """`x` and `t` from `u(x, t)`."""
+    if bare_name(heading) is heading:
+        return []
+    return heading.part(heading.value.index("(") + 1, len(heading.value) - 1).split(",")
+
+
+def _formals(heading: Text, scope: Scope) -> dict[str, Expr]:
+    """An argument is a coordinate, an unknown or its derivative, a fitted constant, or else the function's own."""
+    formals = {}
+    for index, text in enumerate(_arguments(heading)):
+        name = canonical(text.value)
+        if name in formals:
+            raise text.error(f"the argument '{text.value}' is given twice", "Give each its own name.")
+        if scope.stem(name):
+            formals[name] = Reading(text, scope).expression()
+        else:
+            check_names([text])
+            formals[name] = own_argument(index)
+    return formals
+
+
+def _definition(name: str, formals: Mapping[str, Expr], node: Node, scope: Scope) -> Value:
+    own = {formal: symbol for formal, symbol in formals.items() if is_own_argument(symbol)}
+    return Reading(as_text(node, f"the definition of {name}"), scope.within(own) if own else scope).value()
 
 
 def _parameter(name: str, node: Node, scope: Scope) -> Expr:

@@ -10,6 +10,7 @@ import yaml
 
 from cmfn_cli import limits
 from cmfn_cli.errors import InputError, Place, suggest
+from cmfn_cli.problem.latex import ESCAPED_COMMAND, LATEX_CAUSE, LATEX_REMEDY
 from cmfn_cli.problem.text import Source, Text
 
 _HIDDEN_COMMA = "\ue000"
@@ -75,6 +76,8 @@ def _explained(error: yaml.MarkedYAMLError, source: Source) -> InputError:
     )
     mark = (error.context_mark if unclosed else error.problem_mark) or error.problem_mark
     place = source.place(mark.index if mark else 0)
+    if re.search(r"\\[A-Za-z]{2}", place.text) and not re.search(r"[A-Za-z]:\\|\.csv", place.text):
+        return InputError(LATEX_CAUSE, place, LATEX_REMEDY)
     if re.search(r"(^|[-:\[,]\s*)'[^']*'\s*[^\s,\]}#]", place.text.strip()):
         return InputError("a prime ends the single quotes early", place, "Remove the quotes, or use double quotes.")
     if re.search(r"[-:] +[|*>&%@`]", place.text):
@@ -117,6 +120,8 @@ class _Builder:
     def scalar(self, event: Any) -> Text:
         value, content = event.value.replace(_HIDDEN_COMMA, ","), self.source.content
         position, end = event.start_mark.index + bool(event.style), event.end_mark.index
+        if event.style == '"' and ESCAPED_COMMAND.search(content[position - 1 : end]):
+            value = content[position : end - 1]  # YAML would turn \nu into a new line and u
         offsets = []
         for character in value:
             found = content.find(character, position, end) if not character.isspace() else -1
@@ -134,7 +139,7 @@ class _Builder:
         for key, value in zip(children[::2], children[1::2], strict=True):
             if not isinstance(key, Text):
                 raise InputError("a key must be a name", place_of(key), "Put a space after each colon.")
-            if event.flow_style and is_blank(value) and key.value[:1].isdigit():
+            if event.flow_style and is_blank(value) and key.value[:1].isdigit() and not re.search("[<>≤≥]", key.value):
                 raise key.error("this looks like a decimal comma", DECIMAL_COMMA)
             if key.value in entries:
                 raise duplicate(key, entries[key.value][0])

@@ -14,8 +14,9 @@ from cmfn_cli.arrays import lengths
 from cmfn_cli.errors import InputError, Place, suggest
 from cmfn_cli.problem import checks, document, settings
 from cmfn_cli.problem.conditions import periodic_conditions, read_condition, uses_normal
+from cmfn_cli.problem.coordinates import as_intervals
 from cmfn_cli.problem.counting import check_counts
-from cmfn_cli.problem.declarations import bare_name, declare, eigenvalue_options, read_axes
+from cmfn_cli.problem.declarations import bare_name, declare, eigenvalue_options, new_scope, read_axes
 from cmfn_cli.problem.definition import Condition, Domain, Equation, Override, Problem, Spectrum
 from cmfn_cli.problem.document import Items, Node, Table, as_entries, as_options, as_text, place_of, required
 from cmfn_cli.problem.expressions import Reading
@@ -56,6 +57,7 @@ _KEYS = {
     "trial": (),
     "periodic": (),
     "space": (),
+    "geometry": (),
     "shapes": (),
     "region": (),
     "fit": (),
@@ -112,7 +114,19 @@ def _top_level(root: Node) -> dict[str, Node]:
 
 def _problem(root: Node, path: Path, changes: Mapping[str, Text], options: Mapping[str, Any]) -> Problem:
     keys = _top_level(root)
-    scope = declare(keys, root, changes)
+    if "domain" in keys:
+        keys["domain"] = as_intervals(keys["domain"])
+    scope = new_scope(keys, root)
+    try:
+        declare(keys, scope, changes)
+        problem = _statements(keys, root, scope, path, options)
+    except InputError as error:
+        error.warnings = tuple(scope.warnings)
+        raise
+    return replace(problem, warnings=(*scope.warnings, *problem.warnings))
+
+
+def _statements(keys: Mapping[str, Node], root: Node, scope: Scope, path: Path, options: Mapping[str, Any]) -> Problem:
     box = tuple(interval(node, scope, key.value) for key, node in as_entries(keys["domain"], "a coordinate"))
     scope.tolerance = 1e-10 * float(lengths(box)[list(scope.space)].min())
     given = as_options(keys["solver"], "'solver'", settings.KEYS) if "solver" in keys else {}
@@ -129,7 +143,7 @@ def _problem(root: Node, path: Path, changes: Mapping[str, Text], options: Mappi
         equations=tuple(replace(each, residual=scope.differentiate.flatten(each.residual)) for each in written),
         conditions=(),
         settings=settings.read_settings(given, scope),
-        vocabulary=dict(scope.values),
+        vocabulary=scope.vocabulary(),
         periodic=read_axes(keys["periodic"], list(scope.names.coordinates)) if "periodic" in keys else (),
     )
     problem = replace(
@@ -142,7 +156,7 @@ def _problem(root: Node, path: Path, changes: Mapping[str, Text], options: Mappi
     )
     for equation in problem.equations:
         checks.check_finite(problem, equation.residual, equation.place)
-    check_counts(problem, place_of(keys.get("conditions") or keys["equations"]))
+    check_counts(problem, place_of(keys.get("conditions") or keys["equations"]), scope.space_used)
     for condition in problem.conditions:
         checks.check_finite(problem, condition.residual, condition.place, condition)
     problem = _with_constants(problem, keys, scope, path.parent)
@@ -158,7 +172,8 @@ def _equations(node: Node, scope: Scope, keys: Mapping[str, Node]) -> list[Equat
         if not jets_in(scope.differentiate.flatten(residual)):
             raise text.error("the equation has no unknown in it")
         if any(jet.place for jet in jets_in(residual)) or uses_normal(residual):
-            raise text.error("a value at a place, or a normal derivative, belongs under 'conditions'")
+            cause = "a value at a place, or a normal derivative, belongs under 'conditions'"
+            raise text.error(cause, "If a bracket after an unknown is a factor, write * before it.")
         equations.append(Equation(text.value, text.place, residual))
     unknowns = scope.names.unknowns
     if len(equations) != len(unknowns):

@@ -1,17 +1,20 @@
 """The names that a problem declares, and what each stands for."""
 
+import copy
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 from cmfn_cli import limits
-from cmfn_cli.problem.algebra import Differentiator, Refused, Value
+from cmfn_cli.errors import Place
+from cmfn_cli.problem.algebra import Differentiator, Refused, Value, components, is_own_argument, varies
 from cmfn_cli.problem.document import duplicate
-from cmfn_cli.problem.notation import NAME, canonical
+from cmfn_cli.problem.notation import NAME, canonical, split_coordinates
 from cmfn_cli.problem.text import Text
 from cmfn_cli.symbolic.names import Names
 from cmfn_cli.symbolic.symbols import Expr, Jet, constant, coordinate
 
 _RESERVED = ("and", "or", "on", "where")
+_SIGNATURE = "()"  # in a vocabulary, `f()` holds the arguments that f was defined with
 
 
 class Scope:
@@ -20,27 +23,72 @@ class Scope:
     def __init__(self, names: Names, space: tuple[int, ...], known: Mapping[str, Value] | None = None) -> None:
         self.names, self.space = names, space
         self.coordinates = [canonical(name) for name in names.coordinates]
+        self.unknowns = [canonical(name) for name in names.unknowns]
         self.differentiate = Differentiator()
-        self.formals: dict[str, tuple[Expr, ...]] = {}  # the arguments of a definition written as f(x)
-        self.values: dict[str, Value] = dict(known or {})
+        self.is_open = known is None  # whether the user can still declare names
+        self.values: dict[str, Value] = {}
+        self.definitions: dict[str, tuple[Expr, ...]] = {}  # each with its arguments, if written as f(x)
+        for name, value in (known or {}).items():
+            if name.endswith(_SIGNATURE):
+                self.definitions[name.removesuffix(_SIGNATURE)] = components(value)
+            else:
+                self.values[name] = value
         self.values |= {name: coordinate(axis) for axis, name in enumerate(self.coordinates)}
         zero = (0,) * len(self.coordinates)
-        self.values |= {canonical(name): Jet(index, zero).symbol for index, name in enumerate(names.unknowns)}
+        self.values |= {name: Jet(index, zero).symbol for index, name in enumerate(self.unknowns)}
         self.values |= {canonical(name): constant(index) for index, name in enumerate(names.constants)}
         self.tolerance = 1e-9  # within which `x = 1` holds as a test
+        self.space_doubt: tuple[str, str] | None = None  # why laplacian and its kin are refused, and the remedy
+        self.space_used = False  # whether any of them, or a boundary, was read
+        self.warnings: list[str] = []
+        self.own_arguments: Mapping[str, Expr] = {}
         self._pending: dict[str, Callable[[], Value]] = {}
         self._working: list[str] = []
 
     def __contains__(self, name: str) -> bool:
-        return name in self.values or name in self._pending
+        return name in self.values or name in self._pending or name in self.own_arguments
 
     def declared(self) -> list[str]:
-        return list(self.values | self._pending)
+        return list({**self.values, **self._pending, **self.own_arguments})
+
+    def vocabulary(self) -> dict[str, Value]:
+        """What a later scope needs as `known` to read the same names."""
+        return self.values | {name + _SIGNATURE: formals for name, formals in self.definitions.items()}
+
+    def within(self, arguments: Mapping[str, Expr]) -> "Scope":
+        """The scope inside a function, where its own arguments hide other names."""
+        inner = copy.copy(self)
+        inner.own_arguments = arguments
+        return inner
+
+    def formals(self, name: str) -> Sequence[Expr]:
+        return () if name in self.own_arguments else self.definitions.get(name, ())
+
+    def has_own_arguments(self, name: str) -> bool:
+        return any(map(is_own_argument, self.formals(name)))
+
+    def stem(self, word: str) -> str | None:
+        """The declared name that a word is, or is a derivative of, as u is for u' and u_xx."""
+        if (name := word.rstrip("'")) in self:
+            return name
+        for cut in reversed([index for index, letter in enumerate(name) if letter == "_"]):
+            stem, letters = name[:cut], name[cut + 1 :]
+            is_derivative = split_coordinates(letters, self.coordinates) or set(letters) == {"n"}
+            # On a constant, a subscript is more likely a slip than a derivative that is zero.
+            if stem in self and is_derivative and varies(self[stem]):
+                return stem
+        return None
+
+    def warn(self, place: Place, doubt: str, remedy: str) -> None:
+        if (warning := f"{place}: {doubt}. {remedy}") not in self.warnings:
+            self.warnings.append(warning)
 
     def defer(self, name: str, work_out: Callable[[], Value]) -> None:
         self._pending[name] = work_out
 
     def __getitem__(self, name: str) -> Value:
+        if name in self.own_arguments:
+            return self.own_arguments[name]
         if name not in self.values:
             if name in self._working:
                 circle = " -> ".join([*self._working[self._working.index(name) :], name])

@@ -91,6 +91,21 @@ class Text:
     def place_of(self, index: int) -> Place:
         return self.source.place(self.offsets[min(index, len(self.value))])
 
+    def typed(self, index: int) -> str:
+        """The character in the source that this one stands for."""
+        return self.source.content[self.offsets[index] : self.offsets[index] + 1]
+
+    def is_spaced(self, index: int) -> bool:
+        """Whether the writer left a space before this character; rewriting adds spaces of its own."""
+        before = len(self.value[:index].rstrip()) - 1
+        gap = self.source.content[self.offsets[max(before, 0)] : self.offsets[index]]
+        return gap[-1:].isspace()
+
+    def with_line_breaks(self) -> "Text":
+        """The text with the line breaks that YAML folded into spaces."""
+        content, offsets = self.source.content, self.offsets
+        return self.sub(" ", lambda gap: "\n" if "\n" in content[offsets[gap.start()] : offsets[gap.end()]] else " ")
+
     def error(self, cause: str, remedy: str = "", index: int = 0) -> InputError:
         return InputError(cause, self.place_of(index), remedy)
 

@@ -40,7 +40,7 @@ _CLASSES: dict[str, Any] = {
 }
 _OPERATIONS = {kind.__name__: kind for kind in (sp.Add, sp.Mul, sp.Pow, Where, Slope, Delta, *NUMERIC, *RECIPROCALS)}
 _CONSTANTS = {"pi": sp.pi, "E": sp.E, "nan": sp.nan}
-_SYMBOL = re.compile(r"[#!$][0-9]+|@[0-9]+;[0-9,]+;[-+0-9.e=,]*")
+_SYMBOL = re.compile(r"[#!$%][0-9]+|@[0-9]+;[0-9,]+;[-+0-9.e=,]*")
 _LARGEST_EXPRESSION = 50_000_000
 
 

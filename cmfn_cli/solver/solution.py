@@ -1,5 +1,6 @@
 """A solved problem, which can be evaluated and differentiated anywhere."""
 
+import logging
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -82,8 +83,10 @@ class Solution:
         return self.at(self.read(expression), points, mode).reshape(shape)
 
     def read(self, expression: str, origin: str = "expression") -> Expr:
-        text = Text.given(expression, origin)
-        found = Reading(text, Scope(self.names, self.domain.space, self.vocabulary)).smooth()
+        text, scope = Text.given(expression, origin), Scope(self.names, self.domain.space, self.vocabulary)
+        found = Reading(text, scope).smooth()
+        for doubt in scope.warnings:
+            logging.getLogger(__name__).warning("warning: %s", doubt)
         if uses_normal(found):
             raise text.error("a normal derivative is not defined at arbitrary points", "Write it with u_x and u_y.")
         for axis, value in (pin for jet in jets_in(found) for pin in jet.place):
