@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 _SHOWN_WIDTH = 160
-_ALIKE = 0.78  # difflib's ratio: above the 0.75 of two four-letter words that share three
+_ALIKE = 0.76  # difflib's ratio: above the 0.75 of two four-letter words that share three
 
 
 @dataclass(frozen=True)

@@ -184,6 +184,7 @@ def test_latex_is_refused_with_the_same_equation_in_plain_text(file, latex):
         ("H(x - 0.5)", "heaviside"),
         ("J0(x)", "besselj(0, x)"),
         ("source(x)", "'definitions'"),
+        ("u^(iv)", "diff(u, x, 4)"),
         ("v'", "'unknowns'"),
         ("1.5x10^-3", "1.5e-3"),
         ("u_x|_{x=0}", "u_x(x=0)"),
@@ -199,6 +200,11 @@ def test_what_is_not_declared_gets_its_own_remedy(file, term, says):
 @pytest.mark.parametrize("name", ["Re", "alpha", "phi", "tau", "a", "cp", "T_inf"])
 def test_a_new_constant_is_not_taken_for_a_slip(file, name):
     assert refusal(file(CLEAN.replace("nu*", f"{name}*"))).remedy == "Add it under 'parameters'."
+
+
+def test_a_new_line_before_u_is_not_latex():
+    read = read_problem(problem(LINE, "\nu*u'' = 1\n", "\nu = 1 at x = 0;\nu = 2 at x = 1"))
+    assert [condition.text for condition in read.conditions] == ["u = 1 at x = 0", "u = 2 at x = 1"]
 
 
 def test_only_near_choices_are_suggested():

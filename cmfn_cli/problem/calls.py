@@ -127,7 +127,9 @@ class Calls:
             if _is_unknown(argument):
                 self.reader.warn(name, f"{name}(...) is read as {name}, a constant", "To multiply, write *.")
             return True
-        self._warn_of_product(name, f"{name} alone" if may_be_function else "")
+        shown = grammar.lone_token(arguments[0]) or "..."
+        remedy = f"Write {name}*{shown} for the product" + f", or {name} alone for the constant" * may_be_function
+        self.reader.warn(name, f"{name}({shown}) is ambiguous: the bracket is read as a factor", remedy + ".")
         return False
 
     def _warn_of_product(self, tree: Tree, other_form: str = "") -> None:

@@ -46,6 +46,7 @@ Tree = lark.Tree | lark.Token
 
 _STRAY_SIGNS = {
     "°": DEGREE_REMEDY,
+    ",": "Start each statement on its own line. To limit a condition, write as in: u(x, 0) = 1 where x > 0",
     "%": "Write a share as a number: 0.05 for 5%.",
     "!": "Write gamma(n + 1) for a factorial.",
     ".": "Write * and ^ without a dot, sin(x) without a module, and diff(u, x) for a derivative.",

@@ -9,7 +9,7 @@ LATEX_REMEDY = "Write plain text, without backslashes, as in: du/dt = alpha*d^2u
 # Commands that are also valid escapes in YAML's double quotes. After a finished statement, `\nu` is a new line.
 ESCAPED_COMMAND = re.compile(
     r"(?<!\\)\\(?:frac|nabla|alpha|beta|theta|tau|tanh?|times|text|rho|right|var[a-z]+|e(?:ta|psilon|xp)|Phi|Lambda)"
-    r'(?![a-z])|(?:^"|[-+=*/(]\s*|\d )\\nu(?![\w\'(])'
+    r'(?![a-z])|(?:[-+=*/(]\s*\\nu|(?:^"|\d )\\nu(?!.*\\n))(?![\w\'(]|\s*=)'
 )
 
 _LONGEST = 400  # beyond which a rewritten formula is of no help in a message

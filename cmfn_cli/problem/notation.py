@@ -93,7 +93,7 @@ def rewrite(text: Text, declared: Collection[str], coordinates: Sequence[str], t
         .sub(r"\|(?!_)([^|]+)\|", r" abs(\1)")
         .sub(r"(?<![\w.])((?:\d+\.?\d*|\.\d+)[eE][-+]?\d+)(?=[^\W\d])", r"\1 ")
     )
-    text = text.sub(rf"[^\W\d](?:\w|{DOT})*", partial(_newton, text, declared, time))
+    text = text.sub(rf"[^\W\d](?:\w|{DOT})*", partial(_newton, text, {*declared} - {*coordinates}, time))
     text = text.sub(NAME, partial(_greek_apart, declared)).sub(r"∇\s*[*.]", DIVERGENCE)
     text = text.sub(r"(?<=\))_\w+", lambda name: " " * (name[0] in declared) + name[0])
     text = _leibniz(text, declared, coordinates)

@@ -32,6 +32,7 @@ _OUR_FORMS = {
     "tg": "tan(x)",
     "lg": "log10(x)",
 }
+_ROMAN_ORDERS = ("iii", "iv")  # as in y^(iv)
 _USUAL_COORDINATES = {"x", "y", "z", "t", "r"}
 _LONGEST_PRODUCT = 20  # letters in a word that is tried as names run together
 
@@ -40,7 +41,7 @@ def refusal(word: str, called: bool, scope: Scope, builtins: Collection[str]) ->
     """`called` says that a bracket follows the word."""
     name = word.rstrip("'")
     if name in builtins:
-        argument = scope.unknowns[0] if name in SPATIAL else scope.coordinates[0]
+        argument = "u" if name in SPATIAL else "x"
         remedy = f"Put its argument in brackets, as in {name}({argument})."
         if name in notation.GREEK_NAMES:
             remedy = f"For a constant, add it under 'parameters'. For the function, write {name}(...)."
@@ -98,6 +99,9 @@ def _as_derivative(name: str, scope: Scope) -> str:
 
 
 def _as_other_spelling(name: str, called: bool, scope: Scope, builtins: Collection[str]) -> str:
+    if name.lower() in _ROMAN_ORDERS:
+        order = _ROMAN_ORDERS.index(name.lower()) + 3
+        return f"If it is an order, write the derivative as diff({scope.unknowns[0]}, {scope.coordinates[0]}, {order})."
     if name == "x10":
         return "Write a power of ten as in 1.5e-3."
     if any(name.lower() == known.lower() for known in [*scope.declared(), *builtins]):
