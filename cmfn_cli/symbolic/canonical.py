@@ -41,7 +41,7 @@ CONSTANTS = {"pi": sp.pi, "e": sp.E, "infinity": sp.oo, "minus_infinity": -sp.oo
 
 _NAMES = {operation.function: name for name, operation in OPERATIONS.items()} | {sp.gamma: "gamma"}
 _CONSTANT_NAMES = {value: name for name, value in CONSTANTS.items()}
-_NUMBERED = {"#": "coordinate", "!": "normal", "$": "constant"}
+_NUMBERED = {"#": "coordinate", "!": "normal", "$": "constant", "%": "argument"}
 _CACHED = 200_000
 
 

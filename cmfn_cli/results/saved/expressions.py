@@ -6,13 +6,14 @@ from typing import Any
 
 import sympy as sp
 
+from cmfn_cli.problem.algebra import own_argument
 from cmfn_cli.results.saved.entries import DEEPEST, Entry, real
 from cmfn_cli.symbolic.canonical import CONSTANTS, OPERATIONS, parts
 from cmfn_cli.symbolic.names import Names
 from cmfn_cli.symbolic.symbols import Expr, Jet, constant, coordinate, normal, symbols_in
 
 _LARGEST = 50_000_000  # nodes when written out in full; a short list can describe a vast expression
-_LEAVES = ("rational", "float", "coordinate", "normal", "constant", "unknown")
+_LEAVES = ("rational", "float", "coordinate", "normal", "constant", "argument", "unknown")
 _WORDS = {*_LEAVES, *CONSTANTS, *OPERATIONS}
 
 
@@ -71,6 +72,8 @@ def _leaf(word: str, node: Entry, names: Names) -> tuple[Expr, float]:
         return sp.Float(value.real()), 0
     if word == "coordinate":
         return coordinate(axis := value.index(dimensions)), axis + 1
+    if word == "argument":
+        return own_argument(value.integer()), math.inf
     if word == "normal":
         return normal(value.index(dimensions)), math.inf
     return constant(value.index(len(names.constants))), math.inf
