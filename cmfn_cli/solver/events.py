@@ -13,7 +13,9 @@ from cmfn_cli.symbolic.symbols import Expr, Jet, jets_in
 from cmfn_cli.symbolic.zeros import TooManySwitches
 
 _MOST_BOXES = 20_000
-_SECTIONS = 64  # of a bracket in one pass; each pass costs the same for few points as for many
+_STRAIGHT = 0.2  # of the rise across three samples: with less bend, a parabola has no extreme in their box
+_PASSES = 4  # on a bracket, after which the secant is exact to rounding
+_SECTIONS = 128  # of a bracket in one pass; each pass costs the same for few points as for many
 
 
 class Along:
@@ -50,7 +52,9 @@ class Along:
             low, high = np.where(tame, seen.low, bounds.low), np.where(tame, seen.high, bounds.high)
             samples = values[-1].reshape(pending.size, -1)
             unseen = (low < -noise) & (samples.min(axis=1) >= -noise) | (high > noise) & (samples.max(axis=1) <= noise)
-            pending = pending.take(unseen & pending.divisible[:, 0])
+            bend, rise = np.abs(np.diff(samples, 2)[:, 0]), np.abs(samples[:, -1] - samples[:, 0])
+            monotone = tame & (bend < _STRAIGHT * rise)  # then the neighbours' samples show any crossing
+            pending = pending.take(unseen & ~monotone & pending.divisible[:, 0])
             pending = pending.split(np.ones((pending.size, 1), dtype=bool))[0]
         order = np.argsort(found := np.concatenate(positions))
         sizes = np.concatenate(values)[order]
@@ -58,12 +62,11 @@ class Along:
 
     def root(self, inside: float, beyond: float) -> float:
         """The last place before `beyond` at which the sign is still that at `inside`."""
-        sign = np.sign(self(np.array([inside]))[0])
-        while abs(beyond - inside) > 2 * np.spacing(max(abs(inside), abs(beyond))):
-            positions = np.linspace(inside, beyond, _SECTIONS + 1)
-            last = np.flatnonzero(self(positions[:-1]) * sign > 0).max(initial=0)
-            inside, beyond = float(positions[last]), float(positions[last + 1])
-        return beyond
+        for _ in range(_PASSES):
+            values = self(positions := np.linspace(inside, beyond, _SECTIONS + 1))
+            last = np.flatnonzero(values[:-1] * values[0] > 0).max(initial=0)
+            (inside, beyond), (before, after) = positions[last : last + 2], values[last : last + 2]
+        return float(inside + (beyond - inside) * (before / (before - after) if before * after < 0 else 1.0))
 
 
 def crowded_edges(edges: Array, parts: int) -> Array:

@@ -135,7 +135,9 @@ class _Search:
             found[cells] = np.quantile(np.where(usable, sizes, overall).reshape(boxes.size, -1), quantile, axis=1)
             return found
 
-        usual = by_cell(terms, 0.5)
+        # Terms that are tall in a few small cells must not make a residual there look small.
+        usual, shares = by_cell(terms, 0.5), self.chart.share(boxes)
+        usual = np.minimum(usual, np.quantile(usual[cells], 0.5, weights=shares, method="inverted_cdf") or np.inf)
         usual = np.where(usual > 0, usual, usual.max() or 1.0)
         return usual, {symbol: 2 * by_cell(np.abs(value), 1.0) for symbol, value in jets.items()}
 

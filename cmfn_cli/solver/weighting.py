@@ -15,6 +15,7 @@ from cmfn_cli.solver.system import Collocation, Rows
 from cmfn_cli.symbolic.symbols import Jet
 
 _WAVENUMBER = 3.0  # a smooth function changes by about its own size over a third of a length
+_TALL_TERM = 10.0  # times its mean
 _RESOLVED = 0.25  # and what its units fail to resolve, over this share of a cell
 
 
@@ -89,11 +90,10 @@ class Weighting:
         self.local = np.empty(system.row_count)  # and over its own cell
         for rows, layout, row_slopes in zip(system.rows, self.layouts, slopes, strict=True):
             for span, each in zip(rows.spans, row_slopes, strict=True):
-                for target, widths in (
-                    (self.overall, lengths(system.mesh.box)),
-                    (self.local, layout.widths * _RESOLVED),
+                for target, value in (
+                    (self.overall, self._across_box(each, rows, lengths(system.mesh.box))),
+                    (self.local, strength(each, self.scales, layout.widths * _RESOLVED)),
                 ):
-                    value = strength(each, self.scales, widths)
                     value = value + 0.1 * layout.mean(value, rows.site.measure)
                     target[span] = np.where(value > 0, value, value.max() or rms(residual[span]) or 1.0)
         equations = system.inside.spans
@@ -116,6 +116,13 @@ class Weighting:
             )
             for span in rows.spans:
                 self.weights[span] = common / self.local[span]
+
+    def _across_box(self, slopes: dict[Jet, Array], rows: Rows, spans: Array) -> Array:
+        """A lower term that is tall and narrow acts by its integral, and must not make its own residual look small."""
+        top = max(sum(jet.alpha) for jet in slopes)
+        leading = strength({jet: slope for jet, slope in slopes.items() if sum(jet.alpha) == top}, self.scales, spans)
+        lower = strength({jet: slope for jet, slope in slopes.items() if sum(jet.alpha) < top}, self.scales, spans)
+        return leading + np.minimum(lower, _TALL_TERM * np.average(lower + 0 * leading, weights=rows.site.measure))
 
     def _stiffness(self, system: Collocation, strengths: list[Array]) -> Array:
         """For each cell, how much stronger the equations' terms are across it than across the box."""

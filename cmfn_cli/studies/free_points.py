@@ -1,29 +1,33 @@
 """A boundary-value problem that switches on its unknowns: the places where it does are found with the solution.
 
 With those places fixed, the equations are smooth in between and switch at known positions, which the mesh follows.
-The places are then moved to where the solution really crosses, with Anderson's acceleration.
+Newton's method then moves the places until each switch is zero at its own.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from cmfn_cli.algebra.anderson import Anderson
-from cmfn_cli.arrays import Array, gauss_between, lengths, rms
+from cmfn_cli.arrays import Array, gauss_between, rms
 from cmfn_cli.model.fields import Fields
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.events import Along, crowded_edges
-from cmfn_cli.solver.outcome import Fault, Outcome
+from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome
 from cmfn_cli.solver.task import Task
-from cmfn_cli.studies.march.regimes import Regime, regime, surface_of
+from cmfn_cli.studies.march.regimes import regime, surface_of
 from cmfn_cli.studies.march.start import constants_of
 from cmfn_cli.symbolic.symbols import Expr, Where, coordinate, jets_in, nodes, number
 from cmfn_cli.symbolic.zeros import TooManySwitches
 
-_MOST_MOVES = 60
-_PATIENCE = 12  # moves without halving the mismatch
+_MOST_PATTERNS = 12  # orders of regimes along the interval that are tried
+_MOST_MOVES = 25
+_SHORTEST_MOVE = 1e-3
+_NUDGE = 1e-6  # of the nearest interval, for the slopes of the switches with respect to the places
+_SHRINK = 0.7  # the most of an interval between places that one move may take away
 _NOISE = 1e-12  # of a switch's largest size: a smaller excursion is not a crossing
 _SAFETY = 3.0  # an error in the solution moves its crossings, and so comes back
 _PARTS = 24  # of each cell, on which its polynomial is nearly quadratic
@@ -39,33 +43,39 @@ def _edges(task: Task, outcome: Outcome) -> Array:
     return outcome.stretches[0].mesh.edges[0] if outcome.stretches else np.array(task.problem.box[0])
 
 
-def _crossings(task: Task, outcome: Outcome) -> tuple[Array, list[Regime]]:
-    """The places where the solution changes regime, and the regimes between them."""
-    edges, constants, found = crowded_edges(_edges(task, outcome), _PARTS), constants_of(task), []
+class _Pattern(NamedTuple):
+    """The places where the solution changes regime, the switch that does so at each, and the regimes between."""
+
+    places: Array
+    switches: list[Expr]
+    regimes: list[tuple[Expr, ...]]
+
+
+def _pattern(task: Task, outcome: Outcome) -> _Pattern:
+    edges, constants, found = crowded_edges(_edges(task, outcome), _PARTS), constants_of(task), {}
     for surface in surfaces(task.problem):
         along = Along(surface, outcome.fields, constants)
         positions, signs = along.signs(edges, _NOISE * np.abs(along(edges)).max())
         positions, signs = positions[signs != 0], signs[signs != 0]
-        found += [along.root(*positions[flip : flip + 2]) for flip in np.flatnonzero(signs[1:] != signs[:-1])]
-    places, regimes = [], list[Regime]()
-    for low, high in pairwise([edges[0], *np.unique(found), edges[-1]]):
+        found |= {along.root(*positions[flip : flip + 2]): surface for flip in np.flatnonzero(signs[1:] != signs[:-1])}
+    places, regimes = [], list[tuple[Expr, ...]]()
+    for low, high in pairwise([edges[0], *sorted(found), edges[-1]]):
         inner = low + (high - low) * np.linspace(0.1, 0.9, 9)
 
         def side_of(surface: Expr, at_zero: int, inner: Array = inner) -> int:
             values = Along(surface, outcome.fields, constants)(inner)
             return int(np.sign(values[np.abs(values).argmax()])) or at_zero
 
-        held = regime(task.residuals, side_of)
-        if not regimes or held.residuals != regimes[-1].residuals:
+        if (held := regime(task.residuals, side_of).residuals) not in regimes[-1:]:
             places.append(low)
             regimes.append(held)
-    return np.array(places[1:]), regimes
+    return _Pattern(np.array(places[1:]), [found[place] for place in places[1:]], regimes)
 
 
-def _with_places(problem: Problem, places: Array, regimes: list[Regime]) -> Problem:
+def _with_places(problem: Problem, places: Array, regimes: list[tuple[Expr, ...]]) -> Problem:
     def pieced(index: int, first: int, last: int) -> Expr:
         if first == last:
-            return regimes[first].residuals[index]
+            return regimes[first][index]
         middle = (first + last) // 2
         above, below = pieced(index, middle + 1, last), pieced(index, first, middle)
         return Where(coordinate(0) - number(places[middle]), above, below)
@@ -80,31 +90,54 @@ def _gap(task: Task, first: Outcome, second: Outcome) -> float:
     return max(rms(new - old, weights) / max(rms(new, weights), 1e-300) for new, old in values)
 
 
-def with_free_points(task: Task, rough: Outcome, solve: Callable[[Problem, Fields], Outcome], wish: float) -> Outcome:
+Solve = Callable[[Problem, Fields], Outcome]
+
+
+def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, wish: float) -> Outcome:
+    """The solution with this pattern whose switches vanish at its places. The last move bounds what is left to move."""
+    low, high = task.problem.box[0]
+
+    def solved(places: Array, start: Fields) -> tuple[Outcome, Array]:
+        found = solve(_with_places(task.problem, places, pattern.regimes), start)
+        values = (Along(switch, found.fields, constants_of(task)) for switch in pattern.switches)
+        return found, np.array([along(place[None])[0] for along, place in zip(values, places, strict=True)])
+
+    places, moved, left = pattern.places, 0.0, 0.0
+    latest, misfits = solved(places, start)
+    for _ in range(_MOST_MOVES if len(places) and latest.estimate < 0.1 else 0):
+        intervals = np.diff(np.r_[low, places, high])
+        nudges = np.diag(_NUDGE * np.minimum(intervals[:-1], intervals[1:]))
+        slopes = np.array([(solved(places + nudge, latest.fields)[1] - misfits) / nudge.sum() for nudge in nudges]).T
+        inverse = np.linalg.pinv(np.nan_to_num(slopes))
+        move = -inverse @ misfits
+        length = min(1.0, _SHRINK / max((-np.diff(np.r_[0, move, 0]) / intervals).max(), 1e-300))
+        while length > _SHORTEST_MOVE:
+            following, values = solved(places + length * move, latest.fields)
+            if np.linalg.norm(inverse @ values) <= max(np.linalg.norm(move), 1e-10 * (high - low)):
+                break
+            length /= 2
+        else:
+            return replace(latest, estimate=NO_DIGITS)
+        moved, left = _gap(task, following, latest), float(np.abs(inverse @ values).sum())
+        contraction = min(left / max(length * np.abs(move).sum(), 1e-300), 1.0)
+        places, latest, misfits = places + length * move, following, values
+        if (moved := moved * (contraction if length == 1 else 1.0)) + left / (high - low) <= max(wish, latest.estimate):
+            break
+        if contraction > 0.5 and left < 1e-10 * (high - low):  # rounding
+            break
+    return replace(latest, estimate=_SAFETY * (latest.estimate + moved + left / (high - low)))
+
+
+def with_free_points(task: Task, rough: Outcome, solve: Solve, wish: float) -> Outcome:
     """From a rough solution, or a guess. `solve` takes a problem that is smooth between known places, and a start."""
-    length, best, latest = float(lengths(task.problem.box)[0]), replace(rough, fault=_UNSETTLED), rough
-    mixer, mismatches = Anderson(), list[float]()
-    try:
-        places, regimes = _crossings(task, rough)
-        for _ in range(_MOST_MOVES):
-            before, latest = latest, solve(_with_places(task.problem, places, regimes), latest.fields)
-            if not latest.estimate < 0.1:
+    latest = rough
+    with suppress(TooManySwitches):
+        pattern = _pattern(task, rough)
+        for _ in range(_MOST_PATTERNS):
+            latest = _settled(task, pattern, latest.fields, solve, wish)
+            if not latest.stretches:
                 break
-            crossed, found = _crossings(task, latest)
-            if [each.residuals for each in found] != [each.residuals for each in regimes]:
-                mixer, mismatches, places, regimes = Anderson(), [], crossed, found
-                continue
-            mismatches.append(float(np.abs(crossed - places).sum()) / length)
-            # The last move shows what moving the places does; what is left to move is no larger.
-            moved = _gap(task, latest, before) if len(mismatches) > 1 else np.inf if mismatches[-1] else 0.0
-            if (estimate := _SAFETY * (latest.estimate + moved + mismatches[-1])) < best.estimate:
-                best = replace(latest, estimate=estimate, fault=latest.fault or _UNSETTLED)
-            stalled = min(mismatches[-_PATIENCE:]) > 0.5 * min(mismatches[:-_PATIENCE], default=np.inf)
-            if moved + mismatches[-1] <= max(wish, 3 * latest.estimate) or stalled:
-                break
-            mixed = mixer.step(places, crossed - places)
-            is_ordered = (np.diff(np.r_[task.problem.box[0][0], mixed, task.problem.box[0][1]]) > 0).all()
-            places = mixed if is_ordered else crossed
-    except TooManySwitches:
-        pass
-    return best
+            tried, pattern = pattern, _pattern(task, latest)
+            if pattern.regimes == tried.regimes and latest.estimate < max(rough.estimate, 1e-9):
+                return replace(latest, fault=latest.fault or _UNSETTLED)
+    return replace(rough, fault=_UNSETTLED)

@@ -18,7 +18,8 @@ from cmfn_cli.symbolic.symbols import Expr, Jet, coordinate, jets_in
 _MOST_STEPS = 14  # a shorter window is a better cure than more
 _SHORTEST_STEP = 0.03
 _SINGULAR = 1e-14  # reciprocal condition number of the equilibrated matrix
-_NOISE_ALLOWED = 1e-7  # a Newton step that has stopped shrinking is rounding if it is below this
+_NOISE_ALLOWED = 1e-7  # relative; a larger Newton step is never taken for rounding
+_SAFELY_LINEAR = 1e-12  # relative; a narrow feature in an unknown makes even a small step nonlinear
 State = dict[Jet, Array]
 
 
@@ -136,11 +137,15 @@ class Stages:
                 if (damping := damping / 2.5) < _SHORTEST_STEP:
                     return None
             top, residual = top + damping * step, following
-            stalled = _NOISE_ALLOWED > distance > 0.5 * previous
-            if damping == 1 and ((left * left <= accuracy * distance / 30 and left < 1e-9) or stalled):
+            stalled = _NOISE_ALLOWED > distance > 0.5 * previous and self._is_rounding(step, top)
+            if damping == 1 and ((left * left <= accuracy * distance / 30 and left < _SAFELY_LINEAR) or stalled):
                 return top + polish
             previous = distance
         return None
+
+    def _is_rounding(self, step: Array, top: Array) -> bool:
+        noise = self.effect(self.rounding(top, np.random.default_rng(0))) + EPSILON * self.sizes
+        return bool((self.effect(step) <= 30 * np.maximum(noise, EPSILON * VANISHING * self.implied)).all())
 
     def rounding(self, top: Array, generator: np.random.Generator) -> Array:
         """A change in `top` such as the rounding of the equations' terms, and of the nodes' positions, could make."""

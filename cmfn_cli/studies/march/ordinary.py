@@ -32,6 +32,9 @@ from cmfn_cli.trial.form import Form
 _FLOOR = 1e-9  # of an unknown's largest size so far: below it, errors are no longer relative to its present size
 _NOISE_MARGIN = 4.0  # a tail within this multiple of its rounding is as small as it can be
 _GUARD_NOISE = 1e-12  # of a guard's terms; a regime starts with its guard at zero, give or take the errors made
+_EARLY_EVENT = 0.05  # of a window: the held branch may have run far beyond it, so a shorter window must place it
+_AFTER_EVENT = 3.0  # times the last windows' length, for the first in the next regime
+_ON_SURFACE = 1e-6  # of a constraint's terms: the solution cannot start to slide from further off
 _CHATTER = Fault("unresolved", "no side of a switch suits the equations, and the solution cannot slide along it.")
 
 
@@ -47,7 +50,8 @@ class OrdinaryStepper:
         self.peaks: dict[Jet, float] = {}
         self._refused: set[Regime] = set()  # regimes that do not hold at the present position
         self._tried: set[Regime] = set()
-        self._is_first = earlier is None
+        self._is_first, self._last_length = earlier is None, 0.0
+        self._ending: tuple[Guard, float] | None = None  # the event at which the present window is to end
         self.residuals = held_at(task.residuals, 0, following)
         self.state = self._initial_state(origin, earlier)
         self._enter({}, origin)
@@ -135,8 +139,8 @@ class OrdinaryStepper:
         sizes = [max(self.peaks.get(jet, 0.0), abs(float(self.state[jet])), jet.unknown >= self.count) for jet in jets]
         return _GUARD_NOISE * float(np.nan_to_num(slopes, posinf=0.0) @ [*sizes, 0.01 * abs(position)])
 
-    def _is_near(self, expression: Expr, position: float) -> bool:
-        return abs(self._at([expression], position)[0]) <= 10 * self._noise(expression, position)
+    def _is_near(self, expression: Expr, position: float, margin: float = 10.0) -> bool:
+        return abs(self._at([expression], position)[0]) <= margin * self._noise(expression, position)
 
     def _leave(self, guard: Guard, position: float) -> None:
         """Passes to the guard's other side; if that has been refused too, slides."""
@@ -144,7 +148,8 @@ class OrdinaryStepper:
         sides = dict(self.regime.sides)
         for side in (guard.toward, SLIDING):
             self._enter(sides | {guard.surface: side}, position)
-            if self.regime not in self._refused:
+            on_surface = all(self._is_near(each, position, _ON_SURFACE / _GUARD_NOISE) for each in self.dae.constraints)
+            if self.regime not in self._refused and (side != SLIDING or on_surface):
                 return
         raise Halt(_CHATTER)
 
@@ -161,8 +166,11 @@ class OrdinaryStepper:
             guard, event = self._first_event(patch, start, stop)
             if guard and event == start:
                 self._leave(guard, start)
+            elif guard and abs(event - start) < _EARLY_EVENT * abs(stop - start) and not shortest:
+                return EndAt(start + 1.5 * (event - start))
             elif guard and event != stop:
-                return EndAt(event)
+                self._ending = guard, event
+                return EndAt(event, _AFTER_EVENT * max(abs(event - start), self._last_length))
             else:
                 return self._looked_at(window, patch, stages, start, stop, shortest)
 
@@ -242,6 +250,8 @@ class OrdinaryStepper:
         for guard in self.regime.guards:
             along = Along(guard.expression, patch, self.constants)
             noise = max(self._noise(guard.expression, start), _GUARD_NOISE * 0.01 * np.abs(along(edges)).max())
+            if self._is_near(guard.expression, start):  # the event that began this regime was not placed exactly
+                noise = max(noise, 2 * abs(self._at([guard.expression], start)[0]))
             try:
                 positions, signs = (each[:: self.direction] for each in along.signs(edges, noise))
             except TooManySwitches:
@@ -272,6 +282,7 @@ class OrdinaryStepper:
             self.peaks[jet] = max(self.peaks.get(jet, 0.0), float(np.abs(values[jet.symbol]).max()))
         self._hand_over({jet: values[jet.symbol][-1] for jet in self.dae.jets(True)}, stop)
         self._refused, self._tried, self._is_first = set(), {self.regime}, False
+        self._last_length, ending, self._ending = abs(stop - start), self._ending, None
         if self.regime.sliding and not self.warnings:
             names = self.task.problem.names
             self.warnings.append(
@@ -279,3 +290,5 @@ class OrdinaryStepper:
                 f" {names.text(self.regime.sliding[0])} = 0 push the solution onto it, so it stays there while that"
                 " lasts (Filippov's sliding solution)"
             )
+        if ending and ending[1] == stop and self._is_near(ending[0].expression, stop):
+            self._enter(dict(self.regime.sides) | {ending[0].surface: ending[0].toward}, stop)

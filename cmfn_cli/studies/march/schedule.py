@@ -11,6 +11,8 @@ from cmfn_cli.symbolic.switches import aligned_axis, factors
 from cmfn_cli.symbolic.symbols import Expr, Where, nodes, number
 from cmfn_cli.symbolic.zeros import are_apart, sign_changes
 
+_JITTER = 1  # floats by which the rounding of a formula moves its root
+
 
 @lru_cache(1000)
 def _timed(expression: Expr, axis: int) -> list[Expr]:
@@ -23,10 +25,12 @@ def breaks_along(problem: Problem, axis: int, perturbed: bool) -> list[float]:
     statements = [e.residual for e in problem.equations] + [x for c in problem.conditions for x in (c.residual, c.mask)]
     switches = {switch for each in statements for switch in _timed(each, axis)}
     impulses = [interface.position for interface in problem.interfaces if interface.axis == axis]
-    roots = np.unique([root for switch in switches for root in sign_changes(switch, problem.box)])
-    roots = roots + perturbed * np.spacing(roots) * (-1) ** np.arange(len(roots))
+    roots = []
+    for switch in switches:
+        places = np.array(sign_changes(switch, problem.box))
+        roots += (places + perturbed * _JITTER * np.spacing(np.abs(places)) * (-1) ** np.arange(len(places))).tolist()
     low, high = problem.box[axis]
-    apart = (root for root in roots.tolist() if all(are_apart(root, other, high - low) for other in impulses))
+    apart = (root for root in roots if all(are_apart(root, other, high - low) for other in impulses))
     return sorted({*impulses, *(root for root in apart if low < root < high)})
 
 
