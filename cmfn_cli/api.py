@@ -12,9 +12,9 @@ from cmfn_cli.problem.definition import Problem
 from cmfn_cli.problem.reader import ProblemSource, read_problem
 from cmfn_cli.results import folder as result_folder
 from cmfn_cli.results import store
-from cmfn_cli.solver.entry import solve_problem
 from cmfn_cli.solver.monitor import Progress
-from cmfn_cli.solver.solution import Solution
+from cmfn_cli.studies.entry import solve_problem
+from cmfn_cli.studies.solution import Solution
 
 Folder = str | os.PathLike[str]
 

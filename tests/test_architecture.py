@@ -34,8 +34,8 @@ def test_imports_run_one_way():
 
 def test_only_training_needs_torch():
     assert {module for module, tree in TREES.items() if "torch" in imported(tree)} == {
-        "cmfn_cli.model.tensors",
-        "cmfn_cli.solver.training",
+        "cmfn_cli.training.tensors",
+        "cmfn_cli.training.lbfgs",
     }
 
 

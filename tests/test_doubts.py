@@ -6,7 +6,7 @@ from helpers import CLEAN, LINE, STRIP, problem
 from cmfn_cli import InputError
 from cmfn_cli.errors import suggest
 from cmfn_cli.problem.reader import read_problem
-from cmfn_cli.solver.measures import fingerprint
+from cmfn_cli.studies.measures import fingerprint
 
 
 def refusal(source, **options):

@@ -6,7 +6,7 @@ from cmfn_cli import InputError
 from cmfn_cli.model.fields import Function, Patch, evaluate
 from cmfn_cli.problem.expressions import Reading
 from cmfn_cli.problem.scope import Scope
-from cmfn_cli.problem.text import Text
+from cmfn_cli.reading.text import Text
 from cmfn_cli.symbolic.names import Names
 from cmfn_cli.symbolic.symbols import number
 

@@ -8,10 +8,10 @@ from helpers import LINE, PROBLEMS, problem
 import cmfn_cli
 from cmfn_cli.model.network import Network, scaled_inputs
 from cmfn_cli.problem.reader import read_problem
-from cmfn_cli.solver.frontal import Block, LeastSquares
+from cmfn_cli.algebra.frontal import Block, LeastSquares
 from cmfn_cli.algebra.arnoldi import dominant
-from cmfn_cli.solver.task import Task
-from cmfn_cli.solver.training import Loss
+from cmfn_cli.spaces.task import Task
+from cmfn_cli.training.lbfgs import Loss
 from cmfn_cli.trial.build import build_trials
 
 

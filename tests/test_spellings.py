@@ -10,7 +10,7 @@ from cmfn_cli.model.fields import Function, Patch, evaluate
 from cmfn_cli.problem.expressions import Reading
 from cmfn_cli.problem.reader import read_problem
 from cmfn_cli.problem.scope import Scope
-from cmfn_cli.problem.text import Text
+from cmfn_cli.reading.text import Text
 
 X, T = 0.7, 0.4
 S, C = np.sin(X), np.cos(X)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cmfn_cli import InputError
-from cmfn_cli.problem.tables import read_columns
+from cmfn_cli.reading.tables import read_columns
 
 CLEAN = "x,y\n0.25,1500\n-0.5,0.002\n"
 ORDINARY = {

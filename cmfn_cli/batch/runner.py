@@ -13,8 +13,8 @@ from cmfn_cli.problem.definition import Problem
 from cmfn_cli.problem.fingerprint import is_fingerprint_of
 from cmfn_cli.problem.settings import Settings
 from cmfn_cli.results import files, folder, store
-from cmfn_cli.solver.measures import errors_against_exact
-from cmfn_cli.solver.solution import Solution
+from cmfn_cli.studies.measures import errors_against_exact
+from cmfn_cli.studies.solution import Solution
 from cmfn_cli.version import __version__
 
 

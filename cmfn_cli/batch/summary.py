@@ -10,7 +10,7 @@ from cmfn_cli.arrays import Array
 from cmfn_cli.batch.plan import Job
 from cmfn_cli.errors import InputError, printable
 from cmfn_cli.results.tabulate import as_text, csv_rows
-from cmfn_cli.solver.solution import Solution
+from cmfn_cli.studies.solution import Solution
 
 _MOST_CURVES, _MOST_LABELS = 12, 60
 

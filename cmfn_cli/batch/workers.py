@@ -11,7 +11,7 @@ from concurrent.futures.process import BrokenProcessPool
 from cmfn_cli.errors import InputError, Place
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.results import folder
-from cmfn_cli.solver.entry import solve_problem
+from cmfn_cli.studies.entry import solve_problem
 
 Result = dict[str, bytes] | Exception
 

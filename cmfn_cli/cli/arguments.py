@@ -13,13 +13,13 @@ from cmfn_cli.errors import InputError, Place, suggest
 
 if TYPE_CHECKING:
     from cmfn_cli.arrays import Array
-    from cmfn_cli.problem.text import Text
-    from cmfn_cli.solver.solution import Solution
+    from cmfn_cli.reading.text import Text
+    from cmfn_cli.studies.solution import Solution
 
 
 def _pairs(given: list[str] | None, option: str) -> dict[str, Text]:
     """`a=1,b=2` and repeats of the option both give several pairs."""
-    from cmfn_cli.problem.text import Text
+    from cmfn_cli.reading.text import Text
 
     pairs: dict[str, Text] = {}
     for text in given or ():
@@ -65,7 +65,7 @@ def check_device(name: str) -> None:
 def points(solution: Solution, file: Path | None, at: list[str] | None, grid: str | None) -> Array:
     import numpy as np
 
-    from cmfn_cli.problem.tables import read_columns
+    from cmfn_cli.reading.tables import read_columns
     from cmfn_cli.results.tabulate import grid_points
 
     if sum(option is not None for option in (file, at or None, grid)) > 1:
@@ -77,8 +77,8 @@ def points(solution: Solution, file: Path | None, at: list[str] | None, grid: st
 
 def _point(solution: Solution, text: str) -> list[float]:
     from cmfn_cli.problem.expressions import Reading
-    from cmfn_cli.problem.notation import canonical
     from cmfn_cli.problem.scope import Scope
+    from cmfn_cli.reading.notation import canonical
 
     scope = Scope(solution.names, solution.domain.space, solution.vocabulary)
     if len(scope.coordinates) == 1 and not re.search("=", text):

@@ -12,13 +12,14 @@ from cmfn_cli.arrays import Array
 from cmfn_cli.geometry.contours import contours
 from cmfn_cli.geometry.enclosure import shape_bounds
 from cmfn_cli.geometry.region import Region
-from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape
+from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape, Slit
 from cmfn_cli.symbolic.boxes import Boxes, crowded, sampled_range
 from cmfn_cli.symbolic.zeros import bisect
 
 _STRAIGHT_PROBES, _CURVED_PROBES = 8, 96  # parts of an arc, each of which a parabola follows
 _MOST_IN_DOUBT = 300
 _SHORTEST = 1e-8  # of a whole curve: the closest that probes come to each other
+_BESIDE = 1e-11  # of the region's size
 _SLIVER = 3.0  # times that; shorter arcs are rounding at a crossing
 
 
@@ -37,10 +38,10 @@ class Arc:
         return self.path(self.start + np.asarray(fractions, dtype=float) * (self.end - self.start))
 
     def normals(self, fractions: Array) -> Array:
-        # A polygon's normal is undefined at its vertices.
-        return self.sign * self.shape.outward(
-            self.points(np.clip(fractions, 1e-9, 1 - 1e-9) if self.straight else fractions)
-        )
+        if not self.straight:
+            return self.sign * self.shape.outward(self.points(fractions))
+        (start, end), count = self.path(np.array([0.0, 1.0])), len(fractions)
+        return np.tile(self.sign * (end - start)[::-1] * [1, -1] / np.linalg.norm(end - start), (count, 1))
 
     @property
     def straight(self) -> bool:
@@ -75,7 +76,7 @@ class Arc:
         return Boxes(*(np.stack([each[side] for each in ranges], axis=1) for side in (0, 1)))
 
     def split(
-        self, label: Callable[["Arc", Array], Array], tests: Sequence[Callable[[Boxes], Array]], halvings: int = 45
+        self, label: Callable[["Arc", Array], Array], tests: Sequence[Callable[[Boxes], Array]], halvings: int = 52
     ) -> list["Arc"]:
         """The arc cut wherever a label of its points changes, which it can do only where a test is in doubt."""
         probes = self._probes(tests)
@@ -83,7 +84,10 @@ class Arc:
         flips = np.flatnonzero(labels[1:] != labels[:-1])
         cuts = bisect(lambda middle: label(self, middle) == labels[flips], probes[flips], probes[flips + 1], halvings)
         ends = self.start + np.array([0, *cuts, 1]) * (self.end - self.start)
-        return [replace(self, start=a, end=b) for a, b in itertools.pairwise(ends) if b - a > _SLIVER * _SHORTEST]
+        # A sliver is dropped, and its neighbours meet in its middle, so that the boundary has no gap.
+        runs = np.split(ends, np.flatnonzero(np.diff(ends) > _SLIVER * _SHORTEST) + 1)
+        stops = [self.start, *(float(np.mean(run)) for run in runs[1:-1]), self.end]
+        return [replace(self, start=a, end=b) for a, b in itertools.pairwise(stops)]
 
 
 @dataclass(frozen=True)
@@ -102,7 +106,7 @@ def _polyline(vertices: Array) -> Callable[[Array], Array]:
     return lambda along: np.stack([np.interp(along * distance[-1], distance, column) for column in vertices.T], axis=1)
 
 
-def _edges(shape: Shape, index: int) -> Iterator[Arc]:
+def edges_of(shape: Shape, index: int) -> Iterator[Arc]:
     if isinstance(shape, Block):
         shape = shape.as_polygon()
     if isinstance(shape, Polygon):
@@ -128,6 +132,12 @@ def outline(region: Region) -> tuple[Arc, ...]:
     def facing(arc: Arc, fractions: Array) -> Array:
         points, normals = arc.points(fractions), arc.normals(fractions)
         sign = region.facing(points, normals)
+        if isinstance(arc.shape, Slit):
+            return (
+                (region.level(points + _BESIDE * region.size * normals) > 0)
+                & (region.level(points - _BESIDE * region.size * normals) > 0)
+                & (sign == 0)
+            )
         for later in region.shapes[arc.index + 1 :]:  # an edge that two shapes share belongs to the later one
             parallel = np.abs(np.sum(later.outward(points) * normals, axis=1)) > 1 - 1e-12
             sign[parallel & (np.abs(later.level(points)) < 1e-13 * region.size)] = 0
@@ -135,16 +145,16 @@ def outline(region: Region) -> tuple[Arc, ...]:
 
     arcs = []
     for index, shape in enumerate(region.shapes):
-        others = [partial(_may_cross, other) for other in (*region.shapes[:index], *region.shapes[index + 1 :])]
-        for edge in _edges(shape, index):
+        others = [partial(may_cross, other) for other in (*region.shapes[:index], *region.shapes[index + 1 :])]
+        for edge in edges_of(shape, index):
             for arc in edge.split(facing, others):
                 sign = int(np.median(facing(arc, np.array([0.23, 0.41, 0.77]))))
                 if sign and not _only_touches(arc, region):
-                    arcs.append(replace(arc, sign=sign))
+                    arcs += [replace(arc, sign=side) for side in ((1, -1) if isinstance(shape, Slit) else (sign,))]
     return tuple(arcs)
 
 
-def _may_cross(shape: Shape, boxes: Boxes) -> Array:
+def may_cross(shape: Shape, boxes: Boxes) -> Array:
     low, high = shape_bounds(shape, boxes)
     return (low <= 0) & (high >= 0)
 
@@ -170,12 +180,10 @@ def corners(arcs: list[Arc], size: float) -> list[Corner]:
             heading = float(np.arctan2(*(along if leaves else -along)[::-1]))
             (openings if leaves else closings).append((point, heading, arc))
     found = []
+    places = np.array([place for place, *_ in closings])
     for point, heading, first in openings:
-        meeting = [
-            ((other - heading) % (2 * np.pi), second)
-            for place, other, second in closings
-            if np.linalg.norm(place - point) < 1e-5 * size
-        ]
+        near = np.flatnonzero(np.linalg.norm(places - point, axis=1) < min(1e-5 * size, 1e-2 * first.length()))
+        meeting = [((closings[index][1] - heading) % (2 * np.pi), closings[index][2]) for index in near]
         if meeting:
             angle, second = min(meeting, key=lambda pair: pair[0])
             found.append(Corner(_snapped(point, first, second, size), heading, angle, first, second))

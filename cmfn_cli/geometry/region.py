@@ -10,6 +10,7 @@ from cmfn_cli.geometry.shapes import Block, Shape
 
 BOX = "box"
 BOUNDARY = "boundary"
+INNER = "inner line "  # begins the name of a slit that a condition made, which `boundary` leaves out
 Formula = Any  # an index into the shapes, or (operator, left, right)
 
 
@@ -70,7 +71,9 @@ class Region:
 
     def touches(self, name: str, points: Array) -> Array:
         """Which boundary points lie on the named shape."""
-        if name == BOUNDARY:
-            return np.ones(len(points), dtype=bool)
-        levels = [shape.level(points) for label, shape in zip(self.names, self.shapes, strict=True) if label == name]
-        return np.any(np.abs(levels) < 1e-9 * self.size, axis=0)
+        near: dict[str, Any] = dict.fromkeys(self.names, False)
+        for label, shape in zip(self.names, self.shapes, strict=True):
+            if label == name or (name == BOUNDARY and label.startswith(INNER)):
+                near[label] |= np.abs(shape.level(points)) < 1e-9 * self.size
+        found = np.any(np.broadcast_arrays(np.zeros(len(points), dtype=bool), *near.values()), axis=0)
+        return ~found if name == BOUNDARY else found

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ from cmfn_cli.geometry.contours import small_boxes
 from cmfn_cli.geometry.outline import Arc, outline
 from cmfn_cli.geometry.region import Region
 from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Shape
-from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.switches import distinct
 from cmfn_cli.symbolic.zeros import bisect
 
@@ -103,62 +102,15 @@ def _chords(region: Region, lines: Array, low: float, high: float) -> list[tuple
     return [(int(i), a, b) for i, a, b in zip(line[::2], ends[::2], ends[1::2], strict=True) if b - a > nudge]
 
 
-def _cell_label(edges: Sequence[Array], arc: Arc, fractions: Array) -> Array:
-    # Stepping inward keeps an arc that runs along a cell edge in one cell.
-    points = arc.points(fractions) - 1e-11 * np.ptp(edges[0]) * arc.normals(fractions)
-    cells = [np.searchsorted(axis[1:-1], column) for axis, column in zip(edges, points.T, strict=True)]
-    return cells[0] * len(edges[1]) + cells[1]
-
-
-def _spans_cells(edges: Sequence[Array], boxes: Boxes) -> Array:
-    cells = [[np.searchsorted(axis[1:-1], corner[:, k]) for corner in boxes] for k, axis in enumerate(edges)]
-    return np.any([low != high for low, high in cells], axis=0) & (boxes.widths.max(axis=1) > 1e-4 * np.ptp(edges[0]))
-
-
 def joined(rims: Sequence[Rim]) -> Rim:
     return Rim(*map(np.concatenate, zip(*rims, strict=True)))
 
 
-def along_arc(whole: Arc, edges: Sequence[Array], count: int, least: int = 0) -> Rim:
-    """Gauss points on the arc within each cell: `count` for a crossing of a cell, and about `least` or more in all."""
-    parts = []
-    for arc in (
-        whole.split(partial(_cell_label, edges), [partial(_spans_cells, edges)], 12)
-        if any(len(axis) > 2 for axis in edges)
-        else [whole]
-    ):
-        cells = [np.searchsorted(axis[1:-1], middle) for axis, middle in zip(edges, arc.middle[0], strict=True)]
-        widths = np.array([axis[cell + 1] - axis[cell] for axis, cell in zip(edges, cells, strict=True)])
-        crossed = np.linalg.norm(np.diff(arc.polyline(50), axis=0) / widths, axis=1).sum()
-        share = (arc.end - arc.start) / (whole.end - whole.start)
-        nodes, shares = gauss(int(max(count * max(crossed, 0.7), least * share**0.5)) + 2)
-        parts.append(Rim(arc.points(nodes), arc.normals(nodes), shares * arc.length()))
-    return joined(parts)
-
-
-def in_cells(region: Region, edges: Sequence[Array], count: int) -> tuple[Array, Array]:
-    """Gauss points in each cell of a plane grid. However little of a cell is inside, that part gets its full share."""
-    rim = joined([along_arc(arc, edges, count) for arc in outline(region)])
-    inward = rim.points - 1e-10 * region.size * rim.normals
-    owners = np.stack(
-        [np.searchsorted(axis[1:-1], column) for axis, column in zip(edges, inward.T, strict=True)], axis=1
-    )
-    points, weights = [], []
-    for cell in np.ndindex(*(len(axis) - 1 for axis in edges)):
-        bounds, number = [axis[index : index + 2] for axis, index in zip(edges, cell, strict=True)], count
-        crossing = inward[(owners == cell).all(axis=1)]
-        if not region.inside(grid([gauss_between(ends, count)[0] for ends in bounds])).all():
-            if not len(crossing):
-                continue
-            hull = np.vstack([crossing, (corners := grid(bounds))[region.contains(corners)]])
-            bounds, number = list(np.c_[hull.min(axis=0), hull.max(axis=0)]), count * 4 // 3
-            points.append(crossing)
-            weights.append(np.full(len(crossing), 0.05 * np.ptp(bounds, axis=1).prod() / number**2))
-        rules = [gauss_between(ends, number) for ends in bounds]
-        inside = region.inside(nodes := grid([rule[0] for rule in rules]))
-        points.append(nodes[inside])
-        weights.append(grid([rule[1] for rule in rules]).prod(axis=1)[inside])
-    return np.vstack(points), np.concatenate(weights)
+def along_arc(arc: Arc, box: Box, count: int, least: int = 0) -> Rim:
+    """Gauss points on the arc: `count` for a crossing of the box, and `least` or more in all."""
+    crossed = np.linalg.norm(np.diff(arc.polyline(50), axis=0) / lengths(box), axis=1).sum()
+    nodes, shares = gauss(int(max(count * max(crossed, 0.7), least)) + 2)
+    return Rim(arc.points(nodes), arc.normals(nodes), shares * arc.length())
 
 
 def _skin(shape: Shape, count: int) -> tuple[Array, float]:
@@ -198,5 +150,5 @@ def surface(region: Region, count: int) -> Rim:
 
 def boundary(region: Region, count: int) -> Rim:
     if len(region.bounds) == 2:
-        return joined([along_arc(arc, [np.array(ends) for ends in extent(region)], count) for arc in outline(region)])
+        return joined([along_arc(arc, extent(region), count) for arc in outline(region)])
     return surface(region, count)

@@ -135,6 +135,29 @@ class Polygon:
 
 
 @dataclass(frozen=True)
+class Slit(Polygon):
+    """An open line through its vertices. It has no inside, so taking it out of a region only parts its two sides."""
+
+    def sides(self) -> list[tuple[Array, Array]]:
+        return super().sides()[:-1]
+
+    def _encloses(self, points: Array) -> Array:
+        return np.zeros(len(points), dtype=bool)
+
+    @cached_property
+    def _ends(self) -> Array:
+        return np.array([self.vertices[:-1], self.vertices[1:]], dtype=float)
+
+    def outward(self, points: Array) -> Array:
+        """Toward the side that each point is on."""
+        right, starts = super().outward(points), self._ends[0][self._nearest(points)[1]]
+        return right * np.where(np.sum((points - starts) * right, axis=1) < 0, -1, 1)[:, None]
+
+    def factors(self) -> list[Expr]:
+        return []
+
+
+@dataclass(frozen=True)
 class Implicit:
     """The points of a box where a function of the first coordinates is positive."""
 
@@ -173,4 +196,4 @@ class Implicit:
         return [self.function]
 
 
-Shape = Ball | Block | Polygon | Implicit
+Shape = Ball | Block | Polygon | Slit | Implicit

@@ -14,6 +14,7 @@ from cmfn_cli.model.legendre import locate, tables
 from cmfn_cli.model.network import Network
 from cmfn_cli.model.singular import PlaneTerms, SolidTerms, Varying
 from cmfn_cli.model.stencil import apply, stencil
+from cmfn_cli.model.tree import TreeSeries
 from cmfn_cli.symbolic.formulas import formulas_at, zero_formula
 
 if TYPE_CHECKING:
@@ -100,7 +101,7 @@ class Piecewise:
         return CellTables(self.edges, self.degrees, points, alphas).series(self.coefficients)
 
 
-Part = Combination | Piecewise
+Part = Combination | Piecewise | TreeSeries
 
 
 @dataclass(frozen=True)
@@ -165,20 +166,6 @@ class Windows:
                 for alpha, value in self.patches[window].jets(unknown, points[rows], alphas).items():
                     values[alpha][rows] = value
         return values
-
-
-@dataclass(frozen=True)
-class Held:
-    """Other fields, frozen at one position along an axis."""
-
-    fields: Fields
-    axis: int
-    position: float
-
-    def jets(self, unknown: int, points: Array, alphas: Sequence[Alpha]) -> Jets:
-        still = [alpha for alpha in alphas if not alpha[self.axis]]
-        values = self.fields.jets(unknown, placed(points, [(self.axis, self.position)]), still) if still else {}
-        return {alpha: values.get(alpha, np.zeros(len(points))) for alpha in alphas}
 
 
 def evaluate(

@@ -8,12 +8,13 @@ from typing import Any, Protocol
 import lark
 
 from cmfn_cli import limits
-from cmfn_cli.problem import algebra, grammar
+from cmfn_cli.problem import algebra
 from cmfn_cli.problem.algebra import Refused, Value, scalar, varies
-from cmfn_cli.problem.grammar import Tree, is_kind
 from cmfn_cli.problem.operators import Operand, Operators
 from cmfn_cli.problem.scope import Scope
-from cmfn_cli.problem.text import Text
+from cmfn_cli.reading import grammar
+from cmfn_cli.reading.grammar import Tree, is_kind
+from cmfn_cli.reading.text import Text
 from cmfn_cli.symbolic import calculus
 from cmfn_cli.symbolic.evaluate import value_of
 from cmfn_cli.symbolic.symbols import Delta, Expr, Pins, at, axes_in, contains, coordinate, jets_in, symbols_in

@@ -1,18 +1,21 @@
 """Checks that need numbers: is everything real and finite, and does `exact` solve the problem?"""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import sympy as sp
 
-from cmfn_cli.arrays import Array, placed, scattered
+from cmfn_cli import limits
+from cmfn_cli.arrays import Array, Box, placed, scattered
 from cmfn_cli.errors import InputError, Place
 from cmfn_cli.geometry.sampling import boundary
 from cmfn_cli.problem.boundary import applies, embedded
 from cmfn_cli.problem.definition import Condition, Equation, Problem
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.switches import aligned_breaks
 from cmfn_cli.symbolic.symbols import Expr, Where, is_known, jets_in, nodes
+from cmfn_cli.symbolic.zeros import TooManySwitches
 
 
 def probes(problem: Problem, statement: Equation | Condition | None = None, count: int = 1500) -> tuple[Array, Array]:
@@ -30,6 +33,18 @@ def probes(problem: Problem, statement: Equation | Condition | None = None, coun
         points = np.unique(placed(points, statement.places[0]), axis=0)
         points = points[Evaluator(points)(statement.mask) > 0]
     return points, np.zeros_like(points)
+
+
+def check_switches(statements: Iterable[Equation | Condition], box: Box) -> None:
+    for statement in statements:
+        try:
+            aligned_breaks(statement.residual, box)
+            aligned_breaks(statement.mask if isinstance(statement, Condition) else sp.S.One, box)
+        except TooManySwitches:
+            cause = (
+                f"a test here changes more often than the limit of {limits.SWITCHES:,} times, or is decided by rounding"
+            )
+            raise InputError(cause, statement.place, "Shorten the interval, or simplify the test.") from None
 
 
 def _known_parts(expression: Expr) -> Iterator[Expr]:

@@ -8,11 +8,11 @@ import sympy as sp
 from cmfn_cli.arrays import Box, placed, scattered
 from cmfn_cli.errors import InputError, Place, suggest
 from cmfn_cli.geometry.region import BOUNDARY, BOX
-from cmfn_cli.problem import grammar
 from cmfn_cli.problem.definition import Condition, Domain
 from cmfn_cli.problem.expressions import Reading
 from cmfn_cli.problem.scope import Scope
-from cmfn_cli.problem.text import Text
+from cmfn_cli.reading import grammar
+from cmfn_cli.reading.text import Text
 from cmfn_cli.symbolic.evaluate import Evaluator, value_of
 from cmfn_cli.symbolic.symbols import (
     Delta,
@@ -120,7 +120,11 @@ def _on_face(condition: Condition, place: Pins, box: Box) -> list[Condition]:
     if len(place) == 1 and place[0][1] in box[place[0][0]]:
         outward[normal(place[0][0])] = sp.Integer(1 if place[0][1] == box[place[0][0]][1] else -1)
     elif uses_normal(condition.residual):
-        raise InputError("a normal derivative has no meaning away from a side", condition.place)
+        raise InputError(
+            "a normal derivative has no meaning away from a side",
+            condition.place,
+            "On an inner line, write u_x or u_y.",
+        )
     applies = Evaluator(placed(scattered(box, 20_000), place))(mask) if symbols_in(mask) else [value_of(mask)]
     if not max(applies):
         return []
@@ -160,7 +164,7 @@ def _at_places(condition: Condition, domain: Domain, scope: Scope) -> list[Condi
     if domain.region and in_space and in_space != set(domain.space):
         if len(places) > 1 or len(condition.pinned) > 1:
             raise InputError("on a region, a condition may join points but not sides", place)
-        return [as_boundary(condition, domain)]
+        return [condition]
     if domain.region and in_space:
         centre = scattered(domain.box, 1)
         if not all(domain.contains(placed(centre, pins))[0] for pins in places):

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from functools import reduce
 
 from cmfn_cli.errors import suggest
-from cmfn_cli.problem.document import DECIMAL_COMMA, Items, Node, Table, as_entries, as_list, as_text, is_blank
-from cmfn_cli.problem.latex import refuse_latex
-from cmfn_cli.problem.notation import NAME
-from cmfn_cli.problem.text import Text
+from cmfn_cli.reading.document import DECIMAL_COMMA, Items, Node, Table, as_entries, as_list, as_text, is_blank
+from cmfn_cli.reading.latex import refuse_latex
+from cmfn_cli.reading.notation import NAME
+from cmfn_cli.reading.text import Text
 
 _GEOMETRIES = ("cartesian", "polar", "cylindrical", "spherical")
 _LIKE_TIME = r"(?i:t|tau|time)(?:[_\d]\w*|star|bar|hat)?|Fo"  # Fo is the Fourier number

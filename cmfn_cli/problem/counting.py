@@ -12,6 +12,7 @@ from cmfn_cli.problem.coordinates import time_name
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.structure import structural_order
 from cmfn_cli.symbolic.symbols import jets_in, symbols_in
 
 
@@ -29,20 +30,6 @@ def _space_note(problem: Problem, axis: int) -> str:
     verb = "is not" if axis in problem.domain.space else "is"
     name = problem.names.coordinates[axis]
     return f" If {name} {verb} a space coordinate, list those that laplacian and 'boundary' act on under 'space'."
-
-
-def _structural_order(problem: Problem, axis: int) -> int:
-    """The largest total order over all pairings of equations with unknowns."""
-    count = len(problem.equations)
-    orders = np.full((count, count), -1000)
-    for row, equation in enumerate(problem.equations):
-        for jet in jets_in(equation.residual):
-            orders[row, jet.unknown] = max(orders[row, jet.unknown], jet.alpha[axis])
-    if count == 1:
-        return int(orders[0, 0])
-    from scipy.sparse import csgraph, csr_array
-
-    return int(orders[csgraph.min_weight_full_bipartite_matching(csr_array(100.0 - orders))].sum())
 
 
 def _is_singular(problem: Problem, axis: int) -> bool:
@@ -72,7 +59,7 @@ def _is_singular(problem: Problem, axis: int) -> bool:
 
 
 def _check_axis(problem: Problem, axis: int, place: Place, space_used: bool) -> None:
-    name, order = problem.names.coordinates[axis], _structural_order(problem, axis)
+    name, order = problem.names.coordinates[axis], structural_order([each.residual for each in problem.equations], axis)
     given = [condition for condition in problem.conditions if not condition.on and condition.pinned == (axis,)]
     points = scattered(problem.box, 4000 if any(symbols_in(condition.mask) for condition in given) else 1)
     covered = np.array(Evaluator(points).many(condition.mask for condition in given)).reshape(len(given), len(points))

@@ -11,11 +11,11 @@ from cmfn_cli import limits
 from cmfn_cli.errors import InputError, suggest
 from cmfn_cli.problem.algebra import Value, is_own_argument, own_argument
 from cmfn_cli.problem.coordinates import check_geometry, default_space, geometry_doubt, time_doubt
-from cmfn_cli.problem.document import Node, Table, as_entries, as_names, as_options, as_text, place_of, required
 from cmfn_cli.problem.expressions import Reading
-from cmfn_cli.problem.notation import canonical
 from cmfn_cli.problem.scope import Scope, check_names
-from cmfn_cli.problem.text import Text
+from cmfn_cli.reading.document import Node, Table, as_entries, as_names, as_options, as_text, place_of, required
+from cmfn_cli.reading.notation import canonical
+from cmfn_cli.reading.text import Text
 from cmfn_cli.symbolic import calculus
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.names import Names

@@ -1,7 +1,9 @@
 """A checked problem: sympy expressions, with the places they came from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -14,7 +16,8 @@ from cmfn_cli.problem.settings import Settings
 from cmfn_cli.symbolic.calculus import is_linear, partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.names import Names
-from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, jets_in
+from cmfn_cli.symbolic.switches import aligned_axis, factors
+from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, Where, is_known, jets_in, nodes, normal
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,39 @@ class Interface:
     conditions: tuple[Condition, ...]
 
 
+class Flux(NamedTuple):
+    """A term of an equation: the coefficient times the derivative of the flux along an axis."""
+
+    axis: int
+    coefficient: Expr
+    flux: Expr
+
+
+@dataclass(frozen=True)
+class Transmission:
+    """The jump conditions between two materials, whichever way the surface between them faces."""
+
+    continuous: tuple[int, ...]  # for each unknown, how many normal derivatives from the zeroth are continuous
+    balances: tuple[tuple[Flux, ...], ...]  # for each equation with a jump inside a derivative
+    nested: tuple[tuple[Expr, tuple[int, ...]], ...]  # what stands inside two derivatives, and along which axes
+
+    def across(self, axes: Sequence[int]) -> list[Expr]:
+        """The expressions that are the same on both sides, for a normal with components along these axes."""
+        found = [flux for flux, own in self.nested if set(own) & set(axes)]
+        components = {axis: normal(axis) if axes[1:] else sp.S.One for axis in axes}
+        for terms in ([term for term in each if term.axis in axes] for each in self.balances):
+            # The equation is divided by its leading coefficient, which may jump too.
+            leading = {term.axis: term.coefficient for term in reversed(terms) if jets_in(term.flux)}
+            common = set(leading.values())
+            divisor = (
+                common.pop() if len(common) == 1 else sp.Add(*(components[a] ** 2 * k for a, k in leading.items()))
+            )
+            found += (
+                [sp.Add(*(components[t.axis] * t.coefficient / divisor * t.flux for t in terms))] if leading else []
+            )
+        return found
+
+
 @dataclass(frozen=True)
 class Measurements:
     """One row for each observed value."""
@@ -113,6 +149,8 @@ class Problem:
     vocabulary: dict[str, Value]  # parameters and definitions
     periodic: tuple[int, ...] = ()
     interfaces: tuple[Interface, ...] = ()
+    transmission: Transmission | None = None
+    has_point_loads: bool = False
     exact: dict[int, Expr] = field(default_factory=dict)
     guess: dict[int, Expr] = field(default_factory=dict)
     overrides: dict[tuple[int, str], Override] = field(default_factory=dict)
@@ -138,6 +176,17 @@ class Problem:
             for jet in jets_in(equation.residual):
                 orders[jet.unknown] = np.maximum(orders[jet.unknown], jet.alpha)
         return orders
+
+    @property
+    def plane(self) -> tuple[int, ...]:
+        """The two axes along which the problem can be cut into pieces of any shape; none if it has no such two."""
+        return (0, 1) if len(self.box) == 2 else ()
+
+    @cached_property
+    def has_curved_switches(self) -> bool:
+        """Whether the equations switch at fixed places that are not coordinate planes."""
+        switches = (node.args[0] for each in self.equations for node in nodes(each.residual, Where))
+        return any(is_known(part) and aligned_axis(part) is None for switch in switches for part in factors(switch))
 
     @cached_property
     def linear(self) -> bool:

@@ -10,16 +10,17 @@ import lark
 import sympy as sp
 
 from cmfn_cli import limits
-from cmfn_cli.problem import algebra, factors, grammar, notation, undeclared
+from cmfn_cli.problem import algebra, factors, undeclared
 from cmfn_cli.problem.algebra import Refused, Value, scalar, varies
 from cmfn_cli.problem.calls import is_coordinate
 from cmfn_cli.problem.coordinates import time_name
-from cmfn_cli.problem.document import DECIMAL_COMMA
-from cmfn_cli.problem.grammar import Tree, is_kind
 from cmfn_cli.problem.operators import SPATIAL, Operand, Operators
 from cmfn_cli.problem.scope import Scope
-from cmfn_cli.problem.text import Text
 from cmfn_cli.problem.units import check_units
+from cmfn_cli.reading import grammar, notation
+from cmfn_cli.reading.document import DECIMAL_COMMA
+from cmfn_cli.reading.grammar import Tree, is_kind
+from cmfn_cli.reading.text import Text
 from cmfn_cli.symbolic import functions
 from cmfn_cli.symbolic.evaluate import value_of
 from cmfn_cli.symbolic.symbols import Delta, Expr, Where, axes_in, contains, is_known, symbols_in

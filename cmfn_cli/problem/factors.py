@@ -9,13 +9,14 @@ import lark
 import sympy as sp
 
 from cmfn_cli import limits
-from cmfn_cli.problem import algebra, grammar
+from cmfn_cli.problem import algebra
 from cmfn_cli.problem.algebra import Refused, Value, scalar, varies
 from cmfn_cli.problem.calls import Calls, Reader, is_coordinate
 from cmfn_cli.problem.coordinates import time_name
-from cmfn_cli.problem.grammar import Tree, is_kind
-from cmfn_cli.problem.notation import DERIVATIVE, DIVERGENCE, LAPLACIAN, NABLA, QUOTIENT, ROOT
 from cmfn_cli.problem.operators import SPATIAL, Operand
+from cmfn_cli.reading import grammar
+from cmfn_cli.reading.grammar import Tree, is_kind
+from cmfn_cli.reading.notation import DERIVATIVE, DIVERGENCE, LAPLACIAN, NABLA, QUOTIENT, ROOT
 from cmfn_cli.symbolic.symbols import Expr
 
 _DIFFERENTIAL = (*SPATIAL, "diff", "Derivative")

@@ -12,7 +12,7 @@ import numpy as np
 
 from cmfn_cli.arrays import Array
 from cmfn_cli.geometry.region import Region
-from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape
+from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape, Slit
 from cmfn_cli.problem import fingerprint_1
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.canonical import digest
@@ -78,6 +78,8 @@ def _shape(shape: Shape) -> list[Any]:
             return ["ball", _reals(shape.center), _reals(shape.radius)]
         case Block():
             return ["box", _reals(shape.bounds)]
+        case Slit():
+            return ["slit", _reals(shape.vertices)]
         case Polygon():
             return ["polygon", _reals(shape.vertices)]
         case Implicit():

@@ -7,7 +7,7 @@ import sympy as sp
 
 from cmfn_cli.arrays import EPSILON, Array, Box, placed, replaced, scattered
 from cmfn_cli.errors import InputError
-from cmfn_cli.problem.definition import Condition, Equation, Interface
+from cmfn_cli.problem.definition import Condition, Equation, Flux, Interface, Problem, Transmission
 from cmfn_cli.symbolic.calculus import expanded, partial
 from cmfn_cli.symbolic.evaluate import Evaluator, value_of
 from cmfn_cli.symbolic.intervals import kink_factor
@@ -20,6 +20,7 @@ from cmfn_cli.symbolic.symbols import (
     Where,
     at,
     axes_in,
+    contains,
     coordinate,
     is_known,
     jets_in,
@@ -28,10 +29,14 @@ from cmfn_cli.symbolic.symbols import (
 )
 from cmfn_cli.symbolic.zeros import are_apart
 
+_SAME = 1e-9  # relative: a known function that changes by less across a curve is continuous there
 
-def find_interfaces(equations: Sequence[Equation], orders: Array, box: Box, names: Names) -> tuple[Interface, ...]:
-    """`equations` still hold their unexpanded derivatives and deltas."""
-    planes = [plane for equation in equations for plane in _planes(equation, box)]
+
+def find_interfaces(equations: Sequence[Equation], problem: Problem) -> tuple[Interface, ...]:
+    """Those on coordinate planes. `equations` still hold their unexpanded derivatives and deltas."""
+    orders, box, names = problem.orders, problem.box, problem.names
+    curved = () if problem.has_point_loads else problem.plane
+    planes = [plane for equation in equations for plane in _planes(equation, box, curved)]
     return tuple(
         _interface(equations, orders[:, axis], box, names, axis, position)
         for axis, (low, high) in enumerate(box)
@@ -39,16 +44,64 @@ def find_interfaces(equations: Sequence[Equation], orders: Array, box: Box, name
     )
 
 
-def _planes(equation: Equation, box: Box) -> Iterator[tuple[int, float]]:
+def find_transmission(equations: Sequence[Equation], problem: Problem) -> Transmission | None:
+    """What holds across a jump of any direction; None if no jump stands inside a derivative."""
+    balances, nested, continuous = [], dict[Expr, set[int]](), problem.orders.max(axis=1)
+    for equation in (each for each in equations if contains(each.residual, Slope)):
+        terms = []
+        for axis in range(len(problem.box)):
+            balance, _, inner = _integrated(equation, problem.orders[:, axis], problem.box, axis, np.nan)
+            terms += [Flux(axis, coefficient, flux) for coefficient, flux in balance]
+            for flux in inner:
+                nested.setdefault(flux, set()).add(axis)
+                if not jets_in(flux) and problem.has_curved_switches and _jumps(flux, problem.box):
+                    raise InputError(
+                        "no derivative of an unknown can balance the jump in this equation", equation.place
+                    )
+        balances.append(tuple(terms))
+    for flux in [*(term.flux for terms in balances for term in terms), *nested]:
+        for unknown in {jet.unknown for jet in jets_in(flux)}:
+            highest = max(sum(jet.alpha) for jet in jets_in(flux) if jet.unknown == unknown)
+            continuous[unknown] = min(continuous[unknown], _leading(flux, unknown, highest, problem))
+    fluxes = tuple((flux, tuple(sorted(axes))) for flux, axes in nested.items() if jets_in(flux))
+    return Transmission(tuple(continuous.tolist()), tuple(balances), fluxes) if balances else None
+
+
+def _leading(flux: Expr, unknown: int, highest: int, problem: Problem) -> int:
+    """A flux frees the derivative of an unknown that leads it, but not one that merely appears in it."""
+    order = int(problem.orders[unknown].max())
+    is_nested = order > 2 and highest >= order // 2
+    return highest if highest == order - 1 or is_nested else order
+
+
+def _jumps(function: Expr, box: Box) -> bool:
+    """Whether a known function is discontinuous across one of its switches."""
+    starts, ends = scattered(box, 2000), scattered(box, 2000, skip=7919)
+    size = np.nanmax(np.abs(Evaluator(starts)(function)))
+    for switch in (node.args[0] for node in nodes(function, Where)):
+        sides = Evaluator(starts)(switch) > 0
+        crossing = sides != (Evaluator(ends)(switch) > 0)
+        low, high, side = starts[crossing], ends[crossing], sides[crossing]
+        for _ in range(45):
+            stays = ((Evaluator(middle := (low + high) / 2)(switch) > 0) == side)[:, None]
+            low, high = np.where(stays, middle, low), np.where(stays, high, middle)
+        if (np.abs(Evaluator(low)(function) - Evaluator(high)(function)) > _SAME * size).any():
+            return True
+    return False
+
+
+def _planes(equation: Equation, box: Box, curved: tuple[int, ...]) -> Iterator[tuple[int, float]]:
+    """A jump that depends on the `curved` axes alone may have any shape."""
     for slope in nodes(equation.residual, Slope):
         jumps = (node for node in nodes(expanded(slope.args[0]), Where) if kink_factor(node) is None)
         for switch in (part for node in jumps for part in factors(node.args[0])):
             if int(slope.args[1]) not in axes_in(switch) and not jets_in(switch):
                 continue
-            if (axis := aligned_axis(switch)) is None:
-                cause = "a jump inside a derivative is supported only across a coordinate plane, such as x < 0.5"
+            if (axis := aligned_axis(switch)) is not None:
+                yield from ((axis, root) for root in inner_roots(switch, box))
+            elif not is_known(switch) or not set(axes_in(switch)) <= set(curved):
+                cause = "a jump inside a derivative is supported only at a fixed place: a curve in the plane, or a coordinate plane"
                 raise InputError(cause, equation.place, "Smooth the jump with tanh.")
-            yield from ((axis, root) for root in inner_roots(switch, box))
     for delta in nodes(equation.residual, Delta):
         yield _load(delta, equation, box)[:2]
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from cmfn_cli.errors import InputError
 from cmfn_cli.problem.definition import Measurements, Problem
-from cmfn_cli.problem.tables import read_columns
-from cmfn_cli.problem.text import Text
+from cmfn_cli.reading.tables import read_columns
+from cmfn_cli.reading.text import Text
 
 
 def read_measurements(name: Text, folder: Path, problem: Problem) -> Measurements:

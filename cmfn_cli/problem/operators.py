@@ -7,8 +7,8 @@ from functools import cached_property, partial, reduce
 from cmfn_cli import limits
 from cmfn_cli.problem import algebra
 from cmfn_cli.problem.algebra import Refused, Value, scalar
-from cmfn_cli.problem.notation import split_coordinates
 from cmfn_cli.problem.scope import Scope
+from cmfn_cli.reading.notation import split_coordinates
 from cmfn_cli.symbolic.symbols import Expr, jets_in, normal
 
 SPATIAL = ("laplacian", "biharmonic", "grad", "div")

@@ -12,22 +12,25 @@ import yaml
 from cmfn_cli import limits
 from cmfn_cli.arrays import lengths
 from cmfn_cli.errors import InputError, Place, suggest
-from cmfn_cli.problem import checks, document, settings
+from cmfn_cli.problem import checks, settings
+from cmfn_cli.problem.checks import check_switches
 from cmfn_cli.problem.conditions import periodic_conditions, read_condition, uses_normal
 from cmfn_cli.problem.coordinates import as_intervals
 from cmfn_cli.problem.counting import check_counts
 from cmfn_cli.problem.declarations import bare_name, declare, eigenvalue_options, new_scope, read_axes
 from cmfn_cli.problem.definition import Condition, Domain, Equation, Override, Problem, Spectrum
-from cmfn_cli.problem.document import Items, Node, Table, as_entries, as_options, as_text, place_of, required
 from cmfn_cli.problem.expressions import Reading
-from cmfn_cli.problem.interfaces import find_interfaces
+from cmfn_cli.problem.interfaces import find_interfaces, find_transmission
 from cmfn_cli.problem.measurements import read_measurements
-from cmfn_cli.problem.notation import canonical
 from cmfn_cli.problem.regions import interval, read_region
 from cmfn_cli.problem.scope import Scope
-from cmfn_cli.problem.text import Text, decode, read_bytes
+from cmfn_cli.problem.slits import with_slits
+from cmfn_cli.reading import document
+from cmfn_cli.reading.document import Items, Node, Table, as_entries, as_options, as_text, place_of, required
+from cmfn_cli.reading.notation import canonical
+from cmfn_cli.reading.text import Text, decode, read_bytes
 from cmfn_cli.symbolic.calculus import partial
-from cmfn_cli.symbolic.symbols import Expr, constant, has_constants, is_known, jets_in, symbols_in
+from cmfn_cli.symbolic.symbols import Delta, Expr, constant, contains, has_constants, is_known, jets_in, symbols_in
 
 ProblemSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -144,12 +147,16 @@ def _statements(keys: Mapping[str, Node], root: Node, scope: Scope, path: Path, 
         conditions=(),
         settings=settings.read_settings(given, scope),
         vocabulary=scope.vocabulary(),
+        has_point_loads=any(contains(each.residual, Delta) for each in written),
         periodic=read_axes(keys["periodic"], list(scope.names.coordinates)) if "periodic" in keys else (),
     )
+    check_switches(written, box)
+    problem = with_slits(problem, _conditions(problem, keys, scope))
+    check_switches(problem.conditions, box)
     problem = replace(
         problem,
-        conditions=_conditions(problem, keys, scope),
-        interfaces=find_interfaces(written, problem.orders, box, scope.names),
+        interfaces=find_interfaces(written, problem),
+        transmission=find_transmission(written, problem),
         exact=_formulas(problem, keys.get("exact"), scope, "exact"),
         guess=_formulas(problem, keys.get("guess"), scope, "guess"),
         overrides=_overrides(keys["trial"], scope) if "trial" in keys else {},
@@ -185,7 +192,7 @@ def _equations(node: Node, scope: Scope, keys: Mapping[str, Node]) -> list[Equat
     return equations
 
 
-def _conditions(problem: Problem, keys: Mapping[str, Node], scope: Scope) -> tuple[Condition, ...]:
+def _conditions(problem: Problem, keys: Mapping[str, Node], scope: Scope) -> list[Condition]:
     domain = problem.domain
     sides = tuple(axis for axis in domain.space if axis not in problem.periodic and problem.orders[:, axis].any())
     conditions = []
@@ -196,7 +203,7 @@ def _conditions(problem: Problem, keys: Mapping[str, Node], scope: Scope) -> tup
         if domain.region and axis in domain.space:
             raise InputError("a coordinate of a region cannot be periodic", place)
         conditions += periodic_conditions(axis, problem.orders[:, axis].tolist(), scope, problem.box, place)
-    return tuple(conditions)
+    return conditions
 
 
 def _by_unknown(node: Node, scope: Scope, what: str) -> dict[int, Node]:

@@ -4,16 +4,18 @@ import itertools
 import re
 from functools import reduce
 
-import numpy as np
-
 from cmfn_cli import limits
-from cmfn_cli.arrays import Box, scattered
+from cmfn_cli.arrays import Box
 from cmfn_cli.errors import InputError, suggest
+from cmfn_cli.geometry.contours import TooIntricate
 from cmfn_cli.geometry.outline import outline
 from cmfn_cli.geometry.region import BOUNDARY, BOX, Formula, Region
-from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape
-from cmfn_cli.problem import grammar
-from cmfn_cli.problem.document import (
+from cmfn_cli.geometry.sampling import surface
+from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape, Slit
+from cmfn_cli.problem.expressions import Reading
+from cmfn_cli.problem.scope import Scope
+from cmfn_cli.reading import grammar
+from cmfn_cli.reading.document import (
     DECIMAL_COMMA,
     Items,
     Node,
@@ -25,10 +27,8 @@ from cmfn_cli.problem.document import (
     place_of,
     required,
 )
-from cmfn_cli.problem.expressions import Reading
-from cmfn_cli.problem.notation import NAME, canonical
-from cmfn_cli.problem.scope import Scope
-from cmfn_cli.problem.text import Text
+from cmfn_cli.reading.notation import NAME, canonical
+from cmfn_cli.reading.text import Text
 from cmfn_cli.symbolic.symbols import axes_in, coordinate, is_known
 
 _KINDS = {
@@ -36,6 +36,7 @@ _KINDS = {
     "rectangle": ("box", "block", "cuboid"),
     "polygon": ("triangle",),
     "inside": ("inequality",),
+    "line": ("slit", "crack", "polyline"),
 }
 
 
@@ -115,6 +116,22 @@ def _polygon(node: Node, scope: Scope) -> Polygon:
     return Polygon(tuple(vertices if ring.is_ccw else vertices[::-1]))
 
 
+def _slit(node: Node, scope: Scope) -> Slit:
+    import shapely
+
+    if len(scope.space) != 2:
+        raise InputError("a line needs exactly two space coordinates", place_of(node))
+    if not isinstance(node, Items) or not 2 <= len(node.items) <= limits.POLYGON_VERTICES:
+        cause = f"a line is a list of points, from two up to the limit of {limits.POLYGON_VERTICES}"
+        raise InputError(cause, place_of(node), "Write it as in: {line: [[0, 0], [1, 0]]}")
+    points = tuple(numbers(item, scope, "a point", 2) for item in node.items)
+    if len(set(points)) < len(points) or not shapely.LineString(points).is_simple:
+        raise InputError(
+            "the line repeats a point or crosses itself", place_of(node), "Give each branch a line of its own."
+        )
+    return Slit(points)
+
+
 def _inequalities(node: Node, scope: Scope, bounds: Box) -> list[Shape]:
     text = as_text(node, "the inequality")
     own_axes = {coordinate(axis): coordinate(index) for index, axis in enumerate(scope.space)}
@@ -133,13 +150,9 @@ def _shapes(node: Node, scope: Scope, bounds: Box) -> list[Shape]:
     ((kind, value),) = options.items()
     if kind == "inside":
         return _inequalities(value, scope, bounds)
-    return [
-        _ball(value, scope)
-        if kind == "disk"
-        else _polygon(value, scope)
-        if kind == "polygon"
-        else _block(value, scope, bounds)
-    ]
+    if kind == "rectangle":
+        return [_block(value, scope, bounds)]
+    return [{"disk": _ball, "polygon": _polygon, "line": _slit}[kind](value, scope)]
 
 
 class _Combination:
@@ -190,6 +203,11 @@ def read_region(shapes: Node | None, formula: Node | None, scope: Scope, box: Bo
     combination = _Combination(declared, bounds)
     tree = combination.read(text)
     region = Region(tuple(combination.names), tuple(combination.shapes), tree, bounds)
-    if not (outline(region) if len(bounds) == 2 else np.any(region.inside(scattered(bounds, 50_000)))):
+    try:
+        is_empty = not (outline(region) if len(bounds) == 2 else len(surface(region, 14).points))
+    except TooIntricate:
+        cause = "a shape given by 'inside' has more small parts, or a thinner one, than the limit of what can be traced"
+        raise text.error(cause, "Give its parts as disks, polygons or lines.") from None
+    if is_empty:
         raise text.error("the region is empty", "Check that its shapes overlap the domain and do not cancel.")
     return region if tree != 0 else None

@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from cmfn_cli import limits
 from cmfn_cli.errors import Place
 from cmfn_cli.problem.algebra import Differentiator, Refused, Value, components, is_own_argument, varies
-from cmfn_cli.problem.document import duplicate
-from cmfn_cli.problem.notation import NAME, canonical, split_coordinates
-from cmfn_cli.problem.text import Text
+from cmfn_cli.reading.document import duplicate
+from cmfn_cli.reading.notation import NAME, canonical, split_coordinates
+from cmfn_cli.reading.text import Text
 from cmfn_cli.symbolic.names import Names
 from cmfn_cli.symbolic.symbols import Expr, Jet, constant, coordinate
 

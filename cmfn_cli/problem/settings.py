@@ -7,13 +7,14 @@ from typing import Any
 
 from cmfn_cli import limits
 from cmfn_cli.errors import InputError, suggest
-from cmfn_cli.problem.document import Node, as_names, as_text, place_of
 from cmfn_cli.problem.expressions import Reading
 from cmfn_cli.problem.scope import Scope
-from cmfn_cli.problem.text import Text
+from cmfn_cli.reading.document import Node, as_names, as_text, place_of
+from cmfn_cli.reading.text import Text
 
 METHODS = ("auto", "lbfgs", "newton", "penalty")
 ACTIVATIONS = ("tanh", "sigmoid", "sin")
+_LEAST_MEMORY = 2**20  # a smaller number has surely lost its unit
 KEYS = {
     "method": (),
     "tolerance": ("tol",),
@@ -24,6 +25,8 @@ KEYS = {
     "points": (),
     "iterations": (),
     "device": (),
+    "max_memory": ("memory", "memory limit"),
+    "threads": (),
 }
 
 
@@ -38,6 +41,8 @@ class Settings:
     points: tuple[int, ...] = ()  # along each axis; chosen by the solver if empty
     iterations: int | None = None
     device: str = "auto"
+    max_memory: int | None = None  # bytes; by default half of what is free
+    threads: int | None = None  # by default one for each core
 
 
 def whole_number(node: Node, scope: Scope, what: str, low: int, high: int) -> int:
@@ -65,6 +70,14 @@ def _sizes(node: Node, scope: Scope, what: str, low: int) -> tuple[int, ...]:
     return tuple(whole_number(part, scope, what, low, limits.POINTS_TIMES_UNITS) for part in parts)
 
 
+def _bytes(text: Text) -> int:
+    amount = re.fullmatch(r"(?i)(\d{1,15}\.?\d*|\.\d+)\s*(?:([kmgt])i?)?b?", text.value)
+    size = int(float(amount[1]) * 1024 ** " kmgt".index((amount[2] or " ").lower())) if amount else 0
+    if size < _LEAST_MEMORY:
+        raise text.error("max_memory must be a size of 1M or more", "Write it as in: 4G, or 500M.")
+    return size
+
+
 def read_settings(given: Mapping[str, Node], scope: Scope) -> Settings:
     values: dict[str, Any] = {}
     for key, node in given.items():
@@ -74,6 +87,10 @@ def read_settings(given: Mapping[str, Node], scope: Scope) -> Settings:
                 raise InputError(f"{key} must be above 0" + " and below 1" * (key == "tolerance"), place_of(node))
         elif key in ("seed", "iterations"):
             values[key] = whole_number(node, scope, key, 0, 2**32 - 1)
+        elif key == "max_memory":
+            values[key] = _bytes(as_text(node, key))
+        elif key == "threads":
+            values[key] = whole_number(node, scope, key, 1, limits.THREADS)
         elif key in ("hidden", "points"):
             values[key] = _sizes(node, scope, key, 1 if key == "hidden" else 2)
         else:

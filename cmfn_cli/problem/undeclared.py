@@ -5,10 +5,11 @@ import unicodedata
 from collections.abc import Collection
 
 from cmfn_cli.errors import nearest
-from cmfn_cli.problem import notation, units
+from cmfn_cli.problem import units
 from cmfn_cli.problem.algebra import Refused, varies
 from cmfn_cli.problem.operators import SPATIAL
 from cmfn_cli.problem.scope import Scope
+from cmfn_cli.reading import notation
 
 _UNSUPPORTED = {
     **dict.fromkeys(("integral", "integrate", "int", "quad"), "integrals are not supported yet"),

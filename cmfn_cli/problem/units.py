@@ -3,12 +3,12 @@
 import re
 
 from cmfn_cli.problem.algebra import varies
-from cmfn_cli.problem.notation import NAME, canonical
 from cmfn_cli.problem.scope import Scope
-from cmfn_cli.problem.text import Text
+from cmfn_cli.reading.grammar import DEGREE_REMEDY
+from cmfn_cli.reading.notation import NAME, canonical
+from cmfn_cli.reading.text import Text
 
 UNIT_REMEDY = "Leave the unit out, and give all numbers in one system of units, such as SI: 0.05 for 5 cm."
-DEGREE_REMEDY = "Leave the unit out: write 20 for 20 °C (293.15 in kelvin), and 30*pi/180 for an angle of 30°."
 
 _PREFIXED = r"[nuµμmckMG]?(?:m|s|g|N|J|W|Pa|Hz|V|A|K|F|H|L|l|mol|bar|Ω|[Oo]hms?|eV|Wh|cal)"
 _OTHERS = (

@@ -11,7 +11,7 @@ from cmfn_cli.arrays import Array, grid
 from cmfn_cli.errors import InputError, Place, suggest
 from cmfn_cli.results import files, tabulate
 from cmfn_cli.results.standalone.script import standalone
-from cmfn_cli.solver.solution import Solution
+from cmfn_cli.studies.solution import Solution
 
 SUFFIXES = (".csv", ".npz", ".vtu", ".py")
 _CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])

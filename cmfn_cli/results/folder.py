@@ -7,8 +7,8 @@ from pathlib import Path
 
 from cmfn_cli.errors import InputError
 from cmfn_cli.results import files, store, tabulate
-from cmfn_cli.solver.entry import Solved
-from cmfn_cli.solver.solution import Solution
+from cmfn_cli.studies.entry import Solved
+from cmfn_cli.studies.solution import Solution
 
 PLOTS = ("solution", "residual", "history", "errors", "fit", "streamlines")
 _NAMES = [

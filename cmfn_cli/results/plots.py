@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from cmfn_cli.arrays import Array, uniform_grid
 from cmfn_cli.model.fields import evaluate
 from cmfn_cli.results.canvas import INK, PALETTE, Canvas, new_figure, png, tidy
-from cmfn_cli.solver.entry import Solved
-from cmfn_cli.solver.fitting import predicted
+from cmfn_cli.studies.entry import Solved
+from cmfn_cli.studies.fitting import predicted
 from cmfn_cli.symbolic.calculus import partial as slope_of
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Jet, jets_in, symbols_in

@@ -12,7 +12,7 @@ import sympy as sp
 from markupsafe import Markup
 from sympy.printing.mathml import MathMLPresentationPrinter
 
-from cmfn_cli.solver.entry import Solved
+from cmfn_cli.studies.entry import Solved
 from cmfn_cli.symbolic.names import Names
 from cmfn_cli.symbolic.symbols import Expr, jet_of, size
 

@@ -15,7 +15,7 @@ from cmfn_cli.errors import InputError, Place
 from cmfn_cli.results.saved import format_1
 from cmfn_cli.results.saved.description import FORMAT, as_json, describe, rebuild
 from cmfn_cli.results.saved.entries import Damaged, Entry, Source, Unknown
-from cmfn_cli.solver.solution import Solution
+from cmfn_cli.studies.solution import Solution
 
 SOLUTION, CHECKPOINT = "solution.cmfn", "checkpoint.cmfn"
 _DESCRIPTION, _NUMBERS = "solution.json", "numbers.bin"

@@ -10,7 +10,7 @@ import numpy as np
 from cmfn_cli import limits
 from cmfn_cli.arrays import Array, uniform_grid
 from cmfn_cli.errors import InputError, Place
-from cmfn_cli.solver.solution import Solution
+from cmfn_cli.studies.solution import Solution
 
 _ROWS_AT_ONCE = 50_000
 

@@ -1,1 +1,1 @@
-"""A Problem to a Solution."""
+"""Rows, Newton's method, the error estimate and the adaptive loop, for any space and any study."""

@@ -7,12 +7,13 @@ import numpy as np
 
 from cmfn_cli.arrays import Array, Box, lengths
 from cmfn_cli.geometry.enclosure import region_bounds, shape_bounds
-from cmfn_cli.geometry.region import BOUNDARY
-from cmfn_cli.geometry.shapes import Shape
+from cmfn_cli.geometry.region import BOUNDARY, INNER
+from cmfn_cli.geometry.shapes import Shape, Slit
 from cmfn_cli.problem.definition import Condition, Domain
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.symbols import Pins
 
+_BESIDE = 1e-13  # of the region's size
 _PROJECTIONS = 3  # Newton steps onto a shape's edge, from within a small box
 
 
@@ -56,8 +57,11 @@ class Chart:
         moved, near = points.copy(), points[:, space]
         for _ in range(_PROJECTIONS):
             near = near + self.shape.level(near)[:, None] * self.shape.outward(near)
-        outward = self.shape.outward(near)
+        outward = self.shape.outward(points[:, space] if isinstance(self.shape, Slit) else near)
         facing = region.facing(near, outward)
+        if isinstance(self.shape, Slit):  # each point stays on its own side
+            near = near + _BESIDE * region.size * outward
+            facing = -(region.level(near) > 0).astype(int)
         moved[:, space], normals[:, space] = near, outward * np.where(facing, facing, 1)[:, None]
         return moved, normals, facing != 0
 
@@ -77,5 +81,5 @@ def charts(condition: Condition | None, domain: Domain, box: Box) -> Iterator[Ch
         return
     assert domain.region
     for name, shape in zip(domain.region.names, domain.region.shapes, strict=True):
-        if {name, BOUNDARY} & set(condition.on):
+        if name in condition.on or (BOUNDARY in condition.on and not name.startswith(INNER)):
             yield Chart(domain, box, shape=shape)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from cmfn_cli.algebra.budget import Budget
 from cmfn_cli.solver.outcome import Outcome
 
 Progress = Callable[[str, int, float, str], None]  # stage, iteration, loss, detail
@@ -16,10 +17,6 @@ class OutOfTime(Exception):
     pass
 
 
-class TooLarge(Exception):
-    """The next linear system would not fit in memory."""
-
-
 @dataclass
 class Stage:
     name: str
@@ -29,7 +26,10 @@ class Stage:
 
 
 class Monitor:
-    def __init__(self, seconds: float, progress: Progress | None = None) -> None:
+    def __init__(
+        self, seconds: float, progress: Progress | None = None, memory: float = float("inf"), threads: int = 1
+    ) -> None:
+        self.budget = Budget(memory, threads, self.check)
         self.began = self._saved = time.perf_counter()
         self.deadline = self.began + seconds
         self.stages: list[Stage] = []

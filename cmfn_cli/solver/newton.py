@@ -6,8 +6,8 @@ import numpy as np
 
 from cmfn_cli.arrays import Array
 from cmfn_cli.model.fields import Fields
-from cmfn_cli.solver.linear import Linearised, NotFinite
-from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.linear import LARGEST, Linearised
+from cmfn_cli.solver.matrix import NotFinite
 from cmfn_cli.solver.system import System
 
 _SHORTEST_STEP = 1e-4
@@ -35,7 +35,7 @@ class _Path:
     def correction(self, linear: Linearised, state: Array, foreign: Array) -> tuple[Array, Array, Array]:
         """The step in the weights and in the state, and the residual that it answers."""
         residual = self.system.residual(state)
-        if not np.abs(residual).max() < 1e150:
+        if not np.abs(residual).max() < LARGEST:
             raise NotFinite
         (step,) = linear.solve(linear.times(foreign) - residual)
         return step, self.system.apply(step) - foreign, residual
@@ -50,9 +50,7 @@ class _Path:
         )
 
 
-def gauss_newton(
-    system: System, start: Fields, monitor: Monitor, accuracy: float = 1e-15, patience: int = 40
-) -> Iterate:
+def gauss_newton(system: System, start: Fields, accuracy: float = 1e-15, patience: int = 40) -> Iterate:
     """Steps are damped until the next correction is shorter than this one, a test that no scaling affects."""
     path, work, length, previous = _Path(system, start), 0.0, 1.0, np.inf
     is_linear = system.task.problem.linear
@@ -60,11 +58,11 @@ def gauss_newton(
     for steps in range(1, patience + 1):
         try:
             if linear is None:
-                linear = Linearised(system, path.state, monitor)
-                work += linear.factors.work
+                linear = Linearised(system, path.state)
+                work += linear.matrix.work
                 step, change, residual = path.correction(linear, path.state, path.foreign)
-            scales = np.maximum(linear.weighting.sizes, system.sizes(path.state + change))
-            scales = np.maximum(scales, np.maximum(1e-6 * linear.weighting.implied, 1e-300))
+            scales = np.maximum(linear.sizes, system.sizes(path.state + change))
+            scales = np.maximum(scales, np.maximum(1e-6 * linear.implied, 1e-300))
             distance = float(np.max(system.sizes(change) / scales))
             length, following = _damped(
                 path, linear, change, scales, distance, 1.0 if is_linear else min(1.0, 8 * length)
@@ -93,7 +91,7 @@ def gauss_newton(
 
 def _badly_scaled(linear: Linearised, sizes: Array, steps: int) -> bool:
     """Whether a linear system was weighted for unknowns of quite other relative sizes than it found."""
-    ratios = (sizes / linear.scales)[sizes > 1e-6 * linear.weighting.implied]
+    ratios = (sizes / linear.scales)[sizes > 1e-6 * linear.implied]
     return steps == 1 and len(ratios) > 1 and ratios.max() > 300 * ratios.min()
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from cmfn_cli.model.fields import Fields, Patch
-from cmfn_cli.solver.mesh import Mesh
+from cmfn_cli.spaces.interface import Layout
 
 LOOSEST = 1e-2  # a rougher result than this cannot be relied on to know its own error
 NO_DIGITS = 1.0  # the estimate of a result that nothing vouches for
@@ -23,7 +23,7 @@ class Fault:
 class Stretch:
     """One solved box: a time window, or the whole domain."""
 
-    mesh: Mesh
+    mesh: Layout
     patch: Patch
     errors: tuple[float, ...]  # root mean square, for each unknown
     sizes: tuple[float, ...]

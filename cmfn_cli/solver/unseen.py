@@ -8,7 +8,6 @@ of its cell is a *witness*: its effect joins the estimate, and the next mesh is 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,10 +15,11 @@ from cmfn_cli.arrays import Array, Box, lengths, placed
 from cmfn_cli.model.fields import Fields, by_place, evaluate
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.charts import Chart, charts
-from cmfn_cli.solver.sites import GRID_DIMENSIONS
 from cmfn_cli.solver.subdivision import Doubt, Leaves, subdivide
-from cmfn_cli.solver.task import Task, breaks
-from cmfn_cli.solver.weighting import strength
+from cmfn_cli.spaces.interface import Witness
+from cmfn_cli.spaces.rows import strength
+from cmfn_cli.spaces.sites import GRID_DIMENSIONS
+from cmfn_cli.spaces.task import Task, breaks
 from cmfn_cli.symbolic.boxes import Boxes, crowded, sampled_range
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
@@ -31,12 +31,6 @@ _SOURCE_GAIN = 4.0  # the error that a source causes, over its integral relative
 _NEGLIGIBLE = 0.03  # of the estimate: what the search may leave in doubt
 _TALL = 1e-2  # of the equation's terms: a witness this tall may change the solution by any amount, however narrow
 _UNBOUNDED = 1e250  # keeps sums of infinite bounds finite
-
-
-class Witness(NamedTuple):
-    point: Array
-    widths: Array  # of the box in which it was found; inf along the axes that were not cut
-    effect: float
 
 
 @dataclass(frozen=True)
@@ -68,6 +62,7 @@ class Scene:
     scales: Array  # of the unknowns
     estimate: float  # its relative error, as far as samples can tell
     gain: float = 1.0  # by which the problem magnifies errors in its equations
+    follows: Callable[[Expr], bool] = lambda _: False  # whether the solution may break along a switch
 
 
 @dataclass(frozen=True)
@@ -150,7 +145,7 @@ class _Search:
             boxes, cells = boxes.cut([crowded(count) for count in parts]), np.repeat(cells, np.prod(parts))
         # A jump on a cell's edge is left in a box of its own, to which rounding confines it.
         for axis, positions in enumerate(breaks(scene.task.problem)):
-            if positions and axis != scene.task.marched:
+            if positions and axis != scene.task.marched and not scene.task.trial.is_local:
                 boxes, parents = boxes.peeled(axis, np.array(positions))
                 cells = cells[parents]
         return boxes.take(meets := self.chart.meets(boxes)), cells[meets]
@@ -178,8 +173,11 @@ class _Search:
                 influence *= np.minimum(4 * distance, 1) ** min(fixed, task.problem.orders[:, axis].min() // 2)
         return influence
 
+    def _follows(self, switch: Expr) -> bool:
+        return not self.statement.condition and self.scene.follows(switch)
+
     def doubt(self, boxes: Boxes, cells: Array) -> Doubt:
-        enclose, share = Enclosure(self._ranges(boxes, cells)), self.chart.share(boxes)
+        enclose, share = Enclosure(self._ranges(boxes, cells), self._follows), self.chart.share(boxes)
         height = np.broadcast_to(enclose(self.expression).wild / self._sizes[0][cells], boxes.low.T.shape)
         effect = np.minimum(height, _UNBOUNDED) * share * self._influence(boxes)
         for lift, size in self.lifts:

@@ -17,8 +17,8 @@ from cmfn_cli.algebra.separable import across, along
 from cmfn_cli.arrays import Array, gauss_between
 from cmfn_cli.model.legendre import axis_units, locate, tables
 from cmfn_cli.problem.definition import Condition
-from cmfn_cli.solver.task import Task, breaks
 from cmfn_cli.spaces import axis as cells
+from cmfn_cli.spaces.task import Task, breaks
 from cmfn_cli.symbolic.symbols import Jet, jets_in
 
 _DENSE = 150  # basis functions along the one axis of a line, up to which dense matrices are faster

@@ -17,7 +17,7 @@ from cmfn_cli.model.fields import Fields
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.events import Along, crowded_edges
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome
-from cmfn_cli.solver.task import Task
+from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.regimes import regime, surface_of
 from cmfn_cli.studies.march.start import constants_of
 from cmfn_cli.symbolic.symbols import Expr, Where, coordinate, jets_in, nodes, number

@@ -11,8 +11,7 @@ from cmfn_cli.model.fields import evaluate
 from cmfn_cli.problem.boundary import applies, embedded
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.solver.outcome import Fault
-from cmfn_cli.solver.steady import guessed
-from cmfn_cli.solver.task import Task
+from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.start import initial_point
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.dispersion import exponents
@@ -28,7 +27,7 @@ _TANGENT = 1e-9  # of the fastest speed: a slower one runs along the boundary
 
 def _slopes(task: Task, points: Array) -> list[dict[Jet, Array]]:
     """Of the equations at the guess, which on the boundary has the data that are built in."""
-    start = guessed(task)
+    start = task.guess
     return [
         {jet: evaluate(partial(each, jet.symbol), start, points, task.constants) for jet in jets_in(each)}
         for each in task.residuals

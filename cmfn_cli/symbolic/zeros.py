@@ -72,6 +72,8 @@ def sign_changes(switch: Expr, box: Box) -> tuple[float, ...]:
     if len(flips) > limits.SWITCHES:
         raise TooManySwitches
     roots = bisect(lambda middle: (values_at(middle) > 0) == signs[flips], positions[flips], positions[flips + 1])
+    if low < 0 < high and values_at(np.zeros(1))[0] == 0:  # halving never quite reaches zero
+        roots[np.abs(roots) < _FINEST * (high - low)] = 0.0
     # A switch that is exactly zero at an end changes sign there, and not a little way in.
     zeros = np.array([low, high])[values_at(np.array([low, high])) == 0]
     return tuple(r for r in roots.tolist() if low < r < high and all(are_apart(r, end, high - low) for end in zeros))

@@ -7,7 +7,9 @@ import sympy as sp
 
 from cmfn_cli.arrays import lengths
 from cmfn_cli.errors import InputError
+from cmfn_cli.geometry.outline import outline
 from cmfn_cli.geometry.region import Region
+from cmfn_cli.geometry.shapes import Slit
 from cmfn_cli.problem.conditions import as_boundary
 from cmfn_cli.problem.definition import Condition, Domain, Problem
 from cmfn_cli.symbolic.evaluate import value_of
@@ -16,7 +18,9 @@ from cmfn_cli.trial import levels
 from cmfn_cli.trial.faces import Face, agree, as_face, linear_parts
 from cmfn_cli.trial.form import Ansatz, Form, Pin, Rule
 from cmfn_cli.trial.interpolation import cardinal_rule, corrected, vanishing_factor
-from cmfn_cli.trial.singular import Hole, Wedge, find_holes, find_wedges
+from cmfn_cli.trial.singular import Hole, Jump, Wedge, find_holes, find_jumps, find_wedges
+
+_MOST_ARCS = 16  # of a boundary whose corners and holes all get singular terms
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,8 @@ class Trial:
     pins: tuple[Condition, ...] = ()  # built in, at single points
     wedges: tuple[tuple[Wedge, ...], ...] = ()  # for each unknown
     holes: tuple[Hole, ...] = ()
+    is_local: bool = False  # whether it asks nothing of N but a weight, so that N may be made of separate pieces
+    jumps: tuple[Jump, ...] = ()  # in the data, for a local one
 
     def builds_in(self, condition: Condition) -> bool:
         return all((other.text, other.place) != (condition.text, condition.place) for other in self.fitted)
@@ -35,6 +41,35 @@ class Trial:
 def build_trials(problem: Problem, without_axis: int | None = None) -> list[Trial]:
     """The trial functions to try, most exact first. `without_axis` leaves out the conditions that fix that axis."""
     conditions = [c for c in problem.conditions if c.on or c.pinned != (without_axis,)]
+    local = [_local(problem, conditions)] if _can_be_local(problem, without_axis) else []
+    return local if local and _is_intricate(problem) else [*_global(problem, conditions), *local]
+
+
+def _can_be_local(problem: Problem, marched: int | None) -> bool:
+    """Point loads need a grid."""
+    others = set(range(len(problem.box))) - set(problem.plane)
+    return bool(problem.plane) and others == {marched} - {None} and not problem.has_point_loads
+
+
+def _is_intricate(problem: Problem) -> bool:
+    """Whether a region has too many corners and holes, or ones of a kind, for singular terms to serve."""
+    region = problem.domain.region
+    return bool(region and (len(outline(region)) > _MOST_ARCS or any(isinstance(each, Slit) for each in region.shapes)))
+
+
+def _local(problem: Problem, conditions: Sequence[Condition]) -> Trial:
+    plane = tuple(problem.box[axis] for axis in problem.plane)
+    domain = problem.domain if problem.domain.region else Domain(problem.box, problem.plane, Region.whole(plane))
+    trial = _trial(problem, domain, conditions, on_region=problem.domain.region is not None, is_local=True)
+
+    def on_sides(given: Sequence[Condition]) -> tuple[Condition, ...]:
+        sides = {(((axis, end),),) for axis in problem.plane for end in problem.box[axis]}
+        return tuple(as_boundary(c, domain) if c.places in sides else c for c in given)
+
+    return replace(trial, fitted=on_sides(trial.fitted), is_local=True, jumps=find_jumps(domain, on_sides(conditions)))
+
+
+def _global(problem: Problem, conditions: Sequence[Condition]) -> list[Trial]:
     exact = _trial(problem, problem.domain, conditions, on_region=True)
     if problem.domain.region:
         loose = _with_singular_terms(problem, _trial(problem, problem.domain, conditions, on_region=False), conditions)
@@ -84,7 +119,9 @@ def _with_singular_terms(problem: Problem, trial: Trial, conditions: Sequence[Co
     return replace(trial, wedges=tuple(wedges), holes=find_holes(trial.domain.region, wedges[0]))
 
 
-def _trial(problem: Problem, domain: Domain, conditions: Sequence[Condition], on_region: bool) -> Trial:
+def _trial(
+    problem: Problem, domain: Domain, conditions: Sequence[Condition], on_region: bool, is_local: bool = False
+) -> Trial:
     faces = [face for condition in conditions if (face := as_face(condition, problem))]
     parts, built, pins = [], [], []
     for unknown in range(len(problem.names.unknowns)):
@@ -92,10 +129,10 @@ def _trial(problem: Problem, domain: Domain, conditions: Sequence[Condition], on
         if domain.region and on_region:
             lift, level, on_shapes = levels.on_region(unknown, conditions, problem)
         ansatz, on_faces = _with_faces(
-            Ansatz(lift, Form(level), (), level), [f for f in faces if f.unknown == unknown], problem
+            Ansatz(lift, Form(level), (), level), [f for f in faces if f.unknown == unknown], problem, is_local
         )
         built += on_shapes + on_faces
-        for condition in conditions:
+        for condition in () if is_local else conditions:
             if not ansatz.form.pin and (pinned := _with_pin(ansatz, unknown, condition, problem)):
                 ansatz = pinned
                 pins.append(condition)
@@ -103,12 +140,13 @@ def _trial(problem: Problem, domain: Domain, conditions: Sequence[Condition], on
     return Trial(domain, tuple(parts), tuple(c for c in conditions if c not in built + pins), tuple(pins))
 
 
-def _with_faces(ansatz: Ansatz, faces: list[Face], problem: Problem) -> tuple[Ansatz, list[Condition]]:
+def _with_faces(ansatz: Ansatz, faces: list[Face], problem: Problem, is_local: bool) -> tuple[Ansatz, list[Condition]]:
     accepted: list[Face] = []
     # Where data clash, the later axis gives way; that should be time.
     for axis in sorted({face.axis for face in faces}, key=lambda axis: (axis not in problem.domain.space, axis)):
         own = [face for face in faces if face.axis == axis]
         _rule(own, problem)
+        own = _with_factors(own) if is_local else own
         if not (own := [face for face in own if all(agree(face, other, problem) for other in accepted)]):
             continue
         rule = _rule(own, problem)
@@ -123,6 +161,17 @@ def _with_faces(ansatz: Ansatz, faces: list[Face], problem: Problem) -> tuple[An
         ansatz = replace(ansatz, lift=lift, form=form, rules=(*ansatz.rules, rule))
         accepted += own
     return ansatz, [face.condition for face in accepted]
+
+
+def _with_factors(faces: list[Face]) -> list[Face]:
+    """Those that fix a value, or a derivative whose lower ones are all fixed too: each is a factor of w."""
+    alone = {face.functional[0][:2] for face in faces if len(face.functional) == 1}
+    return [
+        face
+        for face in faces
+        for (position, order, _), *more in [face.functional]
+        if not more and all((position, lower) in alone for lower in range(order))
+    ]
 
 
 def _rule(faces: list[Face], problem: Problem) -> Rule:

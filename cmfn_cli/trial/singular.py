@@ -28,6 +28,14 @@ class Hole:
 
 
 @dataclass(frozen=True)
+class Jump:
+    """A point of the boundary at which the values fixed for an unknown jump."""
+
+    point: Array
+    unknown: int
+
+
+@dataclass(frozen=True)
 class Wedge:
     """Near a corner the solution goes as ζ^((k - shift)·π/angle), where ζ = frame·(x - point) is complex.
 
@@ -77,6 +85,31 @@ def _value_beside(condition: Condition, arc: Arc, corner: Corner, domain: Domain
     return values[np.linalg.norm(points - corner.point, axis=1).argmin()], float(np.ptp(values))
 
 
+def _disagree(corner: Corner, sides: Sequence[Sequence[Condition]], unknown: int, domain: Domain) -> bool:
+    """Whether both sides of a corner fix the unknown's value, and differently."""
+    first, second = (next((c for c in side if _is_value(c, unknown)), None) for side in sides)
+    if not first or not second:
+        return False
+    one, other = (
+        _value_beside(first, corner.first, corner, domain),
+        _value_beside(second, corner.second, corner, domain),
+    )
+    return not abs(one[0] - other[0]) <= 1e-3 * (one[1] + other[1]) + 1e-13 * abs(one[0])
+
+
+def find_jumps(domain: Domain, conditions: Sequence[Condition]) -> tuple[Jump, ...]:
+    assert domain.region
+    parts = pieces(domain, conditions)
+    holding = {id(piece.arc): piece.conditions for piece in parts}
+    unknowns = sorted({jet.unknown for condition in conditions for jet in jets_in(condition.residual)})
+    return tuple(
+        Jump(corner.point, unknown)
+        for corner in corners([piece.arc for piece in parts], domain.region.size)
+        for unknown in unknowns
+        if _disagree(corner, (holding[id(corner.first)], holding[id(corner.second)]), unknown, domain)
+    )
+
+
 def _wedge(
     corner: Corner, sides: Sequence[Sequence[Condition]], unknown: int, problem: Problem, domain: Domain
 ) -> Wedge:
@@ -92,13 +125,6 @@ def _wedge(
     distances = np.geomspace(1e-4, 2, 1500)
     blocked = distances[domain.region.level(corner.point + distances[:, None] * away) > -1e-9 * domain.region.size]
     fixed = [next((condition for condition in side if _is_value(condition, unknown)), None) for side in sides]
-    jumps = False
-    if fixed[0] and fixed[1]:
-        one, other = (
-            _value_beside(fixed[0], corner.first, corner, domain),
-            _value_beside(fixed[1], corner.second, corner, domain),
-        )
-        jumps = not abs(one[0] - other[0]) <= 1e-5 * (one[1] + other[1]) + 1e-13 * abs(one[0])
     one_order = all(len({sum(jet.alpha) for jet in jets_in(c.residual)}) == 1 for side in sides for c in side)
     return Wedge(
         point=corner.point,
@@ -106,7 +132,7 @@ def _wedge(
         angle=angle,
         shift=0.5 * ((fixed[0] is None) != (fixed[1] is None)),
         cut=float(blocked[0] / 2) if len(blocked) else 0.0,
-        jumps=jumps,
+        jumps=_disagree(corner, sides, unknown, domain),
         simple=corner.first.straight and corner.second.straight and one_order,
     )
 

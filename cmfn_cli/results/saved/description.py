@@ -12,7 +12,7 @@ from cmfn_cli.results.saved.functions import PatchList, read_cover, read_patches
 from cmfn_cli.results.saved.resume import read_resume, write_resume
 from cmfn_cli.results.saved.shapes import read_domain, write_domain
 from cmfn_cli.solver.outcome import Fault, Outcome
-from cmfn_cli.solver.solution import Solution
+from cmfn_cli.studies.solution import Solution
 from cmfn_cli.symbolic.names import Names
 
 FORMAT = 2

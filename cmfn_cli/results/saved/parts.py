@@ -1,8 +1,11 @@
 """Each kind of part that N is a sum of, and each kind of basis."""
 
+import numpy as np
+
 from cmfn_cli.model.fields import Combination, Part, Piecewise, Units
 from cmfn_cli.model.network import Network
 from cmfn_cli.model.singular import PlaneTerms, SolidTerms, Varying
+from cmfn_cli.model.tree import LEAF, KdTree, Partition, TreeSeries
 from cmfn_cli.results.saved.entries import Entry, Json, Kind, Kinds, Writer
 
 _ACTIVATIONS = ("tanh", "sigmoid", "sin")
@@ -93,8 +96,44 @@ def _read_legendre_grid(entry: Entry, dimensions: int) -> Piecewise:
     return Piecewise(edges, entry["coefficients"].array(*(len(axis) - 1 for axis in edges), *[None] * dimensions))
 
 
+def write_tree(tree: KdTree, out: Writer) -> Json:
+    return {"axes": out.array(tree.axes), "positions": out.array(tree.positions)}
+
+
+def read_tree(entry: Entry, dimensions: int) -> KdTree:
+    axes = entry["axes"].array(None, of="int64")
+    waiting = 1 + np.cumsum(np.where(axes == LEAF, -1, 1))  # nodes still owed, after each
+    is_whole = len(axes) and waiting[-1] == 0 and (waiting[:-1] > 0).all()
+    entry.require(is_whole and axes.min() >= LEAF and axes.max() < dimensions, "is not a tree")
+    return KdTree(axes, entry["positions"].array(len(axes)))
+
+
+def _write_legendre_tree(part: TreeSeries, out: Writer) -> Json:
+    pieces = part.partition
+    return {
+        "tree": write_tree(pieces.tree, out),
+        "material": out.formula(pieces.material),
+        "members": out.array(pieces.members),
+        "low": out.array(pieces.low),
+        "high": out.array(pieces.high),
+        "coefficients": out.array(part.coefficients),
+    }
+
+
+def _read_legendre_tree(entry: Entry, dimensions: int) -> TreeSeries:
+    low, members = entry["low"].array(None, dimensions), entry["members"].array(None, 3, of="int64")
+    high = entry["high"].array(len(low), dimensions)
+    entry.require((low < high).all(), "has an empty box")
+    entry.require(len(members) and members.min() >= 0 and members[:, 2].max() < len(low), "names a piece that it lacks")
+    partition = Partition(
+        read_tree(entry["tree"], dimensions), entry["material"].formula(dimensions), members, low, high
+    )
+    return TreeSeries(partition, entry["coefficients"].array(len(low), *[None] * dimensions))
+
+
 PARTS = Kinds[Part](
     "part",
     Kind("legendre_grid", Piecewise, _write_legendre_grid, _read_legendre_grid),
+    Kind("legendre_tree", TreeSeries, _write_legendre_tree, _read_legendre_tree),
     Kind("expansion", Combination, _write_expansion, _read_expansion),
 )

@@ -5,8 +5,11 @@ from dataclasses import replace
 from cmfn_cli.model.fields import Patch
 from cmfn_cli.results.saved.entries import Entry, Json, Kind, Kinds, Writer, real
 from cmfn_cli.results.saved.functions import PatchList, read_patches
-from cmfn_cli.solver.mesh import Mesh
+from cmfn_cli.results.saved.parts import read_tree, write_tree
 from cmfn_cli.solver.outcome import Outcome, Stretch
+from cmfn_cli.spaces.interface import Layout
+from cmfn_cli.spaces.mesh import Mesh
+from cmfn_cli.spaces.tree.mesh import TreeMesh
 
 
 def _write_grid(mesh: Mesh, out: Writer) -> Json:
@@ -20,7 +23,18 @@ def _read_grid(entry: Entry, dimensions: int) -> Mesh:
     return Mesh(edges, degrees, entry["singular_degree"].integer())
 
 
-MESHES = Kinds[Mesh]("mesh", Kind("grid", Mesh, _write_grid, _read_grid))
+def _write_tree_mesh(mesh: TreeMesh, out: Writer) -> Json:
+    return {"box": mesh.box, "tree": write_tree(mesh.tree, out), "degrees": out.array(mesh.degrees)}
+
+
+def _read_tree_mesh(entry: Entry, dimensions: int) -> TreeMesh:
+    tree = read_tree(entry["tree"], dimensions)
+    return TreeMesh(entry["box"].box(dimensions), tree, entry["degrees"].array((len(tree.axes) + 1) // 2, of="int64"))
+
+
+MESHES = Kinds[Layout](
+    "mesh", Kind("grid", Mesh, _write_grid, _read_grid), Kind("tree", TreeMesh, _write_tree_mesh, _read_tree_mesh)
+)
 
 
 def _write_step(stretch: Stretch, patches: PatchList, out: Writer) -> Json:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from cmfn_cli.geometry.region import Formula, Region
-from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape
+from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape, Slit
 from cmfn_cli.problem.definition import Domain
 from cmfn_cli.results.saved.entries import DEEPEST, Entry, Json, Kind, Kinds, Writer
 
@@ -35,6 +35,13 @@ def _read_polygon(entry: Entry, dimensions: int) -> Polygon:
     return Polygon(vertices)
 
 
+def _read_slit(entry: Entry, dimensions: int) -> Slit:
+    entry.require(dimensions == 2, "is a slit outside the plane")
+    vertices = tuple(vertex.reals(2) for vertex in entry["vertices"].items(least=2))
+    entry.require(len(set(vertices)) == len(vertices), "repeats a vertex")
+    return Slit(vertices)
+
+
 def _write_level_set(shape: Implicit, out: Writer) -> Json:
     return {"function": out.formula(shape.function), "bounds": shape.bounds}
 
@@ -48,6 +55,7 @@ SHAPES = Kinds[Shape](
     Kind("ball", Ball, _write_ball, _read_ball),
     Kind("box", Block, _write_box, _read_box),
     Kind("polygon", Polygon, _write_polygon, _read_polygon),
+    Kind("slit", Slit, _write_polygon, _read_slit),
     Kind("level_set", Implicit, _write_level_set, _read_level_set),
 )
 _SET_OPERATIONS = {"union": "+", "difference": "-", "intersection": "&"}

@@ -13,7 +13,7 @@ from cmfn_cli.results.saved.expressions import ExpressionList
 from cmfn_cli.results.saved.functions import PatchList
 from cmfn_cli.results.standalone import runtime, stand_ins
 from cmfn_cli.results.standalone.embedding import embedded
-from cmfn_cli.solver.solution import Solution
+from cmfn_cli.studies.solution import Solution
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.canonical import OPERATIONS
 from cmfn_cli.symbolic.evaluate import value_of

@@ -7,7 +7,7 @@ import numpy as np
 from cmfn_cli.arrays import Array
 from cmfn_cli.model.fields import Patch
 from cmfn_cli.problem.definition import Problem
-from cmfn_cli.solver.estimate import imbalance, shortfall
+from cmfn_cli.solver.estimate import shortfall
 from cmfn_cli.studies.eigen.pairs import Pairs, samples
 
 _ROUNDING = 2e-15  # of an eigenvalue, or of its distance from the shift
@@ -20,8 +20,8 @@ class Comparison:
     value_error: float
     mode_error: float  # of a mode in a cluster: its distance from the space that the cluster spans
     kept: float  # the share of the residual that the finer space leaves
-    state: Array  # the mode, at the finer space's points
-    residual: Array
+    before: Array  # the mode's residual in the finer space
+    after: Array  # and the finer mode's
     is_clustered: bool
     gap: float  # to the nearest other eigenvalue, relative
 
@@ -50,14 +50,14 @@ def compared(fine: Pairs, chosen: Array, values: Array, modes: tuple[Patch, ...]
         kept = min(fine.linear.norm(after) / max(fine.linear.norm(before), 1e-300), 1.0)
         # An eigenvalue of zero has no relative error; it is measured against the others' spread.
         size = abs(better) if abs(better) > 1e-9 * distances.max() else distances.max()
-        unbalanced = imbalance(fine.linear, after) + 1e-15
+        unbalanced = fine.linear.weighting.imbalance(after) + 1e-15
         found.append(
             Comparison(
                 value_error=float(shortfall(kept) * max(drift, abs(value.imag)) / size + unbalanced),
                 mode_error=float(shortfall(kept) * off_span + mixing + unbalanced),
                 kept=kept,
-                state=state,
-                residual=before,
+                before=before,
+                after=after,
                 is_clustered=bool(cluster.sum() > 1),
                 gap=float(np.delete(gaps, index).min(initial=np.inf) / size),
             )

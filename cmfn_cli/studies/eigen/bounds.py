@@ -12,12 +12,9 @@ import numpy as np
 from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.problem.checks import probes
 from cmfn_cli.problem.definition import Condition, Problem
-from cmfn_cli.solver.mesh import Mesh
-from cmfn_cli.solver.seeds import Seed
-from cmfn_cli.solver.sites import volume_site
-from cmfn_cli.solver.system import Collocation, Rows
-from cmfn_cli.solver.task import Task
-from cmfn_cli.solver.weighting import strength
+from cmfn_cli.spaces.interface import Space
+from cmfn_cli.spaces.rows import Collocation, Rows, strength
+from cmfn_cli.spaces.seeds import Seed
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Jet, constant, jets_in
@@ -72,9 +69,10 @@ def _sign_on_short_waves(slopes: dict[Jet, Array]) -> float:
     return float(np.sign(sum(slope for order, slope in terms if order == top)) * (-1) ** (top // 2))
 
 
-def spectral_bound(task: Task, mesh: Mesh) -> Bound:
-    site, spans = volume_site(mesh, task.trial.domain), lengths(mesh.box)
-    tables = (Collocation(replace(task, constants=(v,)), mesh, [Rows(task.residuals, site)]) for v in (0.0, 1.0))
+def spectral_bound(space: Space) -> Bound:
+    task, box, site = space.task, space.mesh.box, space.rows()[0].site
+    spans = lengths(box)
+    tables = (Collocation(replace(task, constants=(v,)), box, [Rows(task.residuals, site)]) for v in (0.0, 1.0))
     at_zero, at_one = (table.slopes(np.zeros(table.state_size))[0] for table in tables)
     pairs = zip(at_zero, at_one, strict=True)
     rows = [(fixed, {jet: slope - one[jet] for jet, slope in fixed.items()}) for fixed, one in pairs]

@@ -9,12 +9,11 @@ import numpy as np
 
 from cmfn_cli.algebra.arnoldi import dominant
 from cmfn_cli.arrays import Array
-from cmfn_cli.solver.adapt import system_on
-from cmfn_cli.solver.linear import Linearised, NotFinite
-from cmfn_cli.solver.mesh import Mesh
+from cmfn_cli.solver.linear import Linearised
+from cmfn_cli.solver.matrix import NotFinite
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.system import System
-from cmfn_cli.solver.task import Task
+from cmfn_cli.spaces.interface import Space
 
 _RIDGE = 1e-12  # the iteration would seek out combinations of basis functions that are nothing but rounding
 _REPEATED = 1e-7  # relative; eigenvalues this close need a block as wide as their number
@@ -49,18 +48,20 @@ def samples(system: System, state: Array) -> Array:
 
 
 def nearest(
-    task: Task, mesh: Mesh, shift: float, count: int, monitor: Monitor, accuracy: float = FULL_ACCURACY, spare: int = 0
+    space: Space, shift: float, count: int, monitor: Monitor, accuracy: float = FULL_ACCURACY, spare: int = 0
 ) -> Pairs:
     """The last `spare` of them need not reach the accuracy."""
-    system = system_on(replace(task, constants=(shift,)), mesh)
-    linear = Linearised(system, np.zeros(system.state_size), monitor, _RIDGE)
+    task = replace(space.task, constants=(shift,))
+    system = System(replace(space, task=task), monitor.budget)
+    linear = Linearised(system, np.zeros(system.state_size), _RIDGE)
+    weights = linear.weighting.weights[:, None]
 
     def operator(block: Array) -> Array:
         monitor.check()
-        images = [system.constant_slope(system.apply(weights), 0) for weights in linear.factors.solve(block).T]
-        return -np.stack(images, axis=1) * linear.weights[:, None]
+        images = [system.constant_slope(system.apply(each), 0) for each in linear.matrix.solve(block / weights).T]
+        return -np.stack(images, axis=1) * weights
 
-    width = min(count, 2 if len(mesh.box) == 1 else 4)
+    width = min(count, 2 if len(system.box) == 1 else 4)
     while True:
         start = np.random.default_rng(task.problem.settings.seed).normal(size=(system.row_count, width))
         inverses, vectors, misfits = dominant(operator, start, count, accuracy, spare)
@@ -71,6 +72,6 @@ def nearest(
     if len(inverses) < count:
         raise NotFinite
     # Rounding can turn a double eigenvalue into a complex pair, whose two parts span the modes.
-    weights = linear.factors.solve(np.where(inverses.imag < 0, vectors.imag, vectors.real)).T
-    scaled = [each / np.linalg.norm(samples(system, system.apply(each))) for each in weights]
+    modes = linear.matrix.solve(np.where(inverses.imag < 0, vectors.imag, vectors.real) / weights).T
+    scaled = [each / np.linalg.norm(samples(system, system.apply(each))) for each in modes]
     return Pairs(linear, shift + 1 / inverses, scaled, misfits)

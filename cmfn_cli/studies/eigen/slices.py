@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cmfn_cli.arrays import Array
-from cmfn_cli.solver.linear import NotFinite
-from cmfn_cli.solver.mesh import Mesh
+from cmfn_cli.solver.matrix import NotFinite
 from cmfn_cli.solver.monitor import Monitor
-from cmfn_cli.solver.task import Task
+from cmfn_cli.spaces.interface import Space
 from cmfn_cli.studies.eigen.bounds import spectral_bound
 from cmfn_cli.studies.eigen.pairs import Pairs, nearest
 
@@ -46,11 +45,11 @@ class Slice(NamedTuple):
         return found[np.argsort(values[found].real)]
 
 
-def _approach(task: Task, mesh: Mesh, part: Slice, monitor: Monitor) -> Slice:
+def _approach(space: Space, part: Slice, monitor: Monitor) -> Slice:
     """Moves the shift toward the next eigenvalues, until it is about as far from them as they are apart."""
     side, shift, wanted = part.side, part.shift, min(part.count + 2, 5)
     for _ in range(_MOST_STRIDES):
-        values = nearest(task, mesh, shift, wanted + part.behind, monitor, _ROUGH, spare=1).values.real
+        values = nearest(space, shift, wanted + part.behind, monitor, _ROUGH, spare=1).values.real
         found = np.sort(side * values[side * (values - part.start) > 0])[:wanted]
         if len(found) < 2:
             raise NotFinite
@@ -61,20 +60,21 @@ def _approach(task: Task, mesh: Mesh, part: Slice, monitor: Monitor) -> Slice:
     return part._replace(shift=float(shift))
 
 
-def slices(task: Task, mesh: Mesh, monitor: Monitor) -> Iterator[tuple[Slice, Pairs]]:
-    assert task.problem.spectrum
-    count, near = task.problem.spectrum.count, task.problem.spectrum.near
+def slices(space: Space, monitor: Monitor) -> Iterator[tuple[Slice, Pairs]]:
+    spectrum = space.task.problem.spectrum
+    assert spectrum
+    count, near = spectrum.count, spectrum.near
     if near is not None:
         # A little off the value asked for, since a shift right on an eigenvalue would drown the others.
-        around = nearest(task, mesh, near * (1 + 1e-7) + 1e-30, 2, monitor, 1e-3).values.real
+        around = nearest(space, near * (1 + 1e-7) + 1e-30, 2, monitor, 1e-3).values.real
         shift = float(near + 0.0137 * max(np.abs(around - near).max(), 1e-3 * abs(near)))
-        yield Slice(shift, count, near, 0.0), nearest(task, mesh, shift, count + SPARE, monitor)
+        yield Slice(shift, count, near, 0.0), nearest(space, shift, count + SPARE, monitor)
         return
-    side, shift = spectral_bound(task, mesh)
+    side, shift = spectral_bound(space)
     part = Slice(shift, count, -side * np.inf, side)
     while part.count:
-        part = _approach(task, mesh, part, monitor)
-        pairs = nearest(task, mesh, part.shift, part.count + part.behind, monitor)
+        part = _approach(space, part, monitor)
+        pairs = nearest(space, part.shift, part.count + part.behind, monitor)
         chosen = part.chosen(pairs.values)[:: int(side)]
         distances = np.abs(pairs.values[chosen] - part.shift)
         usable = (pairs.misfits[chosen] < _SETTLED) & (distances < _FAR * distances.min())

@@ -8,10 +8,10 @@ from cmfn_cli.algebra.separable import across
 from cmfn_cli.arrays import Array, gauss_between, grid, rms
 from cmfn_cli.model.fields import Function, Piecewise
 from cmfn_cli.model.legendre import locate, tables
-from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.solver.outcome import Stretch
-from cmfn_cli.solver.sites import volume_site
-from cmfn_cli.solver.task import Task
+from cmfn_cli.spaces.mesh import Mesh
+from cmfn_cli.spaces.sites import volume_site
+from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.run import Stuck
 from cmfn_cli.studies.march.steps import Halt
 from cmfn_cli.symbolic.evaluate import Evaluator

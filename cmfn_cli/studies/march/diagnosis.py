@@ -7,7 +7,7 @@ import numpy as np
 
 from cmfn_cli.arrays import Array
 from cmfn_cli.solver.outcome import Fault
-from cmfn_cli.solver.task import Task
+from cmfn_cli.spaces.task import Task
 
 _SAME_PLACE = 1e-3  # of the distance marched: two runs that stop within this have met the same thing
 _SHRUNK = 1e-4  # of the longest window: windows this short are closing in on something

@@ -7,7 +7,7 @@ import sympy as sp
 from numpy.polynomial import legendre
 
 from cmfn_cli.model.fields import Function, Patch, Piecewise
-from cmfn_cli.solver.task import Task
+from cmfn_cli.spaces.task import Task
 from cmfn_cli.symbolic.calculus import derivative
 from cmfn_cli.symbolic.symbols import at, coordinate, number
 from cmfn_cli.trial.build import Trial

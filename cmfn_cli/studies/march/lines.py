@@ -12,14 +12,14 @@ from cmfn_cli.algebra.scaling import VANISHING, implied_sizes
 from cmfn_cli.arrays import Array, grid, lengths, rms
 from cmfn_cli.model.fields import Function, Patch, Piecewise, Term
 from cmfn_cli.problem.definition import Condition
-from cmfn_cli.solver import seeds
-from cmfn_cli.solver.mesh import Mesh
-from cmfn_cli.solver.monitor import Monitor, TooLarge
+from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import Fault, Stretch
-from cmfn_cli.solver.task import Task, breaks
-from cmfn_cli.solver.unseen import Witness
-from cmfn_cli.solver.weighting import strength
 from cmfn_cli.spaces import axis as cells
+from cmfn_cli.spaces import seeds
+from cmfn_cli.spaces.interface import Witness, weightiest
+from cmfn_cli.spaces.mesh import Mesh
+from cmfn_cli.spaces.rows import strength
+from cmfn_cli.spaces.task import Task, breaks
 from cmfn_cli.spaces.tensor import NotSquare, TensorSpace
 from cmfn_cli.spaces.tensor_inverse import SingularOperator, factored, own_equations, separable
 from cmfn_cli.studies.march import start as starting
@@ -39,7 +39,7 @@ _MERGING_SHARE = 0.03  # and made by merging cells
 _LOOSEST = 0.03  # the relative error that even the briefest window may not pass
 _TRUST_GROWTH = 1.25  # slow enough for any growing mode to rise from rounding before windows are too long to follow it
 _RATE_POINTS = 48  # at which the growth of waves is worked out
-_MOST_COEFFICIENTS = 20_000_000  # in one window
+_COPIES = 50  # of a window's coefficients that its iteration holds at once
 _MOST_WITNESSES = 40  # cut toward at once
 
 
@@ -66,6 +66,14 @@ def first_space(task: Task, time: float, points: int) -> TensorSpace:
     if problem.domain.region or any(jet.alpha[task.marched] > orders[jet.unknown] for jet in jets):
         raise NotSquare
     return TensorSpace(task, conditions, list(map(cells.gradual, edges)), points)
+
+
+def is_square(task: Task, time: float) -> bool:
+    try:
+        first_space(task, time, 8)
+    except NotSquare:
+        return False
+    return True
 
 
 class LineStepper:
@@ -124,8 +132,7 @@ class LineStepper:
 
     def _move_to(self, space: TensorSpace) -> None:
         old = self.space
-        if space.count * self.rule.stages > _MOST_COEFFICIENTS:
-            raise TooLarge
+        self.monitor.budget.allow(_COPIES * space.count * self.rule.stages)
         if space is not old and self.is_first:
             self.levels, self.held = self._initial_levels(space)
         elif space is not old:
@@ -241,7 +248,7 @@ class LineStepper:
         return [*((each, None) for each in self.equations), *((each.residual, each) for each in conditions)]
 
     def _cut_at(self, witnesses: list[Witness]) -> bool:
-        space, found = self.space, seeds.at_witnesses(witnesses, _MOST_WITNESSES)
+        space, found = self.space, seeds.at_witnesses(weightiest(witnesses, _MOST_WITNESSES))
         edges = [
             cells.gradual(cells.graded((old[0], old[-1]), list(old), [seed[1:] for seed in found if seed[0] == axis]))
             for axis, old in zip(space.axes, space.edges, strict=True)

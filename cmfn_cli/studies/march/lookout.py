@@ -9,9 +9,10 @@ from cmfn_cli.arrays import Array, gauss, grid
 from cmfn_cli.model.fields import Fields, evaluate
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.charts import Chart
-from cmfn_cli.solver.mesh import Mesh
-from cmfn_cli.solver.task import Task
-from cmfn_cli.solver.unseen import Scene, Statement, Unseen, Witness, unseen
+from cmfn_cli.solver.unseen import Scene, Statement, Unseen, unseen
+from cmfn_cli.spaces.interface import Witness
+from cmfn_cli.spaces.mesh import Mesh
+from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.steps import EndAt, Window
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.symbols import Expr

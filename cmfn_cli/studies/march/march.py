@@ -6,14 +6,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from cmfn_cli.algebra.budget import TooLarge
 from cmfn_cli.algebra.scaling import denominators
 from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.model.fields import Patch, Windows
-from cmfn_cli.solver.adapt import ROUNDING, TOO_LARGE, Goal
-from cmfn_cli.solver.monitor import Monitor, TooLarge
+from cmfn_cli.solver.diagnosis import ROUNDING, TOO_LARGE
+from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import NO_DIGITS, UNBOUNDED, Fault, Outcome, Stretch
-from cmfn_cli.solver.steady import guessed
-from cmfn_cli.solver.task import Task
+from cmfn_cli.solver.stopping import Goal
+from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march import accuracy as planning
 from cmfn_cli.studies.march import diagnosis, run
 from cmfn_cli.studies.march.accuracy import Accuracy, Pair
@@ -142,7 +143,7 @@ class March:
 
     def _outcome(self, record: _Record, fault: Fault | None, finished: bool) -> Outcome:
         if not (stretches := tuple(record.stretches)):
-            return Outcome(guessed(replace(self.task, trial=self.whole)), NO_DIGITS, fault, self.trial)
+            return Outcome(replace(self.task, trial=self.whole).guess, NO_DIGITS, fault, self.trial)
         estimate = record.estimate if finished else max(record.estimate, NO_DIGITS)
         if finished and estimate > self.goal.tolerance:
             fault = diagnosis.error_growth(self.task) if record.grown else ROUNDING if estimate < 1e-11 else _UNRESOLVED

@@ -11,9 +11,9 @@ from cmfn_cli.algebra.scaling import VANISHING
 from cmfn_cli.arrays import EPSILON, Array, rms
 from cmfn_cli.model.fields import Function, Patch, Piecewise, Term
 from cmfn_cli.solver.events import Along, crowded_edges
-from cmfn_cli.solver.mesh import Mesh
 from cmfn_cli.solver.outcome import Fault, Stretch
-from cmfn_cli.solver.task import Task
+from cmfn_cli.spaces.mesh import Mesh
+from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march import start as starting
 from cmfn_cli.studies.march.accuracy import FOLLOWED_GROWTH, Accuracy
 from cmfn_cli.studies.march.dae import Dae, Stages, State, reduced

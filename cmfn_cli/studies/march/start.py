@@ -8,8 +8,8 @@ import sympy as sp
 from cmfn_cli.arrays import Array, replaced
 from cmfn_cli.problem.definition import Condition, Interface, Problem
 from cmfn_cli.solver.outcome import Fault
-from cmfn_cli.solver.sites import GRID_DIMENSIONS
-from cmfn_cli.solver.task import Task
+from cmfn_cli.spaces.sites import GRID_DIMENSIONS
+from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.pointwise import Roots, solve_pointwise
 from cmfn_cli.studies.march.steps import Halt
 from cmfn_cli.symbolic.calculus import derivative, is_linear, partial

@@ -1,0 +1,207 @@
+"""Sparse least squares by multifrontal QR, in nested-dissection order (George and Heath, 1980; Davis, 2011).
+
+Neither SciPy nor torch has a sparse QR, and the normal equations would lose half the digits.
+"""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from cmfn_cli.algebra import lapack
+from cmfn_cli.algebra.budget import Budget
+from cmfn_cli.arrays import Array
+
+RIDGE = 1e-15  # on columns of length 1, this acts as a cut-off for singular values
+_LEAF_COLUMNS = 64  # cells with fewer between them are factored together
+_SLICE_ROWS = 2100  # folded at once, to keep within the memory and to notice the time
+_WORTH_A_THREAD = 300_000  # matrix entries on each side of a cut
+
+
+class Block(NamedTuple):
+    """Dense rows of the matrix, which belong to one cell. Cells are numbered so that a dissection keeps their order."""
+
+    cell: int
+    rows: Array
+    columns: Array
+    values: Array
+
+
+class _Fold(NamedTuple):
+    """The reflections that folded some rows into a triangle."""
+
+    rows: Array | None  # of the matrix; None for a second child's triangle
+    reflectors: Array
+    products: Array
+
+
+class _Front(NamedTuple):
+    """A triangle with more rows folded into it: the ridge and a leaf's blocks, or two children's triangles."""
+
+    slots: Array | None  # where the first child's rows lie in the triangle; None at a leaf
+    folds: list[_Fold]
+    own: Array  # the columns eliminated here
+    passed: Array  # the columns left for the parent
+    solved: Array  # the triangle's rows for the own columns
+
+
+class _Subtree(NamedTuple):
+    fronts: list[_Front]  # children before parents
+    keys: Array  # of the columns still to be eliminated
+    triangle: Array
+
+
+def grid_dissection(shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """For the cells of a grid: the number of each, and the depth of the cut between each number and the next."""
+    order, seams = [], []
+
+    def visit(cells: Array, depth: int) -> None:
+        if cells.size == 1:
+            order.append(cells.item())
+            return
+        first, second = np.array_split(cells, 2, axis=int(np.argmax(cells.shape)))
+        visit(first, depth + 1)
+        seams.append(depth)
+        visit(second, depth + 1)
+
+    visit(np.arange(np.prod(shape)).reshape(shape), 0)
+    return np.argsort(order), np.array(seams, dtype=int)
+
+
+class LeastSquares:
+    """Factors once, then solves for any right-hand sides. It empties the list of blocks as it goes."""
+
+    def __init__(
+        self, blocks: list[Block], count: int, seams: Array, budget: Budget, held: int = 0, ridge: float = RIDGE
+    ) -> None:
+        """`seams` are the depths of the cuts between cells. The caller keeps `held` numbers in memory meanwhile."""
+        self._budget, self._ridge, self._count = budget, ridge, count
+        self._entries, self.work = held + sum(block.values.size for block in blocks), 0.0  # floating-point operations
+        self._type = np.result_type(*{block.values.dtype for block in blocks})
+        cells = np.unique([block.cell for block in blocks])
+        self._seams = np.minimum.reduceat(np.r_[seams[: cells[-1]], 0], cells)[:-1]
+        self._cells: list[list[Block]] = [[] for _ in cells]
+        squares, first, last = np.zeros(count), np.full(count, len(cells)), np.zeros(count, dtype=int)
+        for block, cell in zip(blocks, np.searchsorted(cells, [block.cell for block in blocks]), strict=True):
+            self._cells[cell].append(block)
+            squares[block.columns] += np.einsum("ij,ij->j", block.values, block.values.conj()).real
+            first[block.columns], last[block.columns] = (
+                np.minimum(first[block.columns], cell),
+                np.maximum(last[block.columns], cell),
+            )
+        blocks.clear()
+        self._scale = 1 / np.sqrt(
+            np.where(squares > 0, squares, np.median(squares[squares > 0]) if squares.any() else 1)
+        )
+        self._sizes, self._widths = (
+            np.cumsum([0, *(sum(map(measure, cell)) for cell in self._cells)])
+            for measure in (lambda block: block.values.size, lambda block: len(block.columns))
+        )
+        self._deepest = int(self._seams.max(initial=0)) + 1
+        self._keys = (self._deepest - self._depths(np.minimum(first, last), last)) * count + np.arange(count)
+        self._idle, self._lock = threading.Semaphore(budget.threads - 1), threading.Lock()
+        with ThreadPoolExecutor(max(budget.threads - 1, 1)) as self._pool:
+            self._fronts = self._factor(0, len(cells)).fronts
+
+    def _depths(self, first: Array, last: Array) -> Array:
+        """A column is eliminated at the shallowest cut between the cells that it reaches."""
+        spans, inverse = np.unique(first * len(self._cells) + last, return_inverse=True)
+        ends = np.divmod(spans, len(self._cells))
+        return np.array([self._seams[a:b].min(initial=self._deepest) for a, b in zip(*ends, strict=True)])[inverse]
+
+    def _factor(self, first: int, end: int, depth: int = 0) -> _Subtree:
+        """Of the cells in a range; columns shared only below this depth are eliminated."""
+        if end - first == 1 or self._widths[end] - self._widths[first] <= _LEAF_COLUMNS:
+            return self._leaf(
+                [self._cells[cell].pop() for cell in range(first, end) for _ in list(self._cells[cell])], depth
+            )
+        middle = first + 1 + int(self._seams[first : end - 1].argmin())
+        below = int(self._seams[middle - 1]) + 1
+        if np.diff(self._sizes[[first, middle, end]]).min() > _WORTH_A_THREAD and self._idle.acquire(blocking=False):
+            future = self._pool.submit(self._factor, first, middle, below)
+            future.add_done_callback(lambda _: self._idle.release())
+            right, left = self._factor(middle, end, below), future.result()
+        else:
+            left, right = self._factor(first, middle, below), self._factor(middle, end, below)
+        # Sorted keys are the order of elimination, which keeps every child's triangle triangular.
+        keys = np.union1d(left.keys, right.keys)
+        triangle, lower = self._allocated(len(keys), len(keys)), self._allocated(len(right.keys), len(keys))
+        slots = np.searchsorted(keys, left.keys)
+        triangle[np.ix_(slots, slots)], lower[:, np.searchsorted(keys, right.keys)] = left.triangle, right.triangle
+        fronts = left.fronts
+        fronts += right.fronts
+        del left, right
+        return self._eliminated(fronts, keys, depth, triangle, [self._fold(triangle, lower, None)], slots)
+
+    def _allocated(self, rows: int, columns: int) -> Array:
+        self._budget.check()
+        self._budget.allow((self._entries + 2 * rows * columns) * self._type.itemsize / 8)
+        return np.zeros((rows, columns), self._type, order="F")
+
+    def _count_up(self, entries: float, work: float = 0.0) -> None:
+        with self._lock:
+            self._entries, self.work = self._entries + entries, self.work + work
+
+    def _leaf(self, blocks: list[Block], depth: int) -> _Subtree:
+        keys = np.unique(self._keys[np.concatenate([block.columns for block in blocks])])
+        triangle, folds = self._allocated(len(keys), len(keys)), []
+        np.fill_diagonal(triangle, self._ridge)
+        while blocks:
+            count = max(int(np.searchsorted(np.cumsum([len(block.rows) for block in blocks]), _SLICE_ROWS)), 1)
+            rows = np.concatenate([block.rows for block in blocks[:count]])
+            below, top = self._allocated(len(rows), len(keys)), 0
+            self._count_up(-sum(block.values.size for block in blocks[:count]))
+            for block in (blocks.pop(0) for _ in range(count)):
+                below[top : (top := top + len(block.rows)), np.searchsorted(keys, self._keys[block.columns])] = (
+                    block.values
+                )
+            below *= self._scale[keys % self._count]
+            folds.append(self._fold(triangle, below, rows))
+        return self._eliminated([], keys, depth, triangle, folds, None)
+
+    def _fold(self, triangle: Array, below: Array, rows: Array | None) -> _Fold:
+        """Changes the triangle in place. Without `rows`, what lies below is a triangle too."""
+        self._count_up(below.size, (0.8 if rows is None else 2.0) * below.size * len(triangle))
+        return _Fold(rows, below, lapack.fold(triangle, below, rows is None) if below.size else below)
+
+    def _eliminated(
+        self, fronts: list[_Front], keys: Array, depth: int, triangle: Array, folds: list[_Fold], slots: Array | None
+    ) -> _Subtree:
+        own, columns = int(np.searchsorted(keys, (self._deepest - depth + 1) * self._count)), keys % self._count
+        self._count_up(own * len(keys))
+        solved = triangle if own == len(keys) else np.asfortranarray(triangle[:own])
+        fronts.append(_Front(slots, folds, columns[:own], columns[own:], solved))
+        return _Subtree(fronts, keys[own:], triangle[own:, own:])
+
+    def solve(self, right: Array) -> Array:
+        """The least-squares solution for each column."""
+        tops, stack = [], list[Array]()
+        for front in self._fronts:
+            upper = np.zeros((len(front.own) + len(front.passed), right.shape[1]), self._type, order="F")
+            if front.slots is not None:
+                upper[front.slots] = stack.pop(-2)
+            for rows, reflectors, products in front.folds:
+                lower = np.array(stack.pop() if rows is None else right[rows], self._type, order="F")
+                if reflectors.size:
+                    lapack.reflect(reflectors, products, rows is None, upper, lower)
+            tops.append(upper[: len(front.own)])
+            stack.append(upper[len(front.own) :])
+        return self._substitute(tops)
+
+    def amplified_noise(self, count: int) -> Array:
+        """Solutions for right-hand sides of unit white noise; a null space makes them enormous."""
+        generator = np.random.default_rng(0)
+        return self._substitute([generator.normal(size=(len(front.own), count)) for front in self._fronts])
+
+    def _substitute(self, tops: list[Array]) -> Array:
+        solution = np.zeros((self._count, tops[0].shape[1]), self._type)
+        triangular_solve = get_lapack_funcs("trtrs", dtype=self._type)
+        for front, top in zip(reversed(self._fronts), reversed(tops), strict=True):
+            if own := len(front.own):
+                known = front.solved[:, own:] @ solution[front.passed]
+                solution[front.own], code = triangular_solve(front.solved[:, :own], top - known)
+                if code:
+                    raise ArithmeticError(f"LAPACK's trtrs failed with code {code}")
+        return solution * self._scale[:, None]

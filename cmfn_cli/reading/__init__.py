@@ -1,0 +1,1 @@
+"""Bytes to positioned YAML, tables and expression trees. It knows no mathematics."""

@@ -1,0 +1,142 @@
+"""CSV files as people and spreadsheets save them."""
+
+import csv
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from cmfn_cli import limits
+from cmfn_cli.arrays import Array
+from cmfn_cli.errors import InputError, Place, suggest
+from cmfn_cli.reading.notation import canonical
+from cmfn_cli.reading.text import decode, read_bytes
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_HEADER_SEARCH = 100
+_MISSING = ("", "na", "n/a", "nan", "#n/a", "-", "null", "none")
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+
+
+@dataclass(frozen=True)
+class Columns:
+    values: dict[str, Array]  # nan where an optional value is missing
+    file: str
+    lines: list[str]
+    rows: list[int]  # the line of each row, counted from 0
+    header: int
+
+    def place(self, row: int | None = None) -> Place:
+        line = self.header if row is None else self.rows[row]
+        return Place(self.file, line + 1, 1, self.lines[line])
+
+
+def _cells(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    if delimiter == " ":
+        return [re.sub(r"^\s*([#%])\s+", r"\1", line).split() for line in lines]
+    return [
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+        if '"' in line
+        else line.split(delimiter)
+        for line in lines
+    ]
+
+
+def _label(cell: str) -> str:
+    """A heading without a comment mark or a unit: `# t [s]` is t."""
+    return canonical(re.sub(r"^\s*[#%]|\s*[\[(].*[\])]\s*$", "", cell).strip())
+
+
+def _match(cells: list[str], wanted: Sequence[str]) -> dict[str, list[int]]:
+    labels = [_label(cell) for cell in cells]
+    names = [canonical(name) for name in wanted]
+    found = {}
+    for name, plain in zip(wanted, names, strict=True):
+        same = [index for index, label in enumerate(labels) if label == plain]
+        loose = [index for index, label in enumerate(labels) if label.lower() == plain.lower() and label not in names]
+        if columns := same or (loose if [other.lower() for other in names].count(plain.lower()) == 1 else []):
+            found[name] = columns
+    return found
+
+
+def _header(lines: list[str], file: str, needed: Sequence[str], optional: Sequence[str]) -> tuple[int, str]:
+    """The line and the delimiter under which most of the wanted names appear."""
+    options = [
+        (len(set(found) & set(needed)), len(found), delimiter != " ", len(cells) > 1, -line, -rank)
+        for rank, delimiter in enumerate(_DELIMITERS)
+        for line, cells in enumerate(_cells(lines[:_HEADER_SEARCH], delimiter))
+        for found in [_match(cells, [*needed, *optional])]
+    ]
+    *_, line, rank = max(options)
+    cells = _cells([lines[-line]], _DELIMITERS[-rank])[0]
+    for name in needed:
+        if name not in _match(cells, [*needed, *optional]):
+            hint = suggest(name, map(_label, cells)).replace("Choose from", "It has")
+            cause = f"no header names the column '{name}'"
+            raise InputError(
+                cause, Place(file, 1 - line, 1, lines[-line]), f"Head the columns {', '.join(needed)}. {hint}"
+            )
+    return -line, _DELIMITERS[-rank]
+
+
+def read_columns(path: Path, needed: Sequence[str], optional: Sequence[str] = ()) -> Columns:
+    file = str(path)
+    lines = decode(read_bytes(path, limits.TABLE_BYTES), file).split("\n")
+    try:
+        header, delimiter = _header(lines, file, needed, optional)
+        heading, *body = _cells(lines[header:], delimiter)
+    except csv.Error as error:
+        raise InputError(f"not a CSV file: {error}", Place(file)) from None
+    kept = [
+        index
+        for index, cells in enumerate(body)
+        if "".join(cells).strip() and not cells[0].lstrip().startswith("#") and cells != heading
+    ]
+    table = Columns({}, file, lines, [header + 1 + index for index in kept], header)
+    if not kept:
+        raise InputError("there are no rows under the header", table.place())
+    body = [body[index] for index in kept]
+    width = max(index for index, cell in enumerate(heading) if cell.strip()) + 1
+    for row, cells in enumerate(body):
+        if len(cells) > len(heading) and "".join(cells[width:]).strip():
+            cause = "this row has more values than the header has names"
+            raise InputError(cause, table.place(row), "With decimal commas, separate the columns by semicolons.")
+    decimal_commas = delimiter != "," and any(
+        re.fullmatch(r"\s*-?\d+,\d+\s*", cell) for cells in body[:1000] for cell in cells
+    )
+    for name, columns in _match(heading, [*needed, *optional]).items():
+        if len(columns) > 1:
+            raise InputError(f"two columns are named '{name}'", table.place(), "Rename or remove one.")
+        column = [cells[columns[0]] if columns[0] < len(cells) else "" for cells in body]
+        if decimal_commas and (
+            grouped := [row for row, cell in enumerate(column) if "." in cell and _GROUPED.fullmatch(cell.strip())]
+        ):
+            cause = f"beside decimal commas, the point in '{column[grouped[0]]}' could be a thousands separator"
+            raise InputError(cause, table.place(grouped[0]), "Write the numbers as in 1234.5.")
+        table.values[name] = _numbers(column, name, name in needed, delimiter, table)
+    return table
+
+
+def _numbers(cells: list[str], name: str, needed: bool, delimiter: str, table: Columns) -> Array:
+    try:
+        if np.isfinite(values := np.array(cells, dtype=float)).all() and "_" not in "".join(cells):
+            return values
+    except ValueError:
+        pass
+    cells = [cell.strip().lstrip("'").replace("−", "-") for cell in cells]
+    commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
+    # 1,234 could be either; a semicolon file, or any other value with a comma, settles it.
+    if commas and (points or (delimiter != ";" and all(map(_GROUPED.fullmatch, commas)))):
+        cause = f"the comma in '{commas[0]}' could be a decimal comma or a thousands separator"
+        raise InputError(cause, table.place(cells.index(commas[0])), "Write the numbers as in 1234.5.")
+    values = np.full(len(cells), np.nan)
+    for row, cell in enumerate(cells):
+        if _NUMBER.fullmatch(plain := cell.replace(",", ".")) and np.isfinite(float(plain)):
+            values[row] = float(plain)
+        elif needed or cell.lower() not in _MISSING:
+            cause = f"'{cell[:40]}' under '{name}' is not a number" if cell else f"the value under '{name}' is missing"
+            raise InputError(cause, table.place(row))
+    return values

@@ -1,0 +1,76 @@
+"""Why a solve falls short. A cause is named only on evidence that survives refinement; else it is `unresolved`."""
+
+import numpy as np
+
+from cmfn_cli.arrays import Array
+from cmfn_cli.problem.definition import Problem
+from cmfn_cli.solver.estimate import Assessment
+from cmfn_cli.solver.outcome import Fault
+from cmfn_cli.spaces.task import Task
+
+_SINGULAR = 1e12  # amplification at which rounding in the equations leaves about four digits, and its measure saturates
+_ILL_CONDITIONED = 1e3
+_GROWING = 20.0  # the rise in amplification, with the degree, that marks a null space coming into view
+_CONSISTENT = 1e-7  # of the data's residual: a singular system that leaves less has solutions
+_ROUNDING = 1e-11
+_UNMOVED = 0.99  # of the residual, left by a finer space
+_IDLE = 1e-4  # of the error: a correction this small does nothing about it
+
+DIVERGED = Fault(
+    "no_convergence", "Newton's method found no solution. There may be none; if there is, give a 'guess' near it."
+)
+TOO_LARGE = Fault(
+    "memory_limit", "a finer mesh would not fit in memory. Ask for a larger tolerance, or raise --max-memory."
+)
+ROUNDING = Fault(
+    "rounding_limit", "rounding errors, which this problem magnifies, set the limit. Ask for a larger tolerance."
+)
+NO_SOLUTION = Fault(
+    "no_solution",
+    "to working precision the problem has no solution: the equations with zero data already have one, and these"
+    " data drive it without bound (a resonance, or fluxes that do not balance the sources)."
+    " Change a parameter or a condition.",
+)
+NOT_UNIQUE = Fault(
+    "not_unique",
+    "the solution is not unique to working precision: some function can be added to it without upsetting any"
+    " equation or condition. Add a condition that fixes it, such as a value at one point.",
+)
+CONTRADICTION = Fault(
+    "no_solution",
+    "no solution was found: a finer mesh leaves the residual as it is. The conditions may contradict each other"
+    " or the equations; look for a surplus one.",
+)
+
+
+def singularity(problem: Problem, found: Assessment) -> Fault | None:
+    """What one round suggests, if its linearised problem is singular. The next round must show it again."""
+    if found.amplification <= _SINGULAR:
+        return None
+    if problem.is_certainly_unique:
+        return ROUNDING
+    return NOT_UNIQUE if found.leftover < _CONSISTENT else NO_SOLUTION if problem.linear else DIVERGED
+
+
+def is_becoming_singular(found: Assessment, coarser: float) -> bool:
+    """`coarser` is the amplification in the space that was solved in."""
+    return found.amplification > max(_ILL_CONDITIONED, _GROWING * coarser)
+
+
+def stalled(task: Task, estimate: float, found: Assessment | None, spot: Array | None) -> Fault:
+    """For when refinement has stopped helping."""
+    if estimate < _ROUNDING or (found and found.leftover < _ROUNDING and not found.unseen.matters(estimate)):
+        return ROUNDING
+    # A layer too thin for the mesh looks just like a contradiction, unless there is a condition to spare.
+    has_spare = any(len(condition.pinned) > 1 for condition in task.problem.conditions) and len(task.unknowns) == 1
+    if (
+        found
+        and has_spare
+        and found.kept > _UNMOVED
+        and np.max(found.correction / np.maximum(found.errors, 1e-300)) < _IDLE
+    ):
+        return CONTRADICTION
+    where = "" if spot is None else f" The error is largest near {task.problem.names.of_point(spot)}."
+    reached = f" at an error of about {estimate:.0e}" if estimate < 1e-2 else ""
+    cause = f"refinement stopped helping{reached}; the solution may be singular or too fine.{where}"
+    return Fault("unresolved", cause + " Ask for a larger tolerance.")

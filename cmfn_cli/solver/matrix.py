@@ -1,0 +1,98 @@
+"""A system's weighted Jacobian, assembled in blocks and factored."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cmfn_cli.algebra.frontal import RIDGE, Block, LeastSquares
+from cmfn_cli.arrays import Array, groups, placed
+from cmfn_cli.solver.system import Sampled, System
+from cmfn_cli.spaces.rows import Rows, Slopes
+from cmfn_cli.symbolic.symbols import Jet
+
+_ROWS_AT_ONCE = 1000
+_ROUNDING_REACH = 1e-11  # of a block's largest entry
+
+
+class NotFinite(Exception):
+    """The equations cannot be evaluated at this state."""
+
+
+class Matrix:
+    """A joint's row a + b would tie together all that its two sides reach. It is split into a - s and s + b, each
+    times the root of 2, with a new column s: the same least-squares problem, but its fronts hold only such columns.
+    """
+
+    def __init__(self, system: System, slopes: Slopes, weights: Array, ridge: float = RIDGE) -> None:
+        self._system, self._weights, self._places = system, weights.copy(), system.space.dissection()
+        self._joints = np.zeros(system.row_count, dtype=bool)
+        for span in (span for rows in system.rows if rows.is_far_side for span in rows.spans):
+            self._joints[span] = True
+        self._weights[self._joints] *= 2**0.5
+        self._joint_number = np.cumsum(self._joints) - 1
+        blocks, entries = [], system.stored
+        for rows, sampled, each in zip(system.rows, system.sampled, slopes, strict=True):
+            for block in self._blocks(rows, sampled, each):
+                system.budget.check()
+                system.budget.allow(1.5 * (entries := entries + block.values.size))
+                if not np.isfinite(block.values.sum()):
+                    raise NotFinite
+                blocks.append(block)
+        del block
+        count = system.count + int(self._joints.sum())
+        self._factors = LeastSquares(blocks, count, self._places[1], system.budget, system.stored, ridge)
+        self.work = self._factors.work
+
+    def _blocks(self, rows: Rows, sampled: list[Sampled], slopes: list[dict[Jet, Array]]) -> Iterator[Block]:
+        system, places = self._system, dict.fromkeys(each.place for each in sampled)
+        labels = [system.space.group_of(placed(rows.site.points, place)) for place in places]
+        together = groups(np.unique(labels, axis=1, return_inverse=True)[1].ravel() if labels[1:] else labels[0])
+        factors = [
+            [
+                {
+                    j.alpha: s * self._weights[span]
+                    for j, s in by_jet.items()
+                    if (j.unknown, j.place) == (each.unknown, each.place)
+                }
+                for each in sampled
+            ]
+            for span, by_jet in zip(rows.spans, slopes, strict=True)
+        ]
+        for group in (part for each in together for part in np.array_split(each, len(each) // _ROWS_AT_ONCE + 1)):
+            for span, by_basis in zip(rows.spans, factors, strict=True):
+                numbers, parts = group + span.start, []
+                for each, own in zip(sampled, by_basis, strict=True):
+                    if own:
+                        columns, values = each.samples.block(
+                            group, {alpha: slope[group] for alpha, slope in own.items()}
+                        )
+                        parts.append((columns + each.columns.start, values))
+                if self._joints[span.start]:
+                    joints = self._joint_number[numbers]
+                    parts.append((system.count + joints, np.eye(len(group)) * (1 if rows.is_far_side else -1)))
+                    numbers = system.row_count + joints if rows.is_far_side else numbers
+                yield Block(self._places[0][labels[0][group[0]]], numbers, *_side_by_side(parts, len(labels) > 1))
+
+    def solve(self, targets: Array) -> Array:
+        """For each column of targets, the coefficients whose effect on the residual comes nearest to it."""
+        right = np.vstack([targets * self._weights[:, None], np.zeros((self._joints.sum(), targets.shape[1]))])
+        return self._factors.solve(right)[: self._system.count]
+
+    def amplified_noise(self, count: int) -> Array:
+        return self._factors.amplified_noise(count)[: self._system.count]
+
+
+def _side_by_side(parts: list[tuple[Array, Array]], overlapping: bool) -> tuple[Array, Array]:
+    if len(parts) == 1:
+        return parts[0]
+    columns = np.concatenate([part[0] for part in parts])
+    if not overlapping:
+        return columns, np.hstack([part[1] for part in parts])
+    columns = np.unique(columns)
+    values = np.zeros((len(parts[0][1]), len(columns)), np.result_type(*(part[1] for part in parts)))
+    for own, block in parts:
+        values[:, np.searchsorted(columns, own)] += block
+    # Rows that join two cells would otherwise tie together every function of both, through rounding alone.
+    reach = np.abs(values).max(axis=0)
+    kept = reach > _ROUNDING_REACH * reach.max()
+    return columns[kept], values[:, kept]

@@ -1,0 +1,56 @@
+"""One polynomial over a whole region, with singular terms for its corners and holes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmfn_cli.arrays import lengths
+from cmfn_cli.geometry import sampling
+from cmfn_cli.spaces.bases import CellBasis, low_degree_products
+from cmfn_cli.spaces.interface import Basis, Indicators, Space
+from cmfn_cli.spaces.product import ProductSpace, extra_degree, single_cell
+from cmfn_cli.spaces.rows import Site
+from cmfn_cli.spaces.singular import singular_bases
+from cmfn_cli.spaces.task import Task
+from cmfn_cli.trial.form import Form
+
+# The first and the highest degree, by the dimensions of space and whether there are other coordinates to follow.
+_DEGREES = {(2, False): (12, 42), (2, True): (10, 26), (3, False): (7, 19), (3, True): (5, 11)}
+_HIGHEST_FOR_SYSTEMS = 30
+_PAYS = 0.2  # the share of the residual that a higher degree may leave, where cells could take over
+_SYMMETRIC_DEGREES = 15  # below this, symmetry can leave a step in degree without effect
+
+
+def _degrees(task: Task) -> tuple[int, int]:
+    space = task.trial.domain.space
+    first, highest = _DEGREES[len(space), len(task.problem.box) > len(space) + (task.marched is not None)]
+    highest = min(highest, _HIGHEST_FOR_SYSTEMS) if len(task.unknowns) > 1 else highest
+    return first + extra_degree(task), highest + 2 * extra_degree(task)
+
+
+@dataclass(frozen=True, eq=False)
+class SpectralSpace(ProductSpace):
+    is_last: bool = True  # whether there is no other space to turn to
+
+    @staticmethod
+    def first(task: Task, is_last: bool) -> "SpectralSpace":
+        return SpectralSpace(task, single_cell(task, _degrees(task)[0]), is_last)
+
+    def bases(self) -> list[list[Basis]]:
+        found: list[list[Basis]] = []
+        for unknown, ansatz in enumerate(self.task.trial.ansatz):
+            axes = self.axes(unknown)
+            smooth = CellBasis(axes, Form(ansatz.level), low_degree_products(axes, self.task.trial.domain.space, 1))
+            found.append([smooth, *singular_bases(self.task, self.grid, unknown)])
+        return found
+
+    def quadrature(self) -> Site:
+        domain = self.task.trial.domain
+        if not domain.region or len(domain.space) < len(self.grid.box):
+            return super().quadrature()
+        points, weights = sampling.interior(domain.region, self.grid.edges, 2 * max(self.degrees) + 10, crowd=True)
+        return Site(points, weights / np.prod(lengths(self.grid.box)))
+
+    def refined(self, indicators: Indicators, kept: float) -> Space | None:
+        is_early = max(self.degrees) < _SYMMETRIC_DEGREES and len(self.task.trial.holes) < 3
+        return self.with_higher_degree(_degrees(self.task)[1]) if self.is_last or kept < _PAYS or is_early else None

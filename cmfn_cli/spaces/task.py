@@ -1,0 +1,67 @@
+"""What a space is asked to meet: a problem with a trial function and all its constants, or an eased form of it."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from cmfn_cli.arrays import lengths
+from cmfn_cli.model.fields import Function, Patch
+from cmfn_cli.problem.definition import Condition, Problem
+from cmfn_cli.symbolic.switches import aligned_breaks, distinct
+from cmfn_cli.symbolic.symbols import Expr, jets_in
+from cmfn_cli.symbolic.zeros import are_apart
+from cmfn_cli.trial.build import Trial
+
+
+@dataclass(frozen=True)
+class Task:
+    problem: Problem
+    trial: Trial
+    constants: tuple[float, ...] = ()
+    marched: int | None = None  # the axis of a march, which the space then leaves out
+    ease: float = 1.0  # multiplies the highest derivatives, for continuation
+
+    @property
+    def unknowns(self) -> range:
+        return range(len(self.trial.ansatz))
+
+    @property
+    def lifts(self) -> Patch:
+        return Patch(tuple(Function(ansatz.lift) for ansatz in self.trial.ansatz))
+
+    @property
+    def guess(self) -> Patch:
+        """The user's, or G for the unknowns that have none."""
+        return Patch(tuple(Function(self.problem.guess.get(j, self.trial.ansatz[j].lift)) for j in self.unknowns))
+
+    @cached_property
+    def residuals(self) -> list[Expr]:
+        residuals = [equation.residual for equation in self.problem.equations]
+        return residuals if self.ease == 1 else [eased(residual, self.ease) for residual in residuals]
+
+
+def eased(residual: Expr, factor: float) -> Expr:
+    top = max(2, *(sum(jet.alpha) for jet in jets_in(residual)))
+    return residual.xreplace({jet.symbol: factor * jet.symbol for jet in jets_in(residual) if sum(jet.alpha) == top})
+
+
+@lru_cache(8)
+def breaks(problem: Problem) -> list[tuple[float, ...]]:
+    """For each axis, the positions at which the equations, data or conditions are not smooth."""
+    found = [(interface.axis, interface.position) for interface in problem.interfaces]
+    conditions: list[Condition] = [] if problem.domain.region else list(problem.conditions)
+    for expression in [
+        *(e.residual for e in problem.equations),
+        *(c.residual for c in conditions),
+        *(c.mask for c in conditions),
+    ]:
+        found += [
+            (axis, position)
+            for axis, position in aligned_breaks(expression, problem.box)
+            if not any(
+                i.axis == axis and not are_apart(i.position, position, lengths(problem.box)[axis])
+                for i in problem.interfaces
+            )
+        ]
+    return [
+        distinct([p for along, p in found if along == axis], high - low) for axis, (low, high) in enumerate(problem.box)
+    ]

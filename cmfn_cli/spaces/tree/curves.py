@@ -1,0 +1,151 @@
+"""The curves that cut a plane problem into pieces: its boundary with the conditions there, and its interfaces."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, lengths
+from cmfn_cli.geometry.outline import Arc, edges_of, may_cross
+from cmfn_cli.geometry.shapes import Implicit, Polygon, Slit
+from cmfn_cli.problem.boundary import embedded, pieces
+from cmfn_cli.problem.definition import Condition, Domain, Problem
+from cmfn_cli.spaces.tree.materials import material_formula, switches_in
+from cmfn_cli.symbolic.boxes import Boxes, crowded
+from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.switches import aligned_axis, inner_roots
+from cmfn_cli.symbolic.symbols import Expr, coordinate, number
+
+OUTSIDE = -1.0
+_NUDGE = 2e-14  # of the region's size: far enough off a curve to be sure of the side, and too little to matter
+_SAMPLES = 400  # along a curve, to find where it turns back
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    arc: Arc
+    conditions: tuple[Condition, ...] | None  # None for an interface
+
+    @cached_property
+    def wall_axis(self) -> int | None:
+        """The coordinate that is constant along it, if it is straight and there is one."""
+        start, end = self.arc.points(np.array([0.0, 1.0]))
+        return int(np.argmax(start == end)) if self.arc.straight and (start == end).any() else None
+
+    @cached_property
+    def turns(self) -> Array:
+        """Fractions between which both coordinates are monotone, so that it cannot leave a box and come back."""
+        if self.arc.straight:
+            return np.array([0.0, 1.0])
+        fractions = np.linspace(0, 1, _SAMPLES + 1)
+        points = self.arc.points(fractions)
+        found = [crowded(8)]
+        for column in points.T:
+            for index in np.flatnonzero(np.diff(np.sign(np.diff(column)))):
+                before, middle, after = column[index : index + 3]
+                bend = before - 2 * middle + after  # the vertex of the parabola through the three
+                found.append(fractions[[index + 1]] + ((before - after) / (2 * bend) if bend else 0.0) / _SAMPLES)
+        return np.unique(np.concatenate(found).clip(0, 1))
+
+
+class Curves:
+    """Its points have the plane's two coordinates; `placed` gives them all."""
+
+    def __init__(self, problem: Problem, domain: Domain, conditions: tuple[Condition, ...]) -> None:
+        assert domain.region
+        self.domain, self.region = domain, domain.region
+        self.nudge = _NUDGE * (self.region.size + float(np.abs(self.region.bounds).max()))
+        self.slits = [shape for shape in self.region.shapes if isinstance(shape, Slit)]
+        self.material = material_formula(problem, domain.space, list(self._slit_sides()))
+        self.switches = switches_in(self.material, domain.space)
+        self.boundary = [Curve(piece.arc, piece.conditions) for piece in pieces(domain, conditions)]
+        self.interfaces = list(self._interfaces())
+
+    def placed(self, points: Array) -> Array:
+        return embedded(self.domain, points)
+
+    def _slit_sides(self) -> Iterator[Expr]:
+        """The tree is cut along a slit that follows an axis; any other makes two materials of its two sides."""
+        x, y = map(coordinate, self.domain.space)
+        for start, end in (side for slit in self.slits for side in slit.sides() if (side[0] != side[1]).all()):
+            yield number(end[0] - start[0]) * (y - number(start[1])) - number(end[1] - start[1]) * (
+                x - number(start[0])
+            )
+
+    def material_at(self, points: Array) -> Array:
+        return np.where(self.region.level(points) > 0, Evaluator(self.placed(points))(self.material), OUTSIDE)
+
+    def on_slit(self, points: Array) -> Array:
+        return np.any([np.zeros(len(points)), *(slit.level(points) > -4 * self.nudge for slit in self.slits)], axis=0)
+
+    def _zero_sets(self) -> Iterator[tuple[Implicit, list[Arc]]]:
+        space, bounds = self.domain.space, self.region.bounds
+        own_axes = {coordinate(axis): coordinate(index) for index, axis in enumerate(space)}
+        for switch in self.switches:
+            shape = Implicit(switch.xreplace(own_axes), bounds)
+            if (axis := aligned_axis(shape.function)) is None:
+                yield shape, list(edges_of(shape, -1))
+                continue
+            ends = [
+                [(root, end) if axis == 0 else (end, root) for end in bounds[1 - axis]]
+                for root in inner_roots(shape.function, bounds)
+            ]
+            yield shape, [next(edges_of(Polygon(tuple(line)), -1)) for line in ends]
+
+    def _interfaces(self) -> Iterator[Curve]:
+        zero_sets = list(self._zero_sets())
+        shapes = [*(shape for shape, _ in zero_sets), *self.region.shapes]
+
+        def sides(earlier: list[Implicit], arc: Arc, fractions: Array) -> Array:
+            """The materials on its two sides, as one number; 0 where it separates none, or is another's already."""
+            points, step = arc.points(fractions), self.nudge * arc.normals(fractions)
+            inner, outer = self.material_at(points - step), self.material_at(points + step)
+            taken = np.any(
+                [self.on_slit(points), *(np.abs(other.level(points)) < self.nudge / 4 for other in earlier)], axis=0
+            )
+            return np.where((inner == outer) | (np.minimum(inner, outer) < 0) | taken, 0.0, inner + 1j * outer)
+
+        for index, (own, arcs) in enumerate(zero_sets):
+            label = partial(sides, [shape for shape, _ in zero_sets[:index]])
+            for whole in arcs:
+                parts = whole.split(label, [partial(may_cross, shape) for shape in shapes if shape is not own])
+                yield from (Curve(arc, None) for arc in parts if label(arc, np.array([0.37, 0.61])).all())
+
+    @cached_property
+    def cutting(self) -> list[Curve]:
+        """Those that leaves must be told about; an interface along an axis is simply a face between leaves."""
+        return [*self.boundary, *(curve for curve in self.interfaces if curve.wall_axis is None)]
+
+    @cached_property
+    def walls(self) -> Boxes:
+        """The curves along the axes, as flat boxes."""
+        straight = [curve for curve in (*self.boundary, *self.interfaces) if curve.wall_axis is not None]
+        ends = np.reshape([curve.arc.points(np.array([0.0, 1.0])) for curve in straight], (-1, 2, 2))
+        return Boxes(ends.min(axis=1), ends.max(axis=1))
+
+    @cached_property
+    def vertices(self) -> Array:
+        """Where a solution may be singular: corners, junctions, tips, and changes of condition."""
+        ends = [curve.arc.points(np.array([0.0, 1.0])) for curve in (*self.boundary, *self.interfaces)]
+        points = np.vstack(
+            [np.zeros((0, 2)), *(pair for pair in ends if np.ptp(pair, axis=0).max() > 1e3 * self.nudge)]
+        )
+        for axis in range(2):  # a crossing is found only roughly, but lies exactly on any wall through it
+            for position in np.unique(self.walls.low[self.walls.widths[:, axis] == 0, axis]):
+                points[np.abs(points[:, axis] - position) < 1e-7 * lengths(self.region.bounds)[axis], axis] = position
+        return points[np.unique((points / (1e-7 * self.region.size)).round(), axis=0, return_index=True)[1]]
+
+    @cached_property
+    def bodies(self) -> Boxes:
+        """A box around each shape's edge and each interface."""
+        lines: dict[object, list[Array]] = {}
+        for curve in self.cutting:
+            lines.setdefault(curve.arc.index if curve.arc.straight else curve.arc.path, []).append(curve.arc.polyline())
+        outlines = [np.vstack(each) for each in lines.values()]
+        return Boxes(*(np.array([pick(each, axis=0) for each in outlines]) for pick in (np.min, np.max)))
+
+
+@lru_cache(8)
+def curves_of(problem: Problem, domain: Domain, conditions: tuple[Condition, ...]) -> Curves:
+    return Curves(problem, domain, conditions)

@@ -1,0 +1,114 @@
+"""The rows of a tree: the equations in each piece, the conditions on its boundary, and the joints between pieces."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from cmfn_cli.arrays import Array, lengths, placed
+from cmfn_cli.problem.definition import Condition
+from cmfn_cli.spaces.rows import Rows, Site
+from cmfn_cli.spaces.task import Task
+from cmfn_cli.spaces.tree.pieces import Pieces
+from cmfn_cli.spaces.tree.plane import Surface
+from cmfn_cli.spaces.tree.rules import for_share, on_boxes
+from cmfn_cli.symbolic.boxes import Boxes
+from cmfn_cli.symbolic.calculus import total
+from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.symbols import Expr, Jet, normal
+
+_SPARE_POINTS = 2  # along each axis, beyond the degree
+
+
+def _normal_derivatives(task: Task, axes: Sequence[int], counts: Sequence[int]) -> Iterator[Expr]:
+    """Of each unknown, as many as its count from the zeroth on, for a normal that has these components."""
+    for unknown, count in enumerate(counts):
+        value = Jet(unknown, (0,) * len(task.problem.box)).symbol
+        for _ in range(count):
+            yield value
+            value = sp.Add(*((normal(axis) if axes[1:] else 1) * total(value, axis) for axis in axes))
+
+
+def joint_residuals(task: Task, axes: Sequence[int], between_materials: bool) -> list[Expr]:
+    """What must be the same on both sides."""
+    orders, fluxes = task.problem.orders[:, axes].max(axis=1), task.problem.transmission
+    if not between_materials or not fluxes:
+        return list(_normal_derivatives(task, axes, orders))
+    return [*_normal_derivatives(task, axes, np.minimum(orders, fluxes.continuous)), *fluxes.across(axes)]
+
+
+@dataclass(frozen=True)
+class TreeRows:
+    task: Task
+    pieces: Pieces
+    degrees: Array  # of each piece
+
+    def _site(self, points: Array, measure: Array, normals: Array | None = None) -> Site:
+        """Measures are shares of the box's area, so that on a curve they are per length."""
+        domain, full = self.task.trial.domain, None
+        if normals is not None:
+            full = np.zeros((len(points), len(domain.box)))
+            full[:, domain.space] = normals
+        return Site(self.pieces.curves.placed(points), measure / lengths(domain.box)[list(domain.space)].prod(), full)
+
+    def _piece(self, points: Array) -> Array:
+        return self.pieces.partition.own_piece(self.pieces.curves.placed(points))
+
+    def _needed(self, points: Array, extents: Array) -> Array:
+        piece = self._piece(points)
+        shares = np.linalg.norm(extents / self.pieces.boxes.widths[piece], axis=1)
+        return np.where(piece < 0, 1, for_share((self.degrees[piece] + _SPARE_POINTS) * np.maximum(shares, 1), shares))
+
+    def inside(self) -> Site:
+        pieces, parts = self.pieces, self.pieces.cut.parts
+        shares = (parts.boxes.widths / pieces.boxes.widths[pieces.of_part]).max(axis=1)
+        is_host = np.isin(np.arange(len(shares)), pieces.host_parts)
+        counts = for_share(self.degrees[pieces.of_part] + _SPARE_POINTS, np.where(is_host, 1.0, shares / 2))
+        return self._site(*pieces.cut.interior(counts)[:2])
+
+    def _joint(self, surface: Surface, chosen: Array, axes: Sequence[int]) -> Iterator[Rows]:
+        points, normals, measure, _, steps = (each[chosen] for each in surface)
+        sides = [points + side * steps[:, None] * normals for side in (-1, 1)]
+        near, far = map(self._piece, sides)
+        materials = self.pieces.cut.parts.materials[self.pieces.host_parts]
+        differ = (materials[near] != materials[far]) & bool(self.task.problem.transmission)
+        for between_materials in (False, True):
+            kept = (np.minimum(near, far) >= 0) & (near != far) & (differ == between_materials)
+            if kept.any() and (residuals := joint_residuals(self.task, axes, between_materials)):
+                yield Rows(residuals, self._site(sides[0][kept], measure[kept], normals[kept]))
+                opposite = [-residual for residual in residuals]
+                yield Rows(opposite, self._site(sides[1][kept], measure[kept], normals[kept]), is_far_side=True)
+
+    def _at_places(self, condition: Condition) -> Site:
+        """A value at a point; or a condition that joins lines, as a periodic one does, cut by the leaves on each."""
+        first, *others = condition.places
+        space = self.task.trial.domain.space
+        if len(first) == len(space):
+            return self._site(np.array([[value for _, value in first]]), np.ones(1))
+        ((axis, position),), leaves = first, self.pieces.cut.leaves
+        own, places = space.index(axis), np.array([place[0][1] for place in (first, *others)])
+        met = ((leaves.low[:, own, None] <= places) & (places <= leaves.high[:, own, None])).any(axis=1)
+        stops = np.unique([leaves.low[met, 1 - own], leaves.high[met, 1 - own]])
+        lines = Boxes(*(np.insert(ends[:, None], own, position, axis=1) for ends in (stops[:-1], stops[1:])))
+        points, weights, owners = on_boxes(lines, np.full(lines.size, self.degrees.max() + _SPARE_POINTS))
+        site = self._site(points, weights * np.diff(stops)[owners], np.tile(np.eye(2)[own], (len(points), 1)))
+        return site.only(Evaluator(placed(site.points, first))(condition.mask) > 0)
+
+    def rows(self) -> list[Rows]:
+        task, cut, space = self.task, self.pieces.cut, self.task.trial.domain.space
+        rows = [Rows(task.residuals, self.inside())]
+        faces, curves = cut.on_faces(self._needed), cut.on_curves(self._needed)
+        for index, axis in enumerate(space):
+            rows += self._joint(faces, faces.owners == index, [axis])
+        holding = [curve.conditions for curve in self.pieces.curves.cutting]
+        rows += self._joint(curves, np.array([each is None for each in holding])[curves.owners], space)
+        inner = curves.points - curves.steps[:, None] * curves.normals
+        for condition in task.trial.fitted:
+            if condition.on:
+                kept = np.array([condition in (each or ()) for each in holding])[curves.owners]
+                site = self._site(inner[kept], curves.measure[kept], curves.normals[kept])
+            else:
+                site = self._at_places(condition)
+            rows += [Rows([condition.residual], site, condition)] if len(site.points) else []
+        return rows

@@ -1,0 +1,54 @@
+"""Materials: the parts of the domain in each of which the equations' known switches stay on one side."""
+
+import zlib
+from collections.abc import Iterator
+from functools import lru_cache
+
+import sympy as sp
+
+from cmfn_cli.problem.definition import Problem
+from cmfn_cli.symbolic.canonical import digest
+from cmfn_cli.symbolic.switches import factors
+from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, contains, symbols_in
+
+
+def is_material_switch(switch: Expr, axes: tuple[int, ...]) -> bool:
+    return all(symbol.name[0] == "#" for symbol in symbols_in(switch)) and set(axes_in(switch)) <= set(axes)
+
+
+def _outermost(expression: Expr, axes: tuple[int, ...]) -> Iterator[Expr]:
+    seen, waiting = set(), [expression]
+    while waiting:
+        if (node := waiting.pop()) not in seen and contains(node, Where):
+            seen.add(node)
+            if isinstance(node, Where) and is_material_switch(node.args[0], axes):
+                yield node
+            else:
+                waiting += node.args
+
+
+@lru_cache(10_000)
+def _number(expression: Expr, salt: str, axes: tuple[int, ...]) -> Expr:
+    """A formula whose value is a different whole number for each different set of branches taken."""
+    if isinstance(expression, Where) and is_material_switch(expression.args[0], axes):
+        return Where(expression.args[0], *(_number(branch, salt, axes) for branch in expression.args[1:]))
+    own = zlib.crc32((salt + digest(expression)).encode())
+    return sp.Add(own, *(_number(node, salt + digest(node)[:8], axes) for node in _outermost(expression, axes)))
+
+
+def material_formula(problem: Problem, axes: tuple[int, ...], more: list[Expr]) -> Expr:
+    """`more` are other switches whose two sides must count as different materials."""
+    nodes = dict.fromkeys(node for each in problem.equations for node in _outermost(each.residual, axes))
+    return sp.Add(*(_number(node, digest(node), axes) for node in (*nodes, *(Where(each, 1, 0) for each in more))))
+
+
+def switches_in(formula: Expr, axes: tuple[int, ...]) -> list[Expr]:
+    """The functions on whose zeros a material formula can change."""
+    found: dict[Expr, None] = {}
+    waiting, seen = [formula], set()
+    while waiting:
+        for node in set(_outermost(waiting.pop(), axes)) - seen:
+            seen.add(node)
+            found |= dict.fromkeys(factors(node.args[0]))
+            waiting += node.args[1:]
+    return sorted(found, key=digest)

@@ -1,0 +1,70 @@
+"""The pieces of a tree: its leaves' parts, with each sliver merged into a neighbour."""
+
+from functools import cached_property
+
+import numpy as np
+
+from cmfn_cli.arrays import Array
+from cmfn_cli.model.tree import Partition
+from cmfn_cli.spaces.tree.curves import Curves
+from cmfn_cli.spaces.tree.mesh import TreeMesh
+from cmfn_cli.spaces.tree.plane import PlaneCut
+from cmfn_cli.symbolic.boxes import Boxes
+
+_SLIVER = 0.15  # of its leaf's area
+_ROUGH_COUNT = 4  # points along each axis, for the areas
+_HOST_SIZE = 2.5  # times the sliver's area, and its box may grow by no more than
+_HOST_GROWTH = 1.7  # this along any axis
+
+
+class Pieces:
+    """They depend on the tree alone, so a space and its finer one share them."""
+
+    def __init__(self, curves: Curves, mesh: TreeMesh) -> None:
+        self.curves, self.tree, self.cut = curves, mesh.tree, PlaneCut(curves, mesh)
+        self._box, parts = mesh.box, self.cut.parts
+        _, weights, owners = self.cut.interior(np.full(len(parts.leaves), _ROUGH_COUNT))
+        hosts = self._hosts(np.bincount(owners, weights, len(parts.leaves)))
+        self.host_parts, self.of_part = np.unique(hosts, return_inverse=True)
+        self.leaves, self.count = parts.leaves[self.host_parts], len(self.host_parts)
+        self.boxes = Boxes(parts.boxes.low[self.host_parts], parts.boxes.high[self.host_parts])
+        np.minimum.at(self.boxes.low, self.of_part, parts.boxes.low)
+        np.maximum.at(self.boxes.high, self.of_part, parts.boxes.high)
+        self.is_whole = np.bincount(self.of_part, parts.is_cut) == 0
+
+    def _partition(self, pieces: Array, boxes: Boxes) -> Partition:
+        parts, (low, high) = self.cut.parts, (np.tile(corner, (boxes.size, 1)) for corner in np.array(self._box).T)
+        low[:, self.cut.space], high[:, self.cut.space] = boxes
+        return Partition(
+            self.tree, self.curves.material, np.c_[parts.leaves, parts.materials, pieces].astype(int), low, high
+        )
+
+    @cached_property
+    def partition(self) -> Partition:
+        return self._partition(self.of_part, self.boxes)
+
+    def _hosts(self, areas: Array) -> Array:
+        """For each part, itself or the neighbour of its own material with which it shares the longest face."""
+        parts, hosts = self.cut.parts, np.arange(len(areas))
+        is_sliver = areas < _SLIVER * self.cut.leaves.widths[parts.leaves].prod(axis=1)
+        if not is_sliver.any():
+            return hosts
+        faces, unmerged = (
+            self.cut.on_faces(lambda points, _: np.ones(len(points), dtype=int)),
+            self._partition(hosts, parts.boxes),
+        )
+        sides = [faces.points + side * faces.steps[:, None] * faces.normals for side in (-1, 1)]
+        lower, upper = (unmerged.own_piece(self.curves.placed(points)) for points in sides)
+        own, other, lengths = np.r_[lower, upper], np.r_[upper, lower], np.tile(faces.measure, 2)
+        spans = np.maximum(parts.boxes.high[own], parts.boxes.high[other]) - np.minimum(
+            parts.boxes.low[own], parts.boxes.low[other]
+        )
+        suits = (np.minimum(own, other) >= 0) & is_sliver[own] & (parts.materials[own] == parts.materials[other])
+        suits &= (areas[other] > _HOST_SIZE * areas[own]) & (spans <= _HOST_GROWTH * parts.boxes.widths[other]).all(
+            axis=1
+        )
+        order = np.flatnonzero(suits)[np.argsort(lengths[suits])]
+        hosts[own[order]] = other[order]
+        while (hosts[hosts] != hosts).any():
+            hosts = hosts[hosts]
+        return hosts

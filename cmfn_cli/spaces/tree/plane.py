@@ -1,0 +1,219 @@
+"""How a plane problem's curves cut the leaves of a tree, and points on the parts that result."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, gauss, groups
+from cmfn_cli.spaces.tree.curves import OUTSIDE, Curve, Curves
+from cmfn_cli.spaces.tree.mesh import TreeMesh
+from cmfn_cli.spaces.tree.rules import for_share, on_boxes
+from cmfn_cli.symbolic.boxes import Boxes
+
+_SECTIONS, _PASSES = 16, 13  # together they take an interval to the last bit
+_POLYLINE = 17  # points that stand for a segment
+_FLOATS = 8  # by which a point is moved off a face
+
+
+class Segments(NamedTuple):
+    """Parts of curves, each within one leaf on either side."""
+
+    curves: Array
+    fractions: Array  # of its curve, at its start and its end
+    polylines: Array
+    normals: Array  # at the polylines' points
+
+
+class Parts(NamedTuple):
+    """Each is what one leaf holds of one material."""
+
+    leaves: Array
+    materials: Array
+    boxes: Boxes
+    is_cut: Array
+
+
+class Surface(NamedTuple):
+    """Points with their normals, the length that each stands for, and the curve or the axis that it belongs to."""
+
+    points: Array
+    normals: Array
+    measure: Array
+    owners: Array
+    steps: Array  # along the normal, to a point that is surely on its side
+
+
+class PlaneCut:
+    def __init__(self, curves: Curves, mesh: TreeMesh) -> None:
+        self.curves, self.tree, self.space = curves, mesh.tree, list(curves.domain.space)
+        self.leaves = Boxes(*(corner[:, self.space] for corner in mesh.leaves))
+        self.segments = self._segments()
+        self.parts, self._lines = self._parts()
+
+    def leaf_of(self, points: Array) -> Array:
+        return self.tree.leaf_of(self.curves.placed(points))
+
+    def _along(self, owners: Array, fractions: Array) -> tuple[Array, Array]:
+        points, normals = np.empty((2, *fractions.shape, 2))
+        for rows in groups(owners):
+            arc, flat = self.curves.cutting[owners[rows[0]]].arc, fractions[rows].ravel()
+            points[rows], normals[rows] = (each(flat).reshape(len(rows), -1, 2) for each in (arc.points, arc.normals))
+        return points, normals
+
+    @cached_property
+    def _is_interface(self) -> Array:
+        return np.array([curve.conditions is None for curve in self.curves.cutting])
+
+    def _leaves_beside(self, owners: Array, fractions: Array) -> Array:
+        """The leaves on a curve's inner and, for an interface, outer side, as one number."""
+        points, normals = self._along(owners, fractions)
+        inner, outer = (self.leaf_of((points + side * self.curves.nudge * normals).reshape(-1, 2)) for side in (-1, 1))
+        return inner.reshape(fractions.shape) + self._is_interface[owners, None] * self.leaves.size * outer.reshape(
+            fractions.shape
+        )
+
+    def _segments(self) -> Segments:
+        turns = [curve.turns for curve in self.curves.cutting]
+        owners = np.repeat(np.arange(len(turns)), [len(each) - 1 for each in turns])
+        spans = np.concatenate([np.c_[each[:-1], each[1:]] for each in turns])
+        for _ in range(_PASSES):
+            fractions = spans[:, :1] + np.diff(spans) * np.linspace(0, 1, _SECTIONS + 1)
+            fractions[:, -1] = spans[:, 1]
+            rows, steps = np.nonzero(np.diff(self._leaves_beside(owners, fractions)))
+            owners, spans = owners[rows], np.c_[fractions[rows, steps], fractions[rows, steps + 1]]
+        cuts = [np.unique([0.0, *spans[owners == index, 1], 1.0]) for index in range(len(turns))]
+        owners = np.repeat(np.arange(len(cuts)), [len(each) - 1 for each in cuts])
+        spans = np.concatenate([np.c_[each[:-1], each[1:]] for each in cuts])
+        points, normals = self._along(owners, spans[:, :1] + np.diff(spans) * np.linspace(0, 1, _POLYLINE))
+        kept = np.ptp(points, axis=1).max(axis=1) > 4 * self.curves.nudge
+        return Segments(owners[kept], spans[kept], points[kept], normals[kept])
+
+    @cached_property
+    def _beside(self) -> tuple[Array, Array, Array]:
+        """For each side of each segment that has a material: the segment, the leaf, and the material."""
+        segments, middle = self.segments, _POLYLINE // 2
+        rows = np.r_[np.arange(len(segments.curves)), outer := np.flatnonzero(self._is_interface[segments.curves])]
+        sides = np.r_[np.full(len(rows) - len(outer), -1.0), np.ones(len(outer))]
+        points = segments.polylines[rows, middle] + sides[:, None] * self.curves.nudge * segments.normals[rows, middle]
+        kept = (materials := self.curves.material_at(points)) != OUTSIDE
+        return rows[kept], self.leaf_of(points[kept]), materials[kept]
+
+    def _parts(self) -> tuple[Parts, list[tuple[int, Array]]]:
+        """And for each part that is cut, the axis that crosses its curves best, and its leaf's polylines."""
+        rows, leaves, materials = self._beside
+        crosses = np.array([curve.wall_axis is None for curve in self.curves.cutting])[self.segments.curves[rows]]
+        rows, leaves, materials = rows[crosses], leaves[crosses], materials[crosses]
+        found, lines = [], []
+        corners = self.leaves.low[:, None] + self.leaves.widths[:, None] * np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
+        inward = corners[leaves] + 1e-7 * (self.leaves.centres[leaves, None] - corners[leaves])
+        at_corners = self.curves.material_at(inward.reshape(-1, 2)).reshape(-1, 4)
+        for members in groups(leaves):
+            leaf = leaves[members[0]]
+            for material in np.unique(materials[members]):
+                own = rows[members[materials[members] == material]]
+                polylines = self.segments.polylines[own]
+                hull = np.vstack([*polylines, corners[leaf, at_corners[members[0]] == material]])
+                low, high = (
+                    hull.min(axis=0).clip(self.leaves.low[leaf]),
+                    hull.max(axis=0).clip(max=self.leaves.high[leaf]),
+                )
+                if (high - low > 4 * self.curves.nudge).all():
+                    found.append((leaf, material, low, high, True))
+                    axis = int(np.abs(np.diff(polylines, axis=1)).sum(axis=(0, 1)).argmin())
+                    lines.append((axis, self.segments.polylines[np.unique(rows[members])]))
+        whole = np.setdiff1d(np.arange(self.leaves.size), leaves)
+        inside = zip(whole, self.curves.material_at(self.leaves.centres[whole]), strict=True)
+        found += [
+            (leaf, each, self.leaves.low[leaf], self.leaves.high[leaf], False)
+            for leaf, each in inside
+            if each != OUTSIDE
+        ]
+        leaves, materials, low, high, is_cut = map(np.array, zip(*found, strict=True))
+        return Parts(leaves, materials, Boxes(low, high), is_cut), lines
+
+    def _chords(self, counts: Array) -> tuple[Boxes, Array, Array]:
+        """Lines across each cut part, from curve to curve: flat boxes, the width that each stands for, and its part."""
+        found = [(np.zeros((0, 2)), np.zeros((0, 2)), np.zeros(0), np.zeros(0, dtype=int))]
+        for part, (axis, polylines) in enumerate(self._lines):
+            (low, high), (nodes, weights) = (each[part] for each in self.parts.boxes), gauss(int(counts[part]))
+            across = low[1 - axis] + (high - low)[1 - axis] * nodes[:, None]
+            (a, b), (c, d) = ((polylines[:, :-1, k].ravel(), polylines[:, 1:, k].ravel()) for k in (1 - axis, axis))
+            with np.errstate(all="ignore"):
+                crossings = np.where((a > across) != (b > across), c + (across - a) * (d - c) / (b - a), high[axis])
+            stops = np.sort(
+                np.c_[
+                    np.full(len(nodes), low[axis]),
+                    crossings.clip(low[axis], high[axis]),
+                    np.full(len(nodes), high[axis]),
+                ]
+            )
+            lines, steps = np.nonzero(np.diff(stops) > 1e-6 * (high - low)[axis])
+            ends = [np.c_[stops[lines, steps + side], across[lines, 0]][:, :: 1 - 2 * axis] for side in (0, 1)]
+            found.append((ends[0], ends[1], weights[lines] * (high - low)[1 - axis], np.full(len(lines), part)))
+        low, high, widths, parts = map(np.concatenate, zip(*found, strict=True))
+        kept = self.curves.material_at((low + high) / 2) == self.parts.materials[parts]
+        return Boxes(low[kept], high[kept]), widths[kept], parts[kept]
+
+    def interior(self, counts: Array) -> tuple[Array, Array, Array]:
+        """Points in each part, about `counts` along each axis; the area that each stands for; and its part."""
+        whole = np.flatnonzero(~self.parts.is_cut)
+        points, weights, owners = on_boxes(self.parts.boxes.take(whole), counts[whole])
+        plain = points, weights * self.parts.boxes.widths[whole].prod(axis=1)[owners], whole[owners]
+        chords, widths, parts = self._chords(counts + 1)
+        shares = (chords.widths / self.parts.boxes.widths[parts]).max(axis=1)
+        points, weights, owners = on_boxes(chords, for_share(counts[parts] + 1, 2 * shares))
+        kept = self.curves.material_at(points) == self.parts.materials[parts[owners]]
+        cut = points[kept], (weights * (widths * chords.widths.max(axis=1))[owners])[kept], parts[owners][kept]
+        points, areas, parts = map(np.concatenate, zip(plain, cut, strict=True))
+        return points, areas, parts
+
+    def on_curves(self, needed: Callable[[Array, Array], Array]) -> Surface:
+        """`needed` says how many points suit an extent along each axis, beside each of some points."""
+        segments, middle, nudge = self.segments, _POLYLINE // 2, self.curves.nudge
+        travel = np.abs(np.diff(segments.polylines, axis=1))
+        points, step = segments.polylines[:, middle], nudge * segments.normals[:, middle]
+        counts = np.maximum(*(needed(points + side * step, travel.sum(axis=1)) for side in (-1, 1)))
+        fractions, weights, owners = on_boxes(Boxes(*segments.fractions.T[:, :, None]), counts)
+        points, normals = self._along(segments.curves[owners], fractions)
+        measure = weights * np.linalg.norm(travel, axis=2).sum(axis=1)[owners]
+        return Surface(points[:, 0], normals[:, 0], measure, segments.curves[owners], np.full(len(points), nudge))
+
+    @cached_property
+    def _faces(self) -> Boxes:
+        """The lines between leaves, cut wherever a leaf or a curve meets them."""
+        rows, leaves, _ = self._beside
+        tips, around = self.segments.polylines[rows][:, [0, -1]].reshape(-1, 2), self.leaves.take(np.repeat(leaves, 2))
+        for side in around:
+            tips = np.where(np.abs(tips - side) < 8 * self.curves.nudge, side, tips)
+        (left, bottom), (right, top) = self.leaves.low.T, self.leaves.high.T
+        marks = np.vstack([tips, *(np.c_[x, y] for x in (left, right) for y in (bottom, top))])
+        found = []
+        for axis in range(2):
+            ordered = np.unique(marks[:, :: 1 - 2 * axis], axis=0)
+            steps = np.flatnonzero(ordered[1:, 0] == ordered[:-1, 0])
+            faces = Boxes(*(ordered[steps + side][:, :: 1 - 2 * axis] for side in (0, 1)))
+            step = np.eye(2)[axis] * _steps(faces.centres[:, axis], faces.widths.max(axis=1))[:, None]
+            lower, upper = faces.centres - step, faces.centres + step
+            kept = (self.leaf_of(lower) != self.leaf_of(upper)) & ~self.curves.on_slit(faces.centres)
+            kept &= np.minimum(self.curves.material_at(lower), self.curves.material_at(upper)) != OUTSIDE
+            found.append(faces.take(kept))
+        return Boxes(*map(np.concatenate, zip(*found, strict=True)))
+
+    def on_faces(self, needed: Callable[[Array, Array], Array]) -> Surface:
+        faces, axes = self._faces, self._faces.widths.argmin(axis=1)
+        normals, sizes = np.eye(2)[axes], faces.widths.max(axis=1)
+        steps = _steps(faces.low[np.arange(faces.size), axes], sizes)
+        counts = np.maximum(
+            *(needed(faces.centres + side * steps[:, None] * normals, faces.widths) for side in (-1, 1))
+        )
+        points, weights, owners = on_boxes(faces, counts)
+        return Surface(points, normals[owners], weights * sizes[owners], axes[owners], steps[owners])
+
+    def curve(self, index: int) -> Curve:
+        return self.curves.cutting[index]
+
+
+def _steps(positions: Array, sizes: Array) -> Array:
+    return _FLOATS * np.spacing(np.maximum(np.abs(positions), 0.1 * sizes))

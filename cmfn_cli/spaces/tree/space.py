@@ -1,0 +1,196 @@
+"""The tree of pieces as a space."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, lengths
+from cmfn_cli.model.tree import TreeSeries
+from cmfn_cli.spaces.interface import Basis, Evidence, Indicators, Space, Witness, weightiest
+from cmfn_cli.spaces.product import extra_degree
+from cmfn_cli.spaces.rows import Collocation, Rows, Site, Slopes
+from cmfn_cli.spaces.seeds import Seed
+from cmfn_cli.spaces.task import Task
+from cmfn_cli.spaces.tree import refinement
+from cmfn_cli.spaces.tree.basis import TreeBasis
+from cmfn_cli.spaces.tree.curves import Curves, curves_of
+from cmfn_cli.spaces.tree.joints import TreeRows
+from cmfn_cli.spaces.tree.materials import is_material_switch
+from cmfn_cli.spaces.tree.mesh import Foci, TreeMesh
+from cmfn_cli.spaces.tree.pieces import Pieces
+from cmfn_cli.spaces.tree.weights import TreeWeighting
+from cmfn_cli.symbolic.boxes import Boxes
+from cmfn_cli.symbolic.symbols import Expr, jets_in
+
+_LOWEST, _FIRST_HIGHEST = 6, 10  # degrees of the first tree
+_HIGHEST, _HIGHEST_FOR_SYSTEMS = 14, 12
+_BODY_SHARE = 0.7  # of a hole's or an inclusion's size: the widest that a leaf beside it may be at first
+_RADIANS_PER_DEGREE = 0.6  # of a free oscillation, that a leaf follows
+_MOST_WITNESSES = 400  # cut toward in one round
+_FINEST_ON_CURVES = 300.0  # nudges; narrower leaves could not tell the sides of a curve apart
+_FINEST = 1e-40  # of the box: the powers of anything narrower would overflow
+_MOST_LEAVES = 200_000
+
+
+def _curves(task: Task) -> Curves:
+    return curves_of(task.problem, task.trial.domain, task.trial.fitted)
+
+
+@dataclass(frozen=True, eq=False)
+class TreeSpace(Space):
+    tree: TreeMesh
+    known: dict[str, Any] = field(default_factory=dict)  # what depends on the leaves alone, shared with the finer space
+
+    @staticmethod
+    def first(task: Task, seeds: Sequence[Seed] = (), phases: Array | None = None) -> "TreeSpace":
+        """`phases` are those through which free oscillations turn along each axis."""
+        box, curves, space = task.problem.box, _curves(task), list(task.trial.domain.space)
+        degree = int(np.clip(2 - 0.9 * np.log10(task.problem.settings.tolerance), _LOWEST, _FIRST_HIGHEST))
+        counts = np.ones(len(box)) if phases is None else phases / (_RADIANS_PER_DEGREE * degree)
+        widths = (lengths(box) / np.clip(counts, 1, 40))[space]
+        sizes = _BODY_SHARE * curves.bodies.widths.max(axis=1, keepdims=True)
+        points = [*curves.bodies.centres, *(np.full(len(space), position) for _, position, _ in seeds)]
+        reaches = [*np.repeat(sizes, len(space), axis=1)]
+        reaches += [np.where(np.array(space) == axis, 3 * width, np.inf) for axis, _, width in seeds]
+        whole = TreeSpace(task, TreeMesh.whole(box, degree + extra_degree(task)))
+        return whole._cut(whole.tree.degrees, widths[None], Foci(np.array(points), np.array(reaches)), curves.walls)
+
+    @property
+    def _axes(self) -> list[int]:
+        return list(self.task.trial.domain.space)
+
+    def _cut(self, degrees: Array, widths: Array, foci: Foci, walls: Boxes | None = None) -> "TreeSpace":
+        """The arguments have only the coordinates of space."""
+
+        def widened(values: Array, filling: Any) -> Array:
+            full = np.tile(np.broadcast_to(filling, len(self.tree.box)).astype(float), (len(values), 1))
+            full[:, self._axes] = values
+            return full
+
+        low, high = np.array(self.tree.box).T
+        walls = (
+            Boxes(widened(walls.low, low), widened(walls.high, high)) if walls else Boxes(*np.zeros((2, 0, len(low))))
+        )
+        foci = Foci(widened(foci.points, low), widened(foci.widths, np.inf))
+        return TreeSpace(self.task, self.tree.with_degrees(degrees).cut(widened(widths, np.inf), foci, walls))
+
+    @property
+    def pieces(self) -> Pieces:
+        if "pieces" not in self.known:
+            self.known["pieces"] = Pieces(_curves(self.task), self.tree)
+        return self.known["pieces"]
+
+    @property
+    def mesh(self) -> TreeMesh:
+        return self.tree
+
+    @property
+    def cells(self) -> Boxes:
+        return self.tree.leaves
+
+    @property
+    def degrees(self) -> tuple[int, ...]:
+        return tuple(int(self.tree.degrees.max()) * (axis in self._axes) for axis in range(len(self.tree.box)))
+
+    @property
+    def patience(self) -> int:
+        """A front gives no gain until the leaves have been halved down to its width."""
+        return 8
+
+    @cached_property
+    def in_l1(self) -> tuple[int, ...]:
+        """Where the data of one unknown jump, another that balances its derivatives, as a pressure does, goes as 1/r."""
+        orders, jumping = (
+            self.task.problem.orders[:, self._axes].max(axis=1),
+            {j.unknown for j in self.task.trial.jumps},
+        )
+        found = set()
+        for jets in map(jets_in, self.task.residuals):
+            if top := max((sum(jet.alpha) for jet in jets if jet.unknown in jumping), default=0):
+                found |= {jet.unknown for jet in jets if sum(jet.alpha) == orders[jet.unknown] < top}
+        return tuple(sorted(found - jumping))
+
+    def cell_of(self, points: Array) -> Array:
+        return self.tree.tree.leaf_of(points)
+
+    def group_of(self, points: Array) -> Array:
+        return self.pieces.partition.piece_of(points)
+
+    def dissection(self) -> tuple[Array, Array]:
+        return self.pieces.leaves, self.tree.seams
+
+    def follows(self, switch: Expr) -> bool:
+        return is_material_switch(switch, self.task.trial.domain.space)
+
+    @property
+    def _piece_degrees(self) -> Array:
+        return self.tree.degrees[self.pieces.leaves]
+
+    def rows(self) -> list[Rows]:
+        return TreeRows(self.task, self.pieces, self._piece_degrees).rows()
+
+    def bases(self) -> list[list[Basis]]:
+        shared: dict[Any, Any] = {}
+        parts = self.pieces.partition, self._piece_degrees, self.degrees
+        return [[TreeBasis(*parts, ansatz.form, shared)] for ansatz in self.task.trial.ansatz]
+
+    def weighting(self, table: Collocation, slopes: Slopes, residual: Array, scales: Array) -> TreeWeighting:
+        return TreeWeighting(table, self.pieces, self._piece_degrees, slopes, scales)
+
+    def quadrature(self) -> Site:
+        return TreeRows(self.task, self.pieces, self._piece_degrees + 3).inside()
+
+    def finer(self) -> "TreeSpace":
+        return replace(self, tree=self.tree.with_degrees(self.tree.degrees + 2))
+
+    def _by_leaf(self, values: Array) -> Array:
+        return np.sqrt(np.bincount(self.pieces.leaves, values**2, self.tree.cells))
+
+    def _tails(self, evidence: Evidence) -> list[Array]:
+        """Of each whole piece along each axis: the terms of the finer solution whose degree is mostly along that axis."""
+        squares = np.zeros((len(self._axes), self.pieces.count))
+        for function, scale in zip(evidence.finer.functions, evidence.scales, strict=True):
+            part = function.terms[0].parts[0]
+            assert isinstance(part, TreeSeries)
+            degrees = np.indices(part.coefficients.shape[1:]).reshape(len(self.tree.box), -1)[self._axes]
+            energy = (part.coefficients.reshape(self.pieces.count, -1) / scale) ** 2 / (2 * degrees + 1).prod(axis=0)
+            energy *= np.linalg.norm(degrees, axis=0) > self._piece_degrees[:, None] - 1
+            squares += (degrees**2 / np.maximum((degrees**2).sum(axis=0), 1)) ** 4 @ energy.T
+        return [self._by_leaf(np.sqrt(each) * self.pieces.is_whole) for each in squares]
+
+    def indicators(self, evidence: Evidence | None) -> Indicators:
+        if not evidence:
+            filled = self._by_leaf(np.ones(self.pieces.count)).clip(max=1)
+            return [filled, 0.25 * filled, filled, *(0 * filled for _ in self._axes)]
+        weighting = evidence.weighting
+        assert isinstance(weighting, TreeWeighting)
+        energies = [self._by_leaf(weighting.energies(residual)) for residual in (evidence.before, evidence.after)]
+        return [*energies, weighting.cell_errors(evidence.before), *self._tails(evidence)]
+
+    def refined(self, indicators: Indicators, kept: float) -> Space | None:
+        energy, left, error, *tails = indicators
+        curves, signs = self.pieces.curves, refinement.Signs(energy, left, error, np.stack(tails, axis=1))
+        highest = (_HIGHEST_FOR_SYSTEMS if len(self.task.unknowns) > 1 else _HIGHEST) + extra_degree(self.task)
+        tips = np.vstack([curve.arc.points(np.array([0.0, 1.0])) for curve in curves.cutting])
+        on_curves = np.abs(curves.vertices[:, None] - tips).max(axis=2).min(axis=1) < 1e-6 * curves.region.size
+        finest = np.where(on_curves, _FINEST_ON_CURVES * curves.nudge, _FINEST * curves.region.size)
+        return self._if_new(
+            self._cut(*refinement.refined(self.tree, signs, self._axes, curves.vertices, highest, finest))
+        )
+
+    def cut_at(self, witnesses: Sequence[Witness]) -> Space | None:
+        chosen = weightiest(witnesses, _MOST_WITNESSES)
+        points, widths = np.array([each.point for each in chosen]), np.array([each.widths for each in chosen])
+        widths = np.minimum(3 * widths, self.cells.widths[self.cell_of(points)])
+        foci = Foci(points[:, self._axes], widths[:, self._axes].clip(_FINEST_ON_CURVES * self.pieces.curves.nudge))
+        return self._if_new(self._cut(self.tree.degrees, np.full((self.tree.cells, len(self._axes)), np.inf), foci))
+
+    def _if_new(self, other: "TreeSpace") -> Space | None:
+        same = other.tree.cells == self.tree.cells and (other.tree.degrees == self.tree.degrees).all()
+        return None if same or other.tree.cells > _MOST_LEAVES else other
+
+    def hot_spot(self, indicators: Indicators) -> Array | None:
+        return self.cells.centres[indicators[2].argmax()]

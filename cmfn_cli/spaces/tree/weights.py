@@ -1,0 +1,141 @@
+"""Weights for the rows of a tree, such that the squared residual is an energy.
+
+Each row is divided by the size of its terms for the shortest wave that its piece can hold, and multiplied by the root
+of that wave's energy. These weights do not change when a piece shrinks, which is what makes grading converge at a
+singular point. For div(k grad u) they are those of hp least-squares and interior-penalty methods: h²√k/p^1.5 on the
+equation, p√k on a jump in value with the lesser k, and h/√(p k) on a jump in flux with the greater.
+"""
+
+from functools import reduce
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, lengths
+from cmfn_cli.spaces.rows import WAVENUMBER, Collocation, Rows, Slopes, strength
+from cmfn_cli.spaces.tree.pieces import Pieces
+from cmfn_cli.symbolic.symbols import Jet
+
+_CONDITION = 3.0  # how firmly a condition holds, against a joint's 1
+_JUMP_REACH = 0.3  # of the box's size: nearer than this to a jump in the data, rows fade
+_LEFTOVER = 1.0  # the error within a piece, over the size of its residual in these units
+_TINY = 1e-300
+
+
+class TreeWeighting:
+    def __init__(self, table: Collocation, pieces: Pieces, degrees: Array, slopes: Slopes, scales: Array) -> None:
+        self._table, self._pieces, self._degrees, self._scales = table, pieces, degrees, scales
+        self._owners = [pieces.partition.piece_of(rows.site.points) for rows in table.rows]
+        self._spans, space = lengths(table.box), pieces.cut.space
+        self._widths = np.tile(self._spans, (pieces.count, 1))  # over which the shortest wave changes by its size
+        self._widths[:, space] = WAVENUMBER * pieces.boxes.widths / degrees[:, None]
+        inside, measure = self._owners[0], table.inside.site.measure
+        self._volumes = np.bincount(inside, measure, pieces.count) + _TINY
+        self._means = [
+            {
+                jet: np.bincount(inside, measure * np.abs(slope), pieces.count) / self._volumes
+                for jet, slope in each.items()
+            }
+            for each in slopes[0]
+        ]
+        self._local = self._local_scales()
+        usual = (strength(each, scales, self._spans) for each in self._means)
+        self._references = [
+            np.quantile(each, 0.5, weights=self._volumes, method="inverted_cdf") or each.max() or 1.0 for each in usual
+        ]
+        self._energy = self._energies(np.arange(pieces.count), self._widths)
+        self._fading = self._fading_at(pieces.boxes.centres, pieces.boxes.widths.max(axis=1))
+        self.weights = np.empty(table.row_count)
+        for span, pointwise, means in zip(table.inside.spans, slopes[0], self._means, strict=True):
+            size = (
+                strength(pointwise, self._local[inside], self._widths[inside])
+                + strength(means, self._local, self._widths)[inside]
+            )
+            common = measure * (self._energy * self._fading / degrees)[inside]
+            self.weights[span] = np.sqrt(common) * 2 / _positive(size)
+        for index, rows in enumerate(table.rows[1:], 1):
+            if not rows.is_far_side:
+                self._weigh_surface([index] if rows.condition else [index, index + 1], slopes)
+
+    def _local_scales(self) -> Array:
+        """An unknown of low order, such as a pressure, matters in a small piece only when it is large."""
+        implied = np.full((self._pieces.count, len(self._scales)), np.inf)
+        for each in self._means:
+            terms = {jet: strength({jet: mean}, self._scales, self._widths) for jet, mean in each.items()}
+            for unknown in {jet.unknown for jet in each}:
+                own = reduce(np.add, (term for jet, term in terms.items() if jet.unknown == unknown))
+                ratios = np.where(own > 0, (sum(terms.values()) - own) / (own + _TINY), np.inf)
+                implied[:, unknown] = np.minimum(implied[:, unknown], ratios)
+        return self._scales * np.maximum(np.nan_to_num(implied, posinf=1.0), 1.0)
+
+    def _energies(self, pieces: Array, widths: Array) -> Array:
+        """Of a wave over these widths, relative to one over the whole box in the usual material."""
+        sizes = (strength({j: mean[pieces] for j, mean in each.items()}, self._scales, widths) for each in self._means)
+        return _positive(
+            reduce(np.maximum, (size / usual for size, usual in zip(sizes, self._references, strict=True)))
+        )
+
+    def _fading_at(self, points: Array, sizes: Array | float) -> Array:
+        """Where data jump the energy is infinite; weighted by the distance, it is finite."""
+        fading, region = np.ones(len(points)), self._pieces.curves.region
+        for jump in self._table.task.trial.jumps:
+            fading = np.minimum(
+                fading, np.maximum(np.linalg.norm(points - jump.point, axis=1), sizes) / (_JUMP_REACH * region.size)
+            )
+        return fading
+
+    def _weigh_surface(self, sides: list[int], slopes: Slopes) -> None:
+        rows, owners = self._table.rows[sides[0]], [self._owners[side] for side in sides]
+        widths = reduce(np.minimum, (self._widths[each] for each in owners))
+        scales = reduce(np.maximum, (self._local[each] for each in owners))
+        if rows.site.normals is None:  # a value at a point settles a constant, which costs no energy
+            for span, each in zip(rows.spans, slopes[sides[0]], strict=True):
+                self.weights[span] = 1 / _positive(strength(each, self._scales, self._spans))
+            return
+        depth = 1 / np.linalg.norm(rows.site.normals / widths, axis=1)
+        across = np.minimum(depth[:, None] / np.maximum(np.abs(rows.site.normals), _TINY), self._spans)
+        energies = [self._energies(each, across) for each in owners]
+        common = rows.site.measure * depth / WAVENUMBER * reduce(np.maximum, (self._fading[each] for each in owners))
+        for index, span in enumerate(rows.spans):
+            size = reduce(np.maximum, (strength(slopes[side][index], scales, widths) for side in sides))
+            value = strength({j: s for j, s in slopes[sides[0]][index].items() if self._is_value(j)}, scales, widths)
+            share = value / _positive(size)
+            energy = np.where(share > 0.5, reduce(np.minimum, energies), reduce(np.maximum, energies))
+            firmness = _CONDITION if rows.condition else 1.0
+            self.weights[span] = (
+                firmness * np.sqrt(common * energy * self._degrees[owners[0]] ** share) / _positive(size)
+            )
+
+    def _is_value(self, jet: Jet) -> bool:
+        orders = self._table.task.problem.orders[:, self._pieces.cut.space].max(axis=1)
+        return not any(jet.alpha) and orders[jet.unknown] == orders.max()
+
+    def energies(self, residual: Array) -> Array:
+        """For each piece, the norm of its weighted residual. A joint's is shared by its two sides."""
+        squares, weighted = np.zeros(self._pieces.count), (self.weights * residual) ** 2
+        for rows, owners in zip(self._table.rows, self._owners, strict=True):
+            share = 1.0 if rows.condition or rows is self._table.inside else 0.5
+            squares += share * sum(np.bincount(owners, weighted[span], len(squares)) for span in rows.spans)
+        return np.sqrt(squares)
+
+    def piece_errors(self, residual: Array) -> Array:
+        return self.energies(residual) / np.sqrt(self._energy * self._fading)
+
+    def cell_errors(self, residual: Array) -> Array:
+        return np.sqrt(np.bincount(self._pieces.leaves, self.piece_errors(residual) ** 2, self._pieces.cut.leaves.size))
+
+    def imbalance(self, residual: Array) -> float:
+        """Within the pieces, and the net source over the whole domain."""
+        inside, owners = self._table.inside, self._owners[0]
+        # In a small piece the equation's residual is mostly made good by its joints.
+        reach = (self._fading * np.minimum(1.0, 1e3 / self._energy))[owners] * inside.site.measure
+        net = sum(
+            abs(reach @ residual[span]) / usual for span, usual in zip(inside.spans, self._references, strict=True)
+        )
+        return float(_LEFTOVER * np.linalg.norm(self.piece_errors(residual)) + net)
+
+    def damping(self, rows: Rows, points: Array) -> Array:
+        return self._fading_at(points[:, self._pieces.cut.space], 0.0)
+
+
+def _positive(sizes: Array) -> Array:
+    return np.where(sizes > 0, sizes, np.max(sizes) or 1.0)

@@ -1,0 +1,114 @@
+"""The one place that picks a space: the cheapest that may serve first, and the most general last."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmfn_cli.model.fields import Fields
+from cmfn_cli.problem.definition import Problem
+from cmfn_cli.solver.outcome import Outcome
+from cmfn_cli.solver.rounds import Round
+from cmfn_cli.solver.stopping import Goal
+from cmfn_cli.spaces import seeds
+from cmfn_cli.spaces.features import FeatureSpace
+from cmfn_cli.spaces.grid import GridSpace
+from cmfn_cli.spaces.interface import Layout, Space
+from cmfn_cli.spaces.mesh import Mesh
+from cmfn_cli.spaces.sites import GRID_DIMENSIONS
+from cmfn_cli.spaces.spectral import SpectralSpace
+from cmfn_cli.spaces.task import Task, breaks
+from cmfn_cli.spaces.tree.mesh import TreeMesh
+from cmfn_cli.spaces.tree.space import TreeSpace
+from cmfn_cli.trial.build import Trial
+
+_TEN_DIGITS = 1e-10
+_SMALL_GRID = 6000  # basis functions; up to here a grid is cheaper than a tree, even if it wastes most of them
+_STRIP = 3  # cells across: in such a grid the cuts waste nothing
+_GRID_GAIN = 10.0  # in one round, at which a larger grid still earns its cost
+_CONCLUSIVE = ("no_solution", "not_unique", "rounding_limit")  # another space would not change these
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A trial function, with the kind of space that goes with it."""
+
+    task: Task
+    index: int  # among the problem's trial functions
+    wanted: float  # the error at which no other is tried
+    is_last: bool
+
+    def first(self, start: Fields, known: Sequence[seeds.Seed] = ()) -> Space:
+        task = self.task
+        if task.trial.is_local:
+            return TreeSpace.first(task, [*known, *seeds.layers(task, start)], seeds.radians(task, start))
+        if task.trial.domain.region:
+            return SpectralSpace.first(task, self.is_last)
+        if len(task.problem.box) - (task.marched is not None) > GRID_DIMENSIONS:
+            return FeatureSpace.first(task)
+        return GridSpace.first(task, start, known)
+
+    def resumed(self, mesh: Layout) -> Space | None:
+        """The space of a saved mesh; None if this trial function no longer goes with such a one."""
+        if isinstance(mesh, TreeMesh):
+            return TreeSpace(self.task, mesh) if self.task.trial.is_local else None
+        space = self.first(self.task.lifts)
+        fits = isinstance(mesh, Mesh) and (isinstance(space, GridSpace) or mesh.cells == 1)
+        return (
+            replace(space, grid=mesh) if fits and isinstance(space, GridSpace | SpectralSpace | FeatureSpace) else None
+        )  # type: ignore[arg-type]
+
+    def admits(self, space: Space, latest: Round, before: Round | None) -> bool:
+        """A grid is kept while it is small, or its difficulties follow the axes."""
+        if self.is_last or not isinstance(space, GridSpace):
+            return True
+        mesh = space.mesh
+        count = len(self.task.unknowns) * np.prod(np.multiply(mesh.shape, mesh.degrees))
+        gains = before is not None and before.estimate > _GRID_GAIN * latest.estimate and not latest.witnesses
+        return bool(count <= _SMALL_GRID or min(mesh.shape) <= _STRIP or gains)
+
+
+def _is_hopeless(problem: Problem, trial: Trial, start: Fields) -> bool:
+    """Whether one polynomial, or a grid, is sure to be beaten by the tree."""
+    task = Task(problem, trial, problem.starts or (0.0,))
+    if not trial.domain.region:
+        return len({interface.axis for interface in problem.interfaces}) > 1 or problem.has_curved_switches
+    jumps_in_system = len(trial.wedges) > 1 and any(wedge.jumps for wedges in trial.wedges for wedge in wedges)
+    has_breaks = any(breaks(replace(problem, conditions=()))) or problem.has_curved_switches
+    return bool(jumps_in_system or has_breaks or seeds.layers(task, start))
+
+
+def candidates(problem: Problem, trials: list[Trial], constants: tuple[float, ...], goal: Goal) -> list[Candidate]:
+    tasks, has_tree = [Task(problem, trial, constants) for trial in trials], trials[-1].is_local
+    indices = list(range(len(trials)))
+    if has_tree:
+        indices = [k for k in indices if trials[k].is_local or not _is_hopeless(problem, trials[k], tasks[k].lifts)]
+        if trials[0].wedges and not problem.domain.region:  # what defeats corner terms defeats a grid too
+            indices = [k for k in indices if trials[k].domain.region]
+    found = []
+    for index in indices:
+        # A trial function that ignores corners must give ten digits, as the next would.
+        ignores_corners = not any(trials[index].wedges) and any(any(later.wedges) for later in trials[index + 1 :])
+        wanted = max(min(goal.tolerance, _TEN_DIGITS), goal.aim) if ignores_corners else goal.tolerance
+        found.append(Candidate(tasks[index], index, wanted, index == indices[-1]))
+    return found
+
+
+def best_of(options: list[Candidate], solve: Callable[[Candidate, Outcome | None], Outcome], first: int = 0) -> Outcome:
+    """Tries each candidate from the `first` trial function on, until one serves. `solve` hears the best so far."""
+    outcomes: list[Outcome] = []
+    for candidate in [each for each in options if each.index >= first] or options[-1:]:
+        best = min(outcomes, key=lambda outcome: outcome.estimate, default=None)
+        outcomes.append(latest := solve(candidate, best))
+        # Singular terms can be nearly dependent, so on a region only the last space may name a cause.
+        trusted = candidate.is_last or not candidate.task.trial.domain.region
+        if (
+            latest.fault
+            and latest.fault.status in _CONCLUSIVE
+            and trusted
+            and latest.estimate >= min(o.estimate for o in outcomes)
+        ):
+            return latest if latest.estimate >= 1 or len(outcomes) == 1 else min(outcomes, key=lambda o: o.estimate)
+        if latest.estimate <= candidate.wanted:
+            break
+    return min(reversed(outcomes), key=lambda outcome: outcome.estimate)

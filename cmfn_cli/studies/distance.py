@@ -1,0 +1,56 @@
+"""What a network is judged by: its distance from a checked solution, and whether it could follow the problem at all."""
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, lengths, rms
+from cmfn_cli.solver.outcome import NO_DIGITS, UNBOUNDED, Outcome
+from cmfn_cli.spaces.interface import Layout, Space
+from cmfn_cli.spaces.mesh import Mesh
+from cmfn_cli.spaces.rows import Site
+from cmfn_cli.spaces.sites import volume_site
+from cmfn_cli.spaces.task import Task
+from cmfn_cli.spaces.tree.mesh import TreeMesh
+from cmfn_cli.spaces.tree.space import TreeSpace
+from cmfn_cli.studies.march.lookout import Lookout
+
+_SLIGHT = (
+    1e-6  # the relative effect below which something narrow in the equations need not keep a network from training
+)
+_MOST_POINTS = 400_000  # of a grid with time, where a network would take long to evaluate
+
+
+def _site(task: Task, mesh: Layout) -> Site:
+    if isinstance(mesh, TreeMesh):
+        return TreeSpace(task, mesh).quadrature()
+    assert isinstance(mesh, Mesh)
+    return volume_site(mesh.finer(), task.trial.domain)
+
+
+def distance(network: Outcome, reference: Outcome, task: Task) -> float:
+    """The worst unknown's relative gap, at points that resolve the reference and that neither was solved at."""
+    if not reference.stretches or reference.estimate >= NO_DIGITS:
+        return NO_DIGITS
+    sites = [(_site(task, stretch.mesh), lengths(stretch.mesh.box).prod()) for stretch in reference.stretches]
+    points, measure = np.vstack([site.points for site, _ in sites]), np.concatenate([s.measure * v for s, v in sites])
+    if len(points) > _MOST_POINTS:
+        chosen = np.random.default_rng(0).choice(len(points), _MOST_POINTS, replace=False)
+        points, measure = points[chosen], measure[chosen]
+    gaps, zero = list[Array | float](), (0,) * points.shape[1]
+    for unknown in task.unknowns:
+        ours, theirs = (each.fields.jets(unknown, points, [zero])[zero] for each in (network, reference))
+        gaps.append(rms(ours - theirs, measure) / max(rms(theirs, measure), 1e-300))
+    return float(min(np.nan_to_num(gaps, nan=UNBOUNDED).max(), UNBOUNDED))
+
+
+def hides_something(space: Space) -> bool:
+    """Whether the equations or the conditions have a feature too narrow for the points of one cell."""
+    task, mesh = space.task, space.mesh
+    assert isinstance(mesh, Mesh)
+    sizes = np.array(
+        [
+            rms(f.jets(task.problem.domain.sample(50), [(0,) * len(mesh.box)])[(0,) * len(mesh.box)])
+            for f in task.guess.functions
+        ]
+    )
+    residuals = [*((each, None) for each in task.residuals), *((each.residual, each) for each in task.trial.fitted)]
+    return bool(Lookout(task, task.guess, mesh, np.where(sizes > 0, sizes, 1.0)).unseen(residuals, _SLIGHT).witnesses)

@@ -1,0 +1,112 @@
+"""The way into this layer: a Problem to a Solution with its metrics."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cmfn_cli.errors import InputError
+from cmfn_cli.problem.definition import Problem
+from cmfn_cli.problem.fingerprint import fingerprint, is_fingerprint_of
+from cmfn_cli.solver import machine
+from cmfn_cli.solver.monitor import Monitor, Progress
+from cmfn_cli.solver.outcome import LOOSEST, UNBOUNDED, Fault, Outcome
+from cmfn_cli.studies import measures
+from cmfn_cli.studies.methods import INTERRUPTED, NETWORK_LIMIT, TIME_LIMIT, Run
+from cmfn_cli.studies.solution import Solution
+from cmfn_cli.trial.build import Trial
+from cmfn_cli.version import __version__
+
+_CHECKPOINT = Fault("unfinished", "this is a checkpoint of a solve that had not ended. Go on with --resume.")
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A solution with what the plots and the report need besides."""
+
+    problem: Problem
+    trial: Trial
+    solution: Solution
+    history: list[tuple[str, float]]
+
+
+def solve_problem(
+    problem: Problem,
+    progress: Progress | None = None,
+    earlier: Solution | None = None,
+    checkpoint: Callable[[Solution], None] | None = None,
+) -> Solved:
+    if earlier and not is_fingerprint_of(earlier.fingerprint, problem):
+        raise InputError(
+            "the problem has changed since the saved solve, so it cannot be resumed", remedy="Solve without --resume."
+        )
+    settings = problem.settings
+    memory, threads = settings.max_memory or machine.free_memory() // 2, settings.threads or machine.cores()
+    monitor = Monitor(settings.max_seconds, progress, memory, threads)
+    # The matrices are mostly small, and on those BLAS threads only get in each other's way.
+    with np.errstate(all="ignore"), threadpool_limits(1, user_api="blas"):
+        run = Run(problem, monitor)
+        if checkpoint:
+            monitor.on_checkpoint = lambda outcome: checkpoint(_solution(run, replace(outcome, fault=_CHECKPOINT)))
+        if earlier:
+            monitor.best = earlier.outcome
+        outcome = run.solve(earlier.outcome if earlier else None)
+        return Solved(problem, run.trial_of(outcome), _solution(run, outcome), monitor.history)
+
+
+def _solution(run: Run, outcome: Outcome) -> Solution:
+    problem, settings = run.problem, run.problem.settings
+    seconds = time.perf_counter() - run.monitor.began
+    estimate = float(outcome.estimate)
+    if outcome.fault != NETWORK_LIMIT:
+        # The estimate is relative to the result's own size. With no digit right, the true size could be anything.
+        estimate = estimate / (1 - estimate) if estimate < 2 * LOOSEST else UNBOUNDED
+    outcome = replace(outcome, estimate=estimate)
+    fault: Fault | None = outcome.fault or TIME_LIMIT
+    if outcome.estimate <= settings.tolerance and outcome.fault not in (INTERRUPTED, _CHECKPOINT):
+        fault = None
+    metrics: dict[str, Any] = {
+        "name": problem.name,
+        "status": fault.status if fault else "converged",
+        "message": fault.message if fault else "",
+        "estimated_error": outcome.estimate,
+        "tolerance": settings.tolerance,
+        "coordinates": problem.names.coordinates,
+        "unknowns": problem.names.unknowns,
+        "errors": measures.errors_against_exact(problem, outcome.fields),
+        "conditions": measures.condition_report(problem, run.trial_of(outcome), outcome),
+        "stages": [asdict(stage) for stage in run.monitor.stages],
+        "seconds": {"solve": seconds, "total": seconds},
+        "fitted": {},
+        "eigenvalues": outcome.constants if outcome.modes else (),
+        **outcome.findings,
+        "representation": _representation(outcome),
+        "warnings": [*problem.warnings, *run.warnings, *outcome.warnings],
+        "method": settings.method,
+        "seed": settings.seed,
+        "device": run.device,
+        "settings": asdict(settings),
+        "version": __version__,
+    }
+    kept = replace(outcome, fault=fault, findings={}, shadows=outcome.shadows if fault else ())
+    return Solution(problem.names, problem.domain, problem.vocabulary, kept, _strict(metrics), fingerprint(problem))
+
+
+def _representation(outcome: Outcome) -> str:
+    if not outcome.stretches:
+        return "one network"
+    largest = max((stretch.mesh for stretch in outcome.stretches), key=lambda mesh: mesh.cells)
+    count = len(outcome.stretches)
+    return f"{count} windows of up to {largest}" if count > 1 else str(largest)
+
+
+def _strict(value: Any) -> Any:
+    """Plain JSON values, with null for what is not finite."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return (float(value) if np.isfinite(value) else None) if isinstance(value, float) else value

@@ -1,0 +1,214 @@
+"""Constants fitted to data. The equation is solved in full for each trial value, so noise cannot bend it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, rms
+from cmfn_cli.model.fields import Fields
+from cmfn_cli.problem.definition import Measurements
+from cmfn_cli.solver.linear import Linearised
+from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome
+from cmfn_cli.solver.stopping import Goal
+from cmfn_cli.solver.system import System
+from cmfn_cli.spaces.task import Task
+from cmfn_cli.studies.choice import Candidate
+from cmfn_cli.studies.forward import Forward
+
+_ROUGH = Goal(1e-5, 1e-5)
+_LINEAR_RANGE = 0.05  # of the start; beyond it the search moves by ratios
+_INDISTINCT = 1e-7
+_DIFFERENCE = 1e-5  # of a constant: its square and the rounding over it are both about 1e-10
+_SIZE_POINTS = 1000
+
+
+def predicted(fields: Fields, data: Measurements) -> Array:
+    values, zero = np.empty(len(data.value)), (0,) * data.points.shape[1]
+    for unknown in np.unique(data.unknown):
+        rows = data.unknown == unknown
+        values[rows] = fields.jets(int(unknown), data.points[rows], [zero])[zero]
+    return values
+
+
+@dataclass(frozen=True)
+class _Sensitivity:
+    at_data: Array  # a column for each constant, divided by sigma
+    sizes: Array  # the root mean square over the domain, for each unknown and constant
+
+
+class Fit:
+    def __init__(self, forward: Forward, monitor: Monitor) -> None:
+        assert forward.problem.data
+        self.forward, self.monitor, self.data = forward, monitor, forward.problem.data
+        self.names = forward.problem.names.constants
+        self.sigma = np.ones(len(self.data.value)) if self.data.sigma is None else self.data.sigma
+        self.size = rms(self.data.value / self.sigma) or 1.0
+        self.units = _LINEAR_RANGE * np.array([abs(start) or 1 / _LINEAR_RANGE for start in forward.problem.starts])
+        self._solved: tuple[tuple[float, ...], Goal, Outcome] | None = None
+        self._good: Outcome | None = None
+        self._least = np.inf
+
+    def _solve(self, constants: Array, goal: Goal) -> Outcome:
+        values = tuple(map(float, constants))
+        if not self._solved or self._solved[:2] != (values, goal):
+            with self.monitor.muted():
+                outcome = self.forward.solve(goal, self.monitor, values, self._good.fields if self._good else None)
+            self._solved = values, goal, replace(outcome, constants=values)
+        return self._solved[2]
+
+    def _misfit(self, outcome: Outcome) -> Array:
+        return (predicted(outcome.fields, self.data) - self.data.value) / self.sigma
+
+    def _search_misfit(self, position: Array, goal: Goal) -> Array:
+        outcome = self._solve(self.units * np.sinh(position), goal)
+        if not outcome.estimate < 1e-2:
+            return np.full(len(self.sigma), np.inf)
+        misfit = self._misfit(outcome) / self.size
+        if (loss := float(np.mean(misfit**2))) < self._least:
+            self._least, self._good = loss, outcome
+            self.monitor.offer(replace(outcome, estimate=NO_DIGITS, findings=self._findings(outcome, None)))
+        self.monitor.step(loss, ", ".join(f"{n} = {v:.6g}" for n, v in zip(self.names, outcome.constants, strict=True)))
+        return misfit
+
+    def _sensitivity(self, outcome: Outcome) -> _Sensitivity:
+        """The linearised equation, driven by each constant in turn."""
+        if self.forward.march(outcome.constants, _ROUGH, self.monitor):
+            return self._differenced(outcome)
+        task, (stretch,) = (
+            Task(self.forward.problem, self.forward.trials[outcome.trial], outcome.constants),
+            outcome.stretches,
+        )
+        space = Candidate(task, outcome.trial, 0.0, True).resumed(stretch.mesh)
+        assert space
+        system = System(space, self.monitor.budget)
+        linear = Linearised(system, system.state_of(stretch.patch))
+        responses = linear.solve(*(-system.constant_slope(linear.state, k) for k in range(len(self.names))))
+        columns = [predicted(system.patch(weights, lifted=False), self.data) for weights in responses]
+        sizes = [system.sizes(system.apply(weights)) for weights in responses]
+        return _Sensitivity(np.stack(columns, axis=1) / self.sigma[:, None], np.array(sizes).T)
+
+    def _differenced(self, outcome: Outcome) -> _Sensitivity:
+        """Central differences of marches on the same windows and cells (Bock's internal differentiation)."""
+        points, columns, sizes = self.forward.problem.domain.sample(_SIZE_POINTS), [], []
+        zero, unknowns = (0,) * points.shape[1], range(len(self.forward.problem.names.unknowns))
+        for step in np.diag(_DIFFERENCE * np.maximum(np.abs(outcome.constants), self.units)):
+            marches = (
+                self.forward.march(tuple(outcome.constants + side * step), _ROUGH, self.monitor) for side in (1, -1)
+            )
+            above, below = (march.replay(outcome) for march in marches if march)
+            columns.append((predicted(above, self.data) - predicted(below, self.data)) / (2 * step.sum()))
+            gaps = [above.jets(j, points, [zero])[zero] - below.jets(j, points, [zero])[zero] for j in unknowns]
+            sizes.append([rms(gap) / (2 * step.sum()) for gap in gaps])
+        return _Sensitivity(np.stack(columns, axis=1) / self.sigma[:, None], np.array(sizes).T)
+
+    def _search(self, origin: Array, goal: Goal, rows: Array | slice = slice(None)) -> tuple[Array, float]:
+        """A local least-squares search on some of the data: where it ends, and its misfit to them all."""
+        from scipy.optimize import least_squares
+
+        def jacobian(step: Array) -> Array:
+            outcome = self._solve(self.units * np.sinh(origin + step), goal)
+            return self._sensitivity(outcome).at_data[rows] * self.units * np.cosh(origin + step) / self.size
+
+        if not np.isfinite(self._search_misfit(origin, goal)).all():
+            return origin, np.inf
+        shortest, most = (1e-4, 60 + 10 * len(origin)) if goal is _ROUGH else (1e-11, 25)
+        found = least_squares(
+            lambda step: self._search_misfit(origin + step, goal)[rows],
+            np.zeros(len(origin)),
+            jacobian,
+            ftol=shortest**1.3,
+            xtol=shortest,
+            gtol=1e-15,
+            max_nfev=most,
+        )
+        return origin + found.x, rms(self._search_misfit(origin + found.x, goal)) * self.size
+
+    def _searches(self, origin: Array) -> Iterator[tuple[Array, float]]:
+        """From the start; then from ever more of the earliest data, which seldom mislead; then from other scales."""
+        yield self._search(origin, _ROUGH)
+        if initial := self.forward.initial:
+            order, position = np.argsort(np.abs(self.data.points[:, initial[0]] - initial[1])), origin
+            for share in (1 / 16, 1 / 8, 1 / 4, 1 / 2):
+                position = self._search(position, _ROUGH, order[: max(int(share * len(order)), 2 * len(origin))])[0]
+            yield self._search(position, _ROUGH)
+        for factor in (5.0, 0.2):
+            yield self._search(np.arcsinh(factor * np.sinh(origin)), _ROUGH)
+
+    def _is_poor(self, misfit: float) -> bool:
+        if self.data.sigma is None:
+            return bool(misfit > 0.2 * np.std(self.data.value) > 0)
+        return bool(misfit > 2 + 3 / len(self.sigma) ** 0.5)
+
+    def solve(self, goal: Goal, starts: tuple[float, ...]) -> Outcome:
+        best, least = np.arcsinh(np.array(starts) / self.units), np.inf
+        for position, misfit in self._searches(best):
+            if misfit < least:
+                best, least = position, misfit
+            if least < np.inf and not self._is_poor(least):
+                break
+        if least == np.inf:
+            failed = self._solve(np.array(starts), _ROUGH)
+            reason = failed.fault or Fault("no_convergence", "the equations could not be solved.")
+            fault = Fault(reason.status, f"with the starting values under 'fit', {reason.message}")
+            return replace(failed, fault=fault, findings=self._findings(failed, None))
+        return self._judged(self._solve(self.units * np.sinh(self._search(best, goal)[0]), goal), goal)
+
+    def _judged(self, outcome: Outcome, goal: Goal, polish: int = 3) -> Outcome:
+        """Adds standard errors, and the error that the constants' own inaccuracy passes on to the solution."""
+        if not outcome.estimate < 1e-2:
+            return replace(outcome, findings=self._findings(outcome, None))
+        sensitivity, misfit = self._sensitivity(outcome), self._misfit(outcome)
+        norms = np.linalg.norm(sensitivity.at_data, axis=0)
+        reach = np.maximum(np.abs(outcome.constants), self.units)
+        norms = np.where(norms * reach > _INDISTINCT * 1e-2 * self.size * len(misfit) ** 0.5, norms, np.inf)
+        left, strengths, right = np.linalg.svd(sensitivity.at_data / norms, full_matrices=False)
+        if strengths[-1] < max(_INDISTINCT, 10 * outcome.estimate):
+            return self._indistinct(outcome, right[-1])
+        inverse = (right.T / strengths / norms[:, None]) @ left.T
+        spare = len(misfit) - len(norms)
+        variance = 1.0 if self.data.sigma is not None else misfit @ misfit / spare if spare else np.nan
+        errors = np.sqrt(variance) * np.linalg.norm(inverse, axis=1)
+        sizes = np.maximum(np.max([stretch.sizes for stretch in outcome.stretches], axis=0), 1e-300)
+        left_to_go = inverse @ misfit
+        inherited = np.abs(inverse) @ (outcome.estimate * sizes[self.data.unknown] / self.sigma)
+        passed_on = float(np.max(sensitivity.sizes @ (2 * np.abs(left_to_go) + inherited) / sizes))
+        if polish and 1e-4 > passed_on > goal.tolerance / 30:  # a search by comparing misfits stops at half the digits
+            return self._judged(self._solve(np.array(outcome.constants) - left_to_go, goal), goal, polish - 1)
+        estimate, fault = outcome.estimate + passed_on, outcome.fault
+        if estimate > goal.tolerance and not fault:
+            fault = Fault("fit_not_converged", "the search for the constants did not settle. Start closer under 'fit'.")
+        findings = self._findings(outcome, errors) | {"misfit_rms": rms(misfit)}
+        return replace(
+            outcome,
+            estimate=estimate,
+            fault=fault,
+            findings=findings,
+            warnings=self._doubts(outcome, inverse, errors, misfit),
+        )
+
+    def _doubts(self, outcome: Outcome, inverse: Array, errors: Array, misfit: Array) -> tuple[str, ...]:
+        directions = inverse / np.linalg.norm(inverse, axis=1, keepdims=True)
+        correlation, loose = directions @ directions.T, errors > 0.3 * np.abs(outcome.constants)
+        doubts = [
+            f"the data can barely tell {self.names[a]} and {self.names[b]} apart (correlation {correlation[a, b]:.4f})"
+            for a, b in zip(*np.triu_indices(len(errors), 1), strict=True)
+            if abs(correlation[a, b]) > 0.99 and (loose[a] or loose[b])
+        ]
+        if self._is_poor(rms(misfit)):
+            doubts.append("the fit is poor: a local minimum, the wrong model, or much noise. Look at fit.png.")
+        return tuple(doubts)
+
+    def _indistinct(self, outcome: Outcome, direction: Array) -> Outcome:
+        names = [name for name, share in zip(self.names, direction, strict=True) if abs(share) > 0.05]
+        what = f"cannot tell {' and '.join(names)} apart" if names[1:] else f"do not depend on {names[0]}"
+        fault = Fault(
+            "not_identifiable", f"the data {what}. Fix one constant as a parameter, or measure something else."
+        )
+        return replace(outcome, estimate=NO_DIGITS, fault=fault, findings=self._findings(outcome, None))
+
+    def _findings(self, outcome: Outcome, errors: Array | None) -> dict[str, object]:
+        spreads = [np.nan] * len(self.names) if errors is None else errors
+        entries = zip(self.names, outcome.constants, spreads, strict=True)
+        return {"fitted": {name: {"value": value, "standard_error": float(error)} for name, value, error in entries}}

@@ -1,0 +1,77 @@
+"""A problem with all its constants known: marched if it has an initial point, and otherwise solved at once."""
+
+from dataclasses import replace
+from functools import cached_property
+
+from cmfn_cli.model.fields import Fields
+from cmfn_cli.problem.definition import Problem
+from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.outcome import Outcome
+from cmfn_cli.solver.stopping import Goal
+from cmfn_cli.spaces.task import Task
+from cmfn_cli.studies.choice import Candidate, best_of, candidates
+from cmfn_cli.studies.free_points import surfaces, with_free_points
+from cmfn_cli.studies.march.lines import is_square
+from cmfn_cli.studies.march.march import March
+from cmfn_cli.studies.march.start import initial_point, is_pointwise
+from cmfn_cli.studies.steady import ROUGH, Steady
+from cmfn_cli.trial.build import Trial, build_trials
+
+_GOOD_START = 0.1  # the error below which one space's result starts Newton's method in the next
+
+
+class Forward:
+    def __init__(self, problem: Problem, trials: list[Trial]) -> None:
+        self.problem, self.trials, self.initial = problem, trials, initial_point(problem)
+
+    @cached_property
+    def _marched(self) -> Task | None:
+        """Without the initial conditions."""
+        if not self.initial:
+            return None
+        task = Task(self.problem, build_trials(self.problem, self.initial[0])[0], marched=self.initial[0])
+        return task if len(self.problem.box) == 1 or (is_pointwise(task) and is_square(task, self.initial[1])) else None
+
+    def march(self, constants: tuple[float, ...], goal: Goal, monitor: Monitor) -> March | None:
+        if not self._marched or not self.initial:
+            return None
+        return March(replace(self._marched, constants=constants), self.trials[0], 0, self.initial[1], goal, monitor)
+
+    def solve(
+        self,
+        goal: Goal,
+        monitor: Monitor,
+        constants: tuple[float, ...] = (),
+        start: Fields | None = None,
+        earlier: Outcome | None = None,
+    ) -> Outcome:
+        """`earlier` is a result to go on from."""
+        earlier = earlier if earlier and earlier.stretches else None
+        if march := self.march(constants, goal, monitor):
+            return march.solve(earlier if earlier and earlier.stretches[0].direction else None)
+
+        def steady(candidate: Candidate, best: Outcome | None) -> Outcome:
+            if len(self.problem.box) == 1 and surfaces(self.problem):
+                return _switching(candidate, goal, monitor, start)
+            if earlier and earlier.trial == candidate.index and not earlier.stretches[0].direction:
+                return Steady(candidate, goal, monitor).solve(
+                    earlier.fields, candidate.resumed(earlier.stretches[0].mesh)
+                )
+            return Steady(candidate, goal, monitor).solve(
+                best.fields if best and best.estimate < _GOOD_START else start
+            )
+
+        return best_of(candidates(self.problem, self.trials, constants, goal), steady, earlier.trial if earlier else 0)
+
+
+def _switching(candidate: Candidate, goal: Goal, monitor: Monitor, start: Fields | None) -> Outcome:
+    def solve(problem: Problem, start: Fields) -> Outcome:
+        with monitor.muted():
+            found = Steady(replace(candidate, task=replace(candidate.task, problem=problem)), goal, monitor).solve(
+                start
+            )
+        monitor.step(min(found.estimate, 1.0) ** 2, "moving the places where the equation switches")
+        return found
+
+    rough = Steady(replace(candidate, is_last=False), ROUGH, monitor).solve(start)
+    return with_free_points(candidate.task, rough, solve, goal.aim)

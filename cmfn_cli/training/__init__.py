@@ -1,0 +1,1 @@
+"""Training every weight of a network, in torch."""

@@ -1,0 +1,235 @@
+"""The paper's method: L-BFGS on every weight of N, with the residual as a PyTorch autograd loss."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from cmfn_cli.arrays import Alpha, Array, lengths, placed, uniform_grid
+from cmfn_cli.errors import InputError, Place
+from cmfn_cli.model import stencil
+from cmfn_cli.model.fields import Combination, Function, Patch, Term
+from cmfn_cli.model.jets import Jets
+from cmfn_cli.model.network import Network, hidden_jets, scaled_inputs
+from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.outcome import NO_DIGITS, Outcome
+from cmfn_cli.spaces.product import product_rows, single_cell, solving_box
+from cmfn_cli.spaces.rows import Collocation, Rows, Site, strength
+from cmfn_cli.spaces.task import Task
+from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.symbols import Jet, Pins
+from cmfn_cli.training.tensors import TensorEvaluator, as_tensor
+
+_STEPS_BETWEEN_REPORTS = 20
+_FIRST_LOSS = 1e16  # L-BFGS drops curvature pairs below a fixed size, so the loss must stay large
+
+
+class _LBFGS(torch.optim.LBFGS):
+    # The inherited method imports torch's compiler, which takes seconds, only to switch it off.
+    add_param_group = getattr(torch.optim.LBFGS.add_param_group, "__wrapped__", torch.optim.LBFGS.add_param_group)
+
+
+def pick_device(name: str) -> torch.device:
+    """CUDA if present. Never MPS, which has no float64."""
+    if name == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    if name != "cpu" and int(name.partition(":")[2] or 0) >= torch.cuda.device_count():
+        raise InputError(f"there is no device '{name}'", Place("--device"), "Use cpu, or leave the device out.")
+    return torch.device(name)
+
+
+def _collocation(task: Task, thorough: bool) -> Collocation:
+    """Uniform points, less those outside the region or on a singularity."""
+    box, domain = solving_box(task), task.trial.domain
+    usual = {1: 200, 2: 30, 3: 10} if thorough else {1: 100, 2: 16, 3: 7}
+    counts = task.problem.settings.points or (usual.get(len(box), 0),) * len(box)
+    points = uniform_grid(box, counts) if counts[0] else domain.sample(1000 if thorough else 400)
+    points = np.vstack([points[domain.contains(points)], domain.sample(8)[: 8 * bool(domain.region)]])
+    mesh = single_cell(task, max(counts) if len(box) == 2 and thorough else 8)
+
+    def at(points: Array) -> Collocation:
+        inside = Site(points, np.full(len(points), 1 / len(points)))
+        return Collocation(task, mesh.box, product_rows(task, mesh, inside, pins=False))
+
+    every = at(points)
+    residual = every.residual(every.lift + 0.7)
+    finite = np.all([np.isfinite(residual[span]) for span in every.inside.spans], axis=0)
+    return at(points[finite]) if 0 < finite.sum() < len(points) else every
+
+
+class Loss:
+    """The mean squared residuals, each divided by the size of its terms."""
+
+    def __init__(self, task: Task, device: torch.device, thorough: bool, earlier: Patch | None = None) -> None:
+        self.task, self.device, settings = task, device, task.problem.settings
+        self.system = system = _collocation(task, thorough)
+        self.box, state = system.box, system.state_of(task.guess)
+        residual, slopes, sizes = np.nan_to_num(system.residual(state)), system.slopes(state), system.sizes(state)
+        scales = system.implied(slopes[0], residual, sizes)
+        scales = np.where(scales > 1e-9 * sizes, scales, np.where(sizes > 0, sizes, 1.0))
+        strengths = [[np.mean(strength(each, scales, 3 * lengths(self.box))) for each in rows] for rows in slopes]
+        self.factors = [[1 / value if 0 < value < np.inf else 1.0 for value in rows] for rows in strengths]
+        inside = Evaluator(system.inside.site.points)
+        self.outputs = [
+            s / (np.abs(inside(a.form.weight)).max() or 1) for s, a in zip(scales, task.trial.ansatz, strict=True)
+        ]
+        generator = np.random.default_rng(settings.seed)
+        self.networks = [
+            [as_tensor(array, device).requires_grad_() for array in self._weights(unknown, generator, earlier)]
+            for unknown in task.unknowns
+        ]
+        self._rows = [self._prepared(rows) for rows in system.rows]
+
+    def _weights(self, unknown: int, generator: np.random.Generator, earlier: Patch | None) -> list[Array]:
+        """Weights and biases of each layer in turn."""
+        if earlier:
+            part = earlier.functions[unknown].terms[0].parts[0]
+            assert isinstance(part, Combination) and isinstance(part.units, Network)
+            *first, (weights, biases) = part.units.layers
+            output = part.coefficients / self.outputs[unknown]
+            return [
+                *(array for layer in first for array in layer),
+                weights[:, :-1],
+                biases[:-1],
+                output[:-1],
+                output[-1:] * self._constant,
+            ]
+        widths, arrays = [len(self.box), *self.task.problem.settings.hidden], list[Array]()
+        for inputs, outputs in itertools.pairwise(widths):
+            bound = (6 / (inputs + outputs)) ** 0.5 if arrays else 1.5 / inputs**0.5
+            arrays += [generator.uniform(-bound, bound, (inputs, outputs)), generator.uniform(-bound, bound, outputs)]
+        return [*arrays, generator.uniform(-0.1, 0.1, widths[-1]) / widths[-1] ** 0.5, np.zeros(1)]
+
+    @property
+    def _constant(self) -> float:
+        """The value of a unit with no inputs and a bias of 1, which stands for the output bias."""
+        unit = Network(self.box, ((np.zeros((len(self.box), 1)), np.ones(1)),), self.task.problem.settings.activation)
+        return float(next(iter(unit.jets(np.zeros((1, len(self.box))), [(0,) * len(self.box)]).values()))[0, 0])
+
+    def _prepared(self, rows: Rows) -> tuple[TensorEvaluator, list[Any], dict[Jet, Any]]:
+        samplers = []
+        for (unknown, place), alphas in rows.places.items():
+            points = placed(rows.site.points, place)
+            terms = stencil.stencil(self.task.trial.ansatz[unknown].form, points, alphas)
+            inputs = {pins: as_tensor(scaled_inputs(placed(points, pins), self.box), self.device) for pins in terms}
+            moved = {
+                pins: {key: as_tensor(c * self.outputs[unknown], self.device) for key, c in entries.items()}
+                for pins, entries in terms.items()
+            }
+            samplers.append((unknown, place, moved, inputs))
+        lifts = {jet: as_tensor(self.system.lift[span], self.device) for jet, span in rows.jets.items()}
+        return TensorEvaluator(rows.evaluate, self.device), samplers, lifts
+
+    def _reduced(self, unknown: int, inputs: dict[Pins, Any]) -> Callable[[Pins, list[Alpha]], Jets]:
+        *hidden, output, bias = self.networks[unknown]
+        layers, activation = list(zip(hidden[::2], hidden[1::2], strict=True)), self.task.problem.settings.activation
+
+        def at(place: Pins, alphas: list[Alpha]) -> Jets:
+            jets = hidden_jets(torch, inputs[place], self.box, layers, activation, alphas)
+            return {alpha: value @ output if any(alpha) else value @ output + bias for alpha, value in jets.items()}
+
+        return at
+
+    def _values(self, index: int) -> dict[Any, Any]:
+        _, samplers, lifts = self._rows[index]
+        return {
+            (jet := Jet(unknown, alpha, place)).symbol: value + lifts[jet]
+            for unknown, place, terms, inputs in samplers
+            for alpha, value in stencil.apply(terms, self._reduced(unknown, inputs)).items()
+        }
+
+    def __call__(self) -> torch.Tensor:
+        terms = []
+        for index, (rows, factors) in enumerate(zip(self.system.rows, self.factors, strict=True)):
+            residuals = self._rows[index][0].many(rows.residuals, self._values(index))
+            terms += [(factor * residual).square().mean() for factor, residual in zip(factors, residuals, strict=True)]
+        return torch.stack(terms).sum()
+
+    def misfit_to_guess(self) -> torch.Tensor:
+        values, zero, evaluate = self._values(0), (0,) * len(self.box), self._rows[0][0]
+        gaps = [
+            (values[Jet(j, zero).symbol] - evaluate.many([guess], {})[0]) / self.outputs[j]
+            for j, guess in self.task.problem.guess.items()
+        ]
+        return torch.stack(gaps).square().mean()
+
+    def patch(self) -> Patch:
+        functions = []
+        for ansatz, network, scale in zip(self.task.trial.ansatz, self.networks, self.outputs, strict=True):
+            *first, weights, biases, output, bias = (tensor.detach().cpu().numpy().copy() for tensor in network)
+            layers = (
+                *zip(first[::2], first[1::2], strict=True),
+                (np.pad(weights, ((0, 0), (0, 1))), np.r_[biases, 1.0]),
+            )
+            units = Network(self.box, layers, self.task.problem.settings.activation)
+            part = Combination(units, scale * np.r_[output, bias / self._constant])
+            functions.append(Function(ansatz.lift, (Term(ansatz.form, (part,)),)))
+        return Patch(tuple(functions))
+
+
+def _minimise(
+    objective: Callable[[], torch.Tensor],
+    parameters: list[torch.Tensor],
+    iterations: int,
+    report: Callable[[float, int], bool],
+) -> None:
+    """`report` hears the loss and the steps just taken, and says whether to go on."""
+    best = float(objective().detach())
+    if not 1e-28 < best < np.inf:
+        return
+    scale, first = _FIRST_LOSS / best, best
+    optimiser = _LBFGS(
+        parameters,
+        max_eval=10 * _STEPS_BETWEEN_REPORTS,
+        tolerance_grad=0,
+        tolerance_change=0,
+        line_search_fn="strong_wolfe",
+    )
+
+    def closure() -> torch.Tensor:
+        loss = objective() * scale
+        gradients = torch.autograd.grad(loss, parameters, allow_unused=True, materialize_grads=True)
+        # Given a NaN, the line search would step further instead of back.
+        usable = bool(loss < 1e20 * _FIRST_LOSS) and bool(
+            torch.stack([each.sum() for each in gradients]).isfinite().all()
+        )
+        for parameter, gradient in zip(parameters, gradients, strict=True):
+            parameter.grad = gradient if usable else torch.zeros_like(gradient)
+        return loss.detach() if usable else loss.new_tensor(1e20 * _FIRST_LOSS)
+
+    for done in range(0, iterations, _STEPS_BETWEEN_REPORTS):
+        optimiser.param_groups[0]["max_iter"] = steps = min(_STEPS_BETWEEN_REPORTS, iterations - done)
+        before = [parameter.detach().clone() for parameter in parameters]
+        optimiser.step(closure)
+        with torch.no_grad():
+            if not (loss := float(objective())) < best:
+                for parameter, value in zip(parameters, before, strict=True):
+                    parameter.copy_(value)
+                return
+        best = loss
+        if not report(loss, steps) or loss < 1e-28 * first:
+            return
+
+
+def train(task: Task, device: torch.device, monitor: Monitor, thorough: bool, earlier: Patch | None = None) -> Patch:
+    """A thorough run is the whole method; a short one only prepares for Gauss-Newton."""
+    settings, reserve = task.problem.settings, monitor.remaining * (0.3 if thorough else 0.8)
+    # On small tensors threads gain nothing, and on a busy machine they spend seconds waiting for each other.
+    threads = torch.get_num_threads() if thorough else 1
+    with torch.inference_mode(False), torch.enable_grad(), threadpool_limits(threads, user_api="openmp"):
+        loss = Loss(task, device, thorough, earlier)
+        parameters = [tensor for network in loss.networks for tensor in network]
+
+        def report(value: float, steps: int) -> bool:
+            monitor.step(value, count=steps)
+            monitor.offer(Outcome(loss.patch(), NO_DIGITS))
+            return monitor.remaining > reserve  # what follows needs time too
+
+        if task.problem.guess and not earlier:
+            _minimise(loss.misfit_to_guess, parameters, 40, lambda *_: monitor.remaining > reserve)
+        iterations = settings.iterations if settings.iterations is not None else 2000 if thorough else 40
+        _minimise(loss, parameters, iterations, report)
+    return loss.patch()
