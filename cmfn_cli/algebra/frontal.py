@@ -17,6 +17,7 @@ from cmfn_cli.arrays import Array
 RIDGE = 1e-15  # on columns of length 1, this acts as a cut-off for singular values
 _LEAF_COLUMNS = 64  # cells with fewer between them are factored together
 _SLICE_ROWS = 2100  # folded at once, to keep within the memory and to notice the time
+_CORNER = 0.7  # of a leaf's columns
 _WORTH_A_THREAD = 300_000  # matrix entries on each side of a cut
 
 
@@ -51,23 +52,6 @@ class _Subtree(NamedTuple):
     fronts: list[_Front]  # children before parents
     keys: Array  # of the columns still to be eliminated
     triangle: Array
-
-
-def grid_dissection(shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """For the cells of a grid: the number of each, and the depth of the cut between each number and the next."""
-    order, seams = [], []
-
-    def visit(cells: Array, depth: int) -> None:
-        if cells.size == 1:
-            order.append(cells.item())
-            return
-        first, second = np.array_split(cells, 2, axis=int(np.argmax(cells.shape)))
-        visit(first, depth + 1)
-        seams.append(depth)
-        visit(second, depth + 1)
-
-    visit(np.arange(np.prod(shape)).reshape(shape), 0)
-    return np.argsort(order), np.array(seams, dtype=int)
 
 
 class LeastSquares:
@@ -129,7 +113,10 @@ class LeastSquares:
         keys = np.union1d(left.keys, right.keys)
         triangle, lower = self._allocated(len(keys), len(keys)), self._allocated(len(right.keys), len(keys))
         slots = np.searchsorted(keys, left.keys)
-        triangle[np.ix_(slots, slots)], lower[:, np.searchsorted(keys, right.keys)] = left.triangle, right.triangle
+        spread = self._allocated(len(keys), len(slots))
+        spread[slots] = left.triangle
+        triangle[:, slots], lower[:, np.searchsorted(keys, right.keys)] = spread, right.triangle
+        del spread
         fronts = left.fronts
         fronts += right.fronts
         del left, right
@@ -148,18 +135,30 @@ class LeastSquares:
         keys = np.unique(self._keys[np.concatenate([block.columns for block in blocks])])
         triangle, folds = self._allocated(len(keys), len(keys)), []
         np.fill_diagonal(triangle, self._ridge)
+        # Rows that reach only the first columns are folded into that corner alone, which costs far less.
+        reaches = [int(np.searchsorted(keys, self._keys[block.columns].max())) + 1 for block in blocks]
+        corner = min(reaches) if min(reaches) < _CORNER * len(keys) else 0
+        inner = [block for block, reach in zip(blocks, reaches, strict=True) if reach <= corner]
+        blocks[:] = [block for block, reach in zip(blocks, reaches, strict=True) if reach > corner]
+        if inner:
+            folds += self._folded(small := np.array(triangle[:corner, :corner], order="F"), keys[:corner], inner)
+            triangle[:corner, :corner] = small
+        folds += self._folded(triangle, keys, blocks)
+        return self._eliminated([], keys, depth, triangle, folds, None)
+
+    def _folded(self, triangle: Array, keys: Array, blocks: list[Block]) -> list[_Fold]:
+        folds = []
         while blocks:
             count = max(int(np.searchsorted(np.cumsum([len(block.rows) for block in blocks]), _SLICE_ROWS)), 1)
             rows = np.concatenate([block.rows for block in blocks[:count]])
             below, top = self._allocated(len(rows), len(keys)), 0
             self._count_up(-sum(block.values.size for block in blocks[:count]))
             for block in (blocks.pop(0) for _ in range(count)):
-                below[top : (top := top + len(block.rows)), np.searchsorted(keys, self._keys[block.columns])] = (
-                    block.values
-                )
+                slots = np.searchsorted(keys, self._keys[block.columns])
+                below[top : (top := top + len(block.rows)), slots] = block.values
             below *= self._scale[keys % self._count]
             folds.append(self._fold(triangle, below, rows))
-        return self._eliminated([], keys, depth, triangle, folds, None)
+        return folds
 
     def _fold(self, triangle: Array, below: Array, rows: Array | None) -> _Fold:
         """Changes the triangle in place. Without `rows`, what lies below is a triangle too."""

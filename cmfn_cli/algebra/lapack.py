@@ -49,7 +49,7 @@ def fold(triangle: Array, below: Array, triangular: bool) -> Array:
 
 
 def reflect(reflectors: Array, products: Array, triangular: bool, upper: Array, lower: Array) -> None:
-    """Does to right-hand sides, in place, what `fold` did to the matrix."""
-    sizes = len(lower), upper.shape[1], len(upper), len(lower) * triangular, len(products)
+    """Does to right-hand sides, in place, what `fold` did to the matrix. `upper` may have further rows."""
+    sizes = len(lower), upper.shape[1], reflectors.shape[1], len(lower) * triangular, len(products)
     work = np.empty(len(products) * upper.shape[1], upper.dtype)
     _call("tpmqrt", b"L", b"C" if np.iscomplexobj(upper) else b"T", *sizes, reflectors, products, upper, lower, work)

@@ -36,7 +36,7 @@ class Linearised:
         return list(self.matrix.solve(np.stack(targets, axis=1)).T)
 
     def norm(self, residual: Array) -> float:
-        return rms(self.weighting.weights * residual) * len(residual) ** 0.5
+        return rms(self.weighting.weights(residual)) * len(residual) ** 0.5
 
     def rounding(self) -> Array:
         """The size of the rounding error in each row."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cmfn_cli.algebra.frontal import RIDGE, Block, LeastSquares
+from cmfn_cli.algebra.moments import RowWeights
 from cmfn_cli.arrays import Array, groups, placed
 from cmfn_cli.solver.system import Sampled, System
 from cmfn_cli.spaces.rows import Rows, Slopes
@@ -23,12 +24,13 @@ class Matrix:
     times the root of 2, with a new column s: the same least-squares problem, but its fronts hold only such columns.
     """
 
-    def __init__(self, system: System, slopes: Slopes, weights: Array, ridge: float = RIDGE) -> None:
-        self._system, self._weights, self._places = system, weights.copy(), system.space.dissection()
+    def __init__(self, system: System, slopes: Slopes, weights: RowWeights, ridge: float = RIDGE) -> None:
+        self._system, self._weights, self._places = system, weights, system.space.dissection()
         self._joints = np.zeros(system.row_count, dtype=bool)
         for span in (span for rows in system.rows if rows.is_far_side for span in rows.spans):
             self._joints[span] = True
-        self._weights[self._joints] *= 2**0.5
+        self._halves = np.where(self._joints, 2**0.5, 1.0)
+        self._diagonal = weights.diagonal * self._halves
         self._joint_number = np.cumsum(self._joints) - 1
         blocks, entries = [], system.stored
         for rows, sampled, each in zip(system.rows, system.sampled, slopes, strict=True):
@@ -47,35 +49,30 @@ class Matrix:
         system, places = self._system, dict.fromkeys(each.place for each in sampled)
         labels = [system.space.group_of(placed(rows.site.points, place)) for place in places]
         together = groups(np.unique(labels, axis=1, return_inverse=True)[1].ravel() if labels[1:] else labels[0])
-        factors = [
-            [
-                {
-                    j.alpha: s * self._weights[span]
-                    for j, s in by_jet.items()
-                    if (j.unknown, j.place) == (each.unknown, each.place)
-                }
-                for each in sampled
-            ]
-            for span, by_jet in zip(rows.spans, slopes, strict=True)
-        ]
-        for group in (part for each in together for part in np.array_split(each, len(each) // _ROWS_AT_ONCE + 1)):
-            for span, by_basis in zip(rows.spans, factors, strict=True):
-                numbers, parts = group + span.start, []
-                for each, own in zip(sampled, by_basis, strict=True):
-                    if own:
-                        columns, values = each.samples.block(
-                            group, {alpha: slope[group] for alpha, slope in own.items()}
-                        )
-                        parts.append((columns + each.columns.start, values))
-                if self._joints[span.start]:
-                    joints = self._joint_number[numbers]
-                    parts.append((system.count + joints, np.eye(len(group)) * (1 if rows.is_far_side else -1)))
-                    numbers = system.row_count + joints if rows.is_far_side else numbers
-                yield Block(self._places[0][labels[0][group[0]]], numbers, *_side_by_side(parts, len(labels) > 1))
+        if self._weights.groups is None:
+            together = [part for each in together for part in np.array_split(each, len(each) // _ROWS_AT_ONCE + 1)]
+        for span, by_jet in zip(rows.spans, slopes, strict=True):
+            streams, diagonal = [], self._diagonal[span]
+            for each in sampled:
+                if own := {j.alpha: s * diagonal for j, s in by_jet.items() if (j.unknown, j.place) == (each.unknown, each.place)}:
+                    streams.append((each.columns.start, each.samples.blocks(together, own)))
+            for group in together:
+                parts = [(first + columns, values) for first, stream in streams for columns, values in [next(stream)]]
+                columns, values = _side_by_side(parts, len(labels) > 1)
+                yield self._block(rows, self._places[0][labels[0][group[0]]], group + span.start, columns, values)
+
+    def _block(self, rows: Rows, cell: int, numbers: Array, columns: Array, values: Array) -> Block:
+        values, system = self._weights.mixed(numbers, values), self._system
+        if not self._joints[numbers[0]]:
+            return Block(cell, numbers, columns, values)
+        joints = self._joint_number[numbers]
+        values = np.concatenate([values, np.eye(len(joints)) * (1 if rows.is_far_side else -1)], axis=1)
+        numbers = system.row_count + joints if rows.is_far_side else numbers
+        return Block(cell, numbers, np.concatenate([columns, system.count + joints]), values)
 
     def solve(self, targets: Array) -> Array:
         """For each column of targets, the coefficients whose effect on the residual comes nearest to it."""
-        right = np.vstack([targets * self._weights[:, None], np.zeros((self._joints.sum(), targets.shape[1]))])
+        right = np.vstack([self._weights(targets) * self._halves[:, None], np.zeros((self._joints.sum(), targets.shape[1]))])
         return self._factors.solve(right)[: self._system.count]
 
     def amplified_noise(self, count: int) -> Array:

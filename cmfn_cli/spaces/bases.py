@@ -1,7 +1,8 @@
 """Sets of units whose output weights a linear solve finds."""
 
 import math
-from collections.abc import Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -36,7 +37,15 @@ class GlobalBasis:
         return GlobalSamples(self, points, alphas)
 
 
-class GlobalSamples:
+class _OneByOne(ABC):
+    @abstractmethod
+    def block(self, rows: Array, factors: Mapping[Alpha, Array]) -> tuple[Array, Array]: ...
+
+    def blocks(self, groups: list[Array], factors: Mapping[Alpha, Array]) -> Iterator[tuple[Array, Array]]:
+        return (self.block(rows, {alpha: factor[rows] for alpha, factor in factors.items()}) for rows in groups)
+
+
+class GlobalSamples(_OneByOne):
     def __init__(self, basis: GlobalBasis, points: Array, alphas: Sequence[Alpha]) -> None:
         self.matrices = {alpha: np.empty((len(points), basis.count)) for alpha in alphas}
         step = max(200_000 // basis.count, 256)
@@ -127,7 +136,7 @@ def row_products(factors: Jets, values: list[dict[int, Array]]) -> Array:
     return (leading @ np.stack([values[-1][alpha[-1]] for alpha in factors], axis=1)).reshape(len(leading), -1)
 
 
-class CellSamples:
+class CellSamples(_OneByOne):
     def __init__(self, basis: CellBasis, points: Array, alphas: Sequence[Alpha]) -> None:
         self.basis, self.stencil = basis, stencil.stencil(basis.form, points, alphas)
         needed = sorted({inner for _, inner in self.stencil[()]})

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cmfn_cli.algebra.moments import RowWeights
 from cmfn_cli.arrays import Array, lengths, rms
 from cmfn_cli.model.fields import cell_labels
 from cmfn_cli.spaces.mesh import Mesh
@@ -50,7 +51,7 @@ class GridWeighting:
         self._table, self._mesh, self._trial = table, mesh, table.task.trial
         self._layouts = [_Layout.of(rows, mesh) for rows in table.rows]
         # The size of each row's terms over the whole box, and over its own cell.
-        self.weights, self._overall, self._local = np.empty((3, table.row_count))
+        diagonal, self._overall, self._local = np.empty((3, table.row_count))
         for rows, layout, row_slopes in zip(table.rows, self._layouts, slopes, strict=True):
             for span, each in zip(rows.spans, row_slopes, strict=True):
                 for target, value in (
@@ -69,7 +70,8 @@ class GridWeighting:
                 common = np.sqrt(measure / layout.volume) * self._fading(layout)
             common = common * layout.volume * stiffness[layout.cells] * self.damping(rows, rows.site.points)
             for span in rows.spans:
-                self.weights[span] = common / self._local[span]
+                diagonal[span] = common / self._local[span]
+        self.weights = RowWeights(diagonal)
 
     def _across_box(self, slopes: dict[Jet, Array], rows: Rows, scales: Array) -> Array:
         """A lower term that is tall and narrow acts by its integral, and must not make its own residual look small."""

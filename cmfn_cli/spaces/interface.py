@@ -1,12 +1,13 @@
 """What the solver asks of a space. To add one, answer these, and name it in `studies/choice.py`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from cmfn_cli.algebra.moments import RowWeights
 from cmfn_cli.arrays import Alpha, Array, Box
 from cmfn_cli.model.fields import Patch, Term
 from cmfn_cli.model.jets import Jets
@@ -21,8 +22,8 @@ class Samples(Protocol):
 
     def apply(self, coefficients: Array) -> Jets: ...
 
-    def block(self, rows: Array, factors: Mapping[Alpha, Array]) -> tuple[Array, Array]:
-        """The basis functions that reach some points of one group, and there their derivatives times the factors."""
+    def blocks(self, groups: list[Array], factors: Mapping[Alpha, Array]) -> Iterator[tuple[Array, Array]]:
+        """For each group of points: the basis functions that reach it, and there their derivatives times the factors."""
 
 
 class Basis(Protocol):
@@ -41,7 +42,7 @@ class Basis(Protocol):
 class Weighting(Protocol):
     """How much each row counts."""
 
-    weights: Array
+    weights: RowWeights
 
     def imbalance(self, residual: Array) -> float:
         """The relative error due to a residual that the basis cannot reduce."""
@@ -79,6 +80,7 @@ class Evidence(NamedTuple):
     """What a solve in the finer space showed."""
 
     finer: Patch
+    error: float  # relative, as estimated
     scales: Array  # of the unknowns
     weighting: Weighting
     before: Array  # the residual there of this space's solution

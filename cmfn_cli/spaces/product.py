@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from cmfn_cli.algebra.frontal import grid_dissection
+from cmfn_cli.algebra.dissection import grid_dissection
 from cmfn_cli.arrays import Array, Box
 from cmfn_cli.geometry.sampling import extent
 from cmfn_cli.model.fields import cell_labels

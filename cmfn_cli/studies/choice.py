@@ -26,6 +26,7 @@ _TEN_DIGITS = 1e-10
 _SMALL_GRID = 6000  # basis functions; up to here a grid is cheaper than a tree, even if it wastes most of them
 _STRIP = 3  # cells across: in such a grid the cuts waste nothing
 _GRID_GAIN = 10.0  # in one round, at which a larger grid still earns its cost
+_NO_PROMISE = 0.3  # the error at which one polynomial is not tried again with a higher degree
 _CONCLUSIVE = ("no_solution", "not_unique", "rounding_limit")  # another space would not change these
 
 
@@ -59,9 +60,11 @@ class Candidate:
         )  # type: ignore[arg-type]
 
     def admits(self, space: Space, latest: Round, before: Round | None) -> bool:
-        """A grid is kept while it is small, or its difficulties follow the axes."""
-        if self.is_last or not isinstance(space, GridSpace):
+        """Where the tree could take over, a grid is kept while it is small, or its difficulties follow the axes."""
+        if self.is_last:
             return True
+        if not isinstance(space, GridSpace):
+            return not latest.witnesses and latest.estimate < _NO_PROMISE
         mesh = space.mesh
         count = len(self.task.unknowns) * np.prod(np.multiply(mesh.shape, mesh.degrees))
         gains = before is not None and before.estimate > _GRID_GAIN * latest.estimate and not latest.witnesses
@@ -73,9 +76,9 @@ def _is_hopeless(problem: Problem, trial: Trial, start: Fields) -> bool:
     task = Task(problem, trial, problem.starts or (0.0,))
     if not trial.domain.region:
         return len({interface.axis for interface in problem.interfaces}) > 1 or problem.has_curved_switches
-    jumps_in_system = len(trial.wedges) > 1 and any(wedge.jumps for wedges in trial.wedges for wedge in wedges)
+    is_cornered_system = len(trial.wedges) > 1 and any(trial.wedges)  # the singular terms are a single equation's
     has_breaks = any(breaks(replace(problem, conditions=()))) or problem.has_curved_switches
-    return bool(jumps_in_system or has_breaks or seeds.layers(task, start))
+    return bool(is_cornered_system or has_breaks or seeds.layers(task, start))
 
 
 def candidates(problem: Problem, trials: list[Trial], constants: tuple[float, ...], goal: Goal) -> list[Candidate]:

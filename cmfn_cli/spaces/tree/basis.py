@@ -1,7 +1,7 @@
 """The polynomials of every piece. Degrees i, j, ... are kept where i² + j² + ... ≤ p², which loses little to a full
 product (Trefethen, Multivariate polynomial approximation in the hypercube, 2017)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import Any
@@ -15,6 +15,8 @@ from cmfn_cli.model.jets import Jets
 from cmfn_cli.model.tree import Partition, PieceTables, TreeSeries
 from cmfn_cli.spaces.bases import on_the_basis, row_products
 from cmfn_cli.trial.form import Form
+
+_POINTS_AT_ONCE = 1500  # whose rows stay in the processor's cache
 
 
 @cache
@@ -70,12 +72,18 @@ class TreeSamples:
     def apply(self, coefficients: Array) -> Jets:
         return stencil.apply(self.stencil, lambda *_: self.tables.series(self.basis.series(coefficients)))
 
-    def block(self, rows: Array, factors: Mapping[Alpha, Array]) -> tuple[Array, Array]:
-        basis, piece, slots = self.basis, self.tables.pieces[rows[0]], self.tables.slots[rows]
-        highest = tuple(min(each, int(basis.degrees[piece])) for each in basis.highest)
-        values = [
-            {order: table[slots, : degree + 1] for order, table in by_order.items()}
-            for by_order, degree in zip(self.tables.tables, highest, strict=True)
-        ]
-        block = row_products(on_the_basis(self.stencil, rows, factors), values)
-        return np.arange(*basis.starts[piece : piece + 2]), block[:, _kept(int(basis.degrees[piece]), highest)]
+    def blocks(self, groups: list[Array], factors: Mapping[Alpha, Array]) -> Iterator[tuple[Array, Array]]:
+        """Worked out for runs of groups at once, since a tree has very many small ones."""
+        basis, pieces = self.basis, self.tables.pieces[[rows[0] for rows in groups]]
+        runs = np.cumsum([len(rows) for rows in groups]) // _POINTS_AT_ONCE
+        for run in np.split(np.arange(len(groups)), np.flatnonzero(np.diff(runs)) + 1):
+            rows, degree = np.concatenate([groups[index] for index in run]), int(basis.degrees[pieces[run]].max())
+            highest, slots = tuple(min(each, degree) for each in basis.highest), self.tables.slots[rows]
+            values = [
+                {order: table[slots, : top + 1] for order, table in by_order.items()}
+                for by_order, top in zip(self.tables.tables, highest, strict=True)
+            ]
+            products, start = row_products(on_the_basis(self.stencil, rows, {a: f[rows] for a, f in factors.items()}), values), 0
+            for index, piece in zip(run, pieces[run], strict=True):
+                block = products[start : (start := start + len(groups[index]))]
+                yield np.arange(*basis.starts[piece : piece + 2]), block[:, _kept(int(basis.degrees[piece]), highest)]

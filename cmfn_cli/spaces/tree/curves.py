@@ -1,6 +1,6 @@
 """The curves that cut a plane problem into pieces: its boundary with the conditions there, and its interfaces."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 
@@ -12,13 +12,14 @@ from cmfn_cli.geometry.shapes import Implicit, Polygon, Slit
 from cmfn_cli.problem.boundary import embedded, pieces
 from cmfn_cli.problem.definition import Condition, Domain, Problem
 from cmfn_cli.spaces.tree.materials import material_formula, switches_in
-from cmfn_cli.symbolic.boxes import Boxes, crowded
+from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.switches import aligned_axis, inner_roots
 from cmfn_cli.symbolic.symbols import Expr, coordinate, number
 
 OUTSIDE = -1.0
 _NUDGE = 2e-14  # of the region's size: far enough off a curve to be sure of the side, and too little to matter
+_MOST_STEPS = 60  # toward a crossing; all but one at a tangent take about five
 _SAMPLES = 400  # along a curve, to find where it turns back
 
 
@@ -34,19 +35,40 @@ class Curve:
         return int(np.argmax(start == end)) if self.arc.straight and (start == end).any() else None
 
     @cached_property
-    def turns(self) -> Array:
-        """Fractions between which both coordinates are monotone, so that it cannot leave a box and come back."""
-        if self.arc.straight:
-            return np.array([0.0, 1.0])
-        fractions = np.linspace(0, 1, _SAMPLES + 1)
-        points = self.arc.points(fractions)
-        found = [crowded(8)]
-        for column in points.T:
+    def _table(self) -> tuple[Array, Array]:
+        """Fractions between which both coordinates are monotone, and the points there."""
+        fractions = np.linspace(0, 1, 2 if self.arc.straight else _SAMPLES + 1)
+        found = [fractions]
+        for column in self.arc.points(fractions).T:
             for index in np.flatnonzero(np.diff(np.sign(np.diff(column)))):
                 before, middle, after = column[index : index + 3]
                 bend = before - 2 * middle + after  # the vertex of the parabola through the three
                 found.append(fractions[[index + 1]] + ((before - after) / (2 * bend) if bend else 0.0) / _SAMPLES)
-        return np.unique(np.concatenate(found).clip(0, 1))
+        fractions = np.unique(np.concatenate(found).clip(0, 1))
+        return fractions, self.arc.points(fractions)
+
+    def crossings(self, lines: Sequence[Array], slack: float) -> Array:
+        """The fractions at which it meets any of the sorted positions along each axis, by the Illinois method."""
+        fractions, points = self._table
+        found = []
+        for axis, positions in enumerate(lines):
+            ranks = np.searchsorted(positions, points[:, axis])
+            first, counts = np.minimum(ranks[:-1], ranks[1:]), np.abs(np.diff(ranks))
+            steps = np.repeat(np.arange(len(counts)), counts)
+            targets = positions[first[steps] + np.arange(len(steps)) - (np.cumsum(counts) - counts)[steps]]
+            found.append((np.full(len(steps), axis), steps, targets))
+        axes, steps, targets = map(np.concatenate, zip(*found, strict=True))
+        old, new = fractions[steps], fractions[steps + 1]
+        before, latest = points[steps, axes] - targets, points[steps + 1, axes] - targets
+        for _ in range(_MOST_STEPS):
+            if not len(rows := np.flatnonzero(np.abs(latest) > slack)):
+                break
+            guess = new[rows] - latest[rows] * (new - old)[rows] / (latest - before)[rows]
+            value = self.arc.points(guess)[np.arange(len(rows)), axes[rows]] - targets[rows]
+            flips = value * latest[rows] < 0
+            old[rows], before[rows] = np.where(flips, new[rows], old[rows]), np.where(flips, latest[rows], before[rows] / 2)
+            new[rows], latest[rows] = guess, value
+        return new
 
 
 class Curves:

@@ -1,12 +1,14 @@
 """The rows of a tree: the equations in each piece, the conditions on its boundary, and the joints between pieces."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 
 import numpy as np
 import sympy as sp
 
-from cmfn_cli.arrays import Array, lengths, placed
+from cmfn_cli.arrays import Array, lengths, placed, replaced
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.spaces.rows import Rows, Site
 from cmfn_cli.spaces.task import Task
@@ -16,7 +18,7 @@ from cmfn_cli.spaces.tree.rules import for_share, on_boxes
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.calculus import total
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Expr, Jet, normal
+from cmfn_cli.symbolic.symbols import Expr, Jet, jets_in, normal
 
 _SPARE_POINTS = 2  # along each axis, beyond the degree
 
@@ -38,6 +40,17 @@ def joint_residuals(task: Task, axes: Sequence[int], between_materials: bool) ->
     return [*_normal_derivatives(task, axes, np.minimum(orders, fluxes.continuous)), *fluxes.across(axes)]
 
 
+def corner_residuals(task: Task, between_materials: bool) -> list[Expr]:
+    """What must agree at the ends of a face, or a mixed derivative would leave a force there, as in Kirchhoff's plate."""
+    first, second = task.trial.domain.space
+    found = set()
+    for jet in (jet for residual in task.residuals for jet in jets_in(residual)):
+        for lower in product(range(jet.alpha[first]), range(jet.alpha[second])):
+            alpha = replaced(replaced((0,) * len(jet.alpha), first, lower[0]), second, lower[1])
+            found |= {Jet(jet.unknown, alpha)} if not (between_materials and any(lower)) else set()
+    return [jet.symbol for jet in sorted(found)]
+
+
 @dataclass(frozen=True)
 class TreeRows:
     task: Task
@@ -55,10 +68,15 @@ class TreeRows:
     def _piece(self, points: Array) -> Array:
         return self.pieces.partition.own_piece(self.pieces.curves.placed(points))
 
+    @property
+    def _spare(self) -> int:
+        """Along a face. A weight raises the degree of what is to be joined."""
+        return 1 + any(ansatz.form.weight != 1 for ansatz in self.task.trial.ansatz)
+
     def _needed(self, points: Array, extents: Array) -> Array:
         piece = self._piece(points)
         shares = np.linalg.norm(extents / self.pieces.boxes.widths[piece], axis=1)
-        return np.where(piece < 0, 1, for_share((self.degrees[piece] + _SPARE_POINTS) * np.maximum(shares, 1), shares))
+        return np.where(piece < 0, 1, for_share((self.degrees[piece] + self._spare) * np.maximum(shares, 1), shares))
 
     def inside(self) -> Site:
         pieces, parts = self.pieces, self.pieces.cut.parts
@@ -67,15 +85,15 @@ class TreeRows:
         counts = for_share(self.degrees[pieces.of_part] + _SPARE_POINTS, np.where(is_host, 1.0, shares / 2))
         return self._site(*pieces.cut.interior(counts)[:2])
 
-    def _joint(self, surface: Surface, chosen: Array, axes: Sequence[int]) -> Iterator[Rows]:
-        points, normals, measure, _, steps = (each[chosen] for each in surface)
+    def _joint(self, surface: Surface, residuals_for: Callable[[bool], list[Expr]]) -> Iterator[Rows]:
+        points, normals, measure, _, steps = surface
         sides = [points + side * steps[:, None] * normals for side in (-1, 1)]
         near, far = map(self._piece, sides)
         materials = self.pieces.cut.parts.materials[self.pieces.host_parts]
         differ = (materials[near] != materials[far]) & bool(self.task.problem.transmission)
         for between_materials in (False, True):
             kept = (np.minimum(near, far) >= 0) & (near != far) & (differ == between_materials)
-            if kept.any() and (residuals := joint_residuals(self.task, axes, between_materials)):
+            if kept.any() and (residuals := residuals_for(between_materials)):
                 yield Rows(residuals, self._site(sides[0][kept], measure[kept], normals[kept]))
                 opposite = [-residual for residual in residuals]
                 yield Rows(opposite, self._site(sides[1][kept], measure[kept], normals[kept]), is_far_side=True)
@@ -98,11 +116,19 @@ class TreeRows:
     def rows(self) -> list[Rows]:
         task, cut, space = self.task, self.pieces.cut, self.task.trial.domain.space
         rows = [Rows(task.residuals, self.inside())]
-        faces, curves = cut.on_faces(self._needed), cut.on_curves(self._needed)
-        for index, axis in enumerate(space):
-            rows += self._joint(faces, faces.owners == index, [axis])
         holding = [curve.conditions for curve in self.pieces.curves.cutting]
-        rows += self._joint(curves, np.array([each is None for each in holding])[curves.owners], space)
+        is_interface = np.array([each is None for each in holding])
+        faces, curves = cut.on_faces(self._needed), cut.on_curves(self._needed)
+        interfaces = curves.only(is_interface[curves.owners])
+        if (np.ptp(orders := task.problem.orders[:, space], axis=1) == 0).all() and orders.max() <= 2:
+            rows += self._joint(faces.and_(interfaces), partial(joint_residuals, task, space))
+        else:
+            for index, axis in enumerate(space):
+                rows += self._joint(faces.only(faces.owners == index), partial(joint_residuals, task, [axis]))
+            rows += self._joint(interfaces, partial(joint_residuals, task, space))
+        if corner_residuals(task, False):
+            ends = cut.on_curves(None)
+            rows += self._joint(cut.on_faces(None).and_(ends.only(is_interface[ends.owners])), partial(corner_residuals, task))
         inner = curves.points - curves.steps[:, None] * curves.normals
         for condition in task.trial.fitted:
             if condition.on:

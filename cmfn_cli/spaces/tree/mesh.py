@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cmfn_cli.arrays import Array, Box
+from cmfn_cli.arrays import Array, Box, replaced
 from cmfn_cli.model.tree import LEAF, KdTree
 from cmfn_cli.symbolic.boxes import Boxes
 
 _SLACK = 1.01  # a box this little wider than wanted is left whole
-_REACH = 2.5  # the most that a box's width may be, in distances from a focus
+_GRADING = 0.25  # of a box: its part beside a focus on its side
+_REACH = 4.0  # the most that a box's width may be, in distances from a focus
 _MIDDLE = 0.2  # a focus this far from both sides of a box gives the place to cut it
 _NARROWEST = 4e-13  # of a box's distance from the origin; narrower ones could not hold distinct points
 
@@ -46,29 +47,15 @@ class TreeMesh:
         return len(self.degrees)
 
     @cached_property
-    def _walked(self) -> tuple[Boxes, Array]:
-        leaves, seams, waiting = [], [], []
-        (low, high), depth = np.array(self.box).T.tolist(), 0
-        for axis, position in zip(self.tree.axes.tolist(), self.tree.positions.tolist(), strict=True):
-            if axis != LEAF:
-                waiting.append(([*low[:axis], position, *low[axis + 1 :]], high, depth))
-                high = [*high[:axis], position, *high[axis + 1 :]]
-            else:
-                leaves.append((low, high))
-                if waiting:
-                    low, high, depth = waiting.pop()
-                    seams.append(depth)
-            depth += 1
-        return Boxes(*np.array(leaves).transpose(1, 0, 2)), np.array(seams, dtype=int)
-
-    @property
     def leaves(self) -> Boxes:
-        return self._walked[0]
-
-    @property
-    def seams(self) -> Array:
-        """The depth of the cut between each leaf and the next."""
-        return self._walked[1]
+        found, waiting = [], [np.array(self.box).T.tolist()]
+        for axis, position in zip(self.tree.axes.tolist(), self.tree.positions.tolist(), strict=True):
+            low, high = waiting.pop()
+            if axis == LEAF:
+                found.append((low, high))
+            else:
+                waiting += [(replaced(low, axis, position), high), (low, replaced(high, axis, position))]
+        return Boxes(*np.array(found).transpose(1, 0, 2))
 
     @property
     def edges(self) -> tuple[Array, ...]:
@@ -112,8 +99,7 @@ def _subtree(low: Array, high: Array, most: Array, foci: Foci, walls: Boxes) -> 
             inside = foci.points[
                 ((foci.points >= low) & (foci.points <= high) | np.isinf(foci.widths)).all(axis=1), axis
             ]
-            offsets = np.abs((inside - low[axis]) / (high - low)[axis] - 0.5)
-            position = inside[offsets.argmin()] if offsets.min(initial=1) < 0.5 - _MIDDLE else (low + high)[axis] / 2
+            position = _position(low[axis], high[axis], inside, excess[axis])
         else:
             yield LEAF, 0.0
             continue
@@ -123,6 +109,18 @@ def _subtree(low: Array, high: Array, most: Array, foci: Foci, walls: Boxes) -> 
             (np.where(across, position, low), high, foci, walls),
             (low, np.where(across, position, high), foci, walls),
         ]
+
+
+def _position(low: float, high: float, foci: Array, excess: float) -> float:
+    """At a focus if one is well inside; near one that lies to a side; else in the middle."""
+    shares = (foci - low) / (high - low)
+    if np.abs(shares - 0.5).min(initial=1) < 0.5 - _MIDDLE:
+        return float(foci[np.abs(shares - 0.5).argmin()])
+    if len(foci) and excess > 2 * _SLACK and np.ptp(shares) < 0.5:
+        gap = np.minimum(shares, 1 - shares).max()
+        reach = _GRADING + gap * (1 - _GRADING)
+        return low + (high - low) * (reach if shares[0] < 0.5 else 1 - reach)
+    return (low + high) / 2
 
 
 def _wall_cut(low: Array, high: Array, walls: Boxes) -> tuple[int, float]:

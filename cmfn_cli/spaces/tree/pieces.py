@@ -4,17 +4,22 @@ from functools import cached_property
 
 import numpy as np
 
+from cmfn_cli.algebra.dissection import Dissection, agglomeration
 from cmfn_cli.arrays import Array
 from cmfn_cli.model.tree import Partition
 from cmfn_cli.spaces.tree.curves import Curves
 from cmfn_cli.spaces.tree.mesh import TreeMesh
-from cmfn_cli.spaces.tree.plane import PlaneCut
+from cmfn_cli.spaces.tree.plane import PlaneCut, Surface
 from cmfn_cli.symbolic.boxes import Boxes
 
 _SLIVER = 0.15  # of its leaf's area
 _ROUGH_COUNT = 4  # points along each axis, for the areas
 _HOST_SIZE = 2.5  # times the sliver's area, and its box may grow by no more than
 _HOST_GROWTH = 1.7  # this along any axis
+
+
+def _one(points: Array, _: Array) -> Array:
+    return np.ones(len(points), dtype=int)
 
 
 class Pieces:
@@ -43,23 +48,30 @@ class Pieces:
     def partition(self) -> Partition:
         return self._partition(self.of_part, self.boxes)
 
+    def _neighbours(self, partition: Partition, surface: Surface) -> tuple[Array, Array, Array]:
+        """The pieces on the two sides of a surface's points, and the length that they share."""
+        sides = [surface.points + side * surface.steps[:, None] * surface.normals for side in (-1, 1)]
+        near, far = (partition.own_piece(self.curves.placed(points)) for points in sides)
+        joined = (np.minimum(near, far) >= 0) & (near != far)
+        return near[joined], far[joined], surface.measure[joined]
+
+    @cached_property
+    def dissection(self) -> Dissection:
+        found = [self._neighbours(self.partition, each(_one))[:2] for each in (self.cut.on_faces, self.cut.on_curves)]
+        return agglomeration(self.count, np.hstack(found).T)
+
     def _hosts(self, areas: Array) -> Array:
         """For each part, itself or the neighbour of its own material with which it shares the longest face."""
         parts, hosts = self.cut.parts, np.arange(len(areas))
         is_sliver = areas < _SLIVER * self.cut.leaves.widths[parts.leaves].prod(axis=1)
         if not is_sliver.any():
             return hosts
-        faces, unmerged = (
-            self.cut.on_faces(lambda points, _: np.ones(len(points), dtype=int)),
-            self._partition(hosts, parts.boxes),
-        )
-        sides = [faces.points + side * faces.steps[:, None] * faces.normals for side in (-1, 1)]
-        lower, upper = (unmerged.own_piece(self.curves.placed(points)) for points in sides)
-        own, other, lengths = np.r_[lower, upper], np.r_[upper, lower], np.tile(faces.measure, 2)
+        lower, upper, measure = self._neighbours(self._partition(hosts, parts.boxes), self.cut.on_faces(_one))
+        own, other, lengths = np.r_[lower, upper], np.r_[upper, lower], np.tile(measure, 2)
         spans = np.maximum(parts.boxes.high[own], parts.boxes.high[other]) - np.minimum(
             parts.boxes.low[own], parts.boxes.low[other]
         )
-        suits = (np.minimum(own, other) >= 0) & is_sliver[own] & (parts.materials[own] == parts.materials[other])
+        suits = is_sliver[own] & (parts.materials[own] == parts.materials[other])
         suits &= (areas[other] > _HOST_SIZE * areas[own]) & (spans <= _HOST_GROWTH * parts.boxes.widths[other]).all(
             axis=1
         )

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cmfn_cli.arrays import Array, gauss, groups
-from cmfn_cli.spaces.tree.curves import OUTSIDE, Curve, Curves
+from cmfn_cli.spaces.tree.curves import OUTSIDE, Curves
 from cmfn_cli.spaces.tree.mesh import TreeMesh
 from cmfn_cli.spaces.tree.rules import for_share, on_boxes
 from cmfn_cli.symbolic.boxes import Boxes
 
-_SECTIONS, _PASSES = 16, 13  # together they take an interval to the last bit
 _POLYLINE = 17  # points that stand for a segment
+_JUST_INSIDE, _END_SHARE = 1e-6, 0.05  # of a line: where its ends are taken, and what each stands for
 _FLOATS = 8  # by which a point is moved off a face
 
 
@@ -43,6 +43,15 @@ class Surface(NamedTuple):
     measure: Array
     owners: Array
     steps: Array  # along the normal, to a point that is surely on its side
+
+    def only(self, kept: Array) -> "Surface":
+        return Surface(*(each[kept] for each in self))
+
+    def and_(self, other: "Surface") -> "Surface":
+        return Surface(*map(np.concatenate, zip(self, other, strict=True)))
+
+
+Needed = Callable[[Array, Array], Array]  # how many points suit an extent along each axis, beside each of some points
 
 
 class PlaneCut:
@@ -75,17 +84,14 @@ class PlaneCut:
         )
 
     def _segments(self) -> Segments:
-        turns = [curve.turns for curve in self.curves.cutting]
-        owners = np.repeat(np.arange(len(turns)), [len(each) - 1 for each in turns])
-        spans = np.concatenate([np.c_[each[:-1], each[1:]] for each in turns])
-        for _ in range(_PASSES):
-            fractions = spans[:, :1] + np.diff(spans) * np.linspace(0, 1, _SECTIONS + 1)
-            fractions[:, -1] = spans[:, 1]
-            rows, steps = np.nonzero(np.diff(self._leaves_beside(owners, fractions)))
-            owners, spans = owners[rows], np.c_[fractions[rows, steps], fractions[rows, steps + 1]]
-        cuts = [np.unique([0.0, *spans[owners == index, 1], 1.0]) for index in range(len(turns))]
+        lines = [np.unique([self.leaves.low[:, axis], self.leaves.high[:, axis]]) for axis in range(2)]
+        cuts = [np.unique([0.0, *each.crossings(lines, self.curves.nudge / 20), 1.0]) for each in self.curves.cutting]
         owners = np.repeat(np.arange(len(cuts)), [len(each) - 1 for each in cuts])
         spans = np.concatenate([np.c_[each[:-1], each[1:]] for each in cuts])
+        # Most of those lines are edges of other leaves, far away.
+        beside = self._leaves_beside(owners, spans.mean(axis=1, keepdims=True))[:, 0]
+        starts = np.flatnonzero(np.r_[True, (np.diff(beside) != 0) | (np.diff(owners) != 0)])
+        owners, spans = owners[starts], np.c_[spans[starts, 0], spans[np.r_[starts[1:], 0] - 1, 1]]
         points, normals = self._along(owners, spans[:, :1] + np.diff(spans) * np.linspace(0, 1, _POLYLINE))
         kept = np.ptp(points, axis=1).max(axis=1) > 4 * self.curves.nudge
         return Segments(owners[kept], spans[kept], points[kept], normals[kept])
@@ -169,13 +175,13 @@ class PlaneCut:
         points, areas, parts = map(np.concatenate, zip(plain, cut, strict=True))
         return points, areas, parts
 
-    def on_curves(self, needed: Callable[[Array, Array], Array]) -> Surface:
-        """`needed` says how many points suit an extent along each axis, beside each of some points."""
+    def on_curves(self, needed: Needed | None) -> Surface:
+        """Without `needed`, the ends of each segment."""
         segments, middle, nudge = self.segments, _POLYLINE // 2, self.curves.nudge
         travel = np.abs(np.diff(segments.polylines, axis=1))
         points, step = segments.polylines[:, middle], nudge * segments.normals[:, middle]
-        counts = np.maximum(*(needed(points + side * step, travel.sum(axis=1)) for side in (-1, 1)))
-        fractions, weights, owners = on_boxes(Boxes(*segments.fractions.T[:, :, None]), counts)
+        counts = needed and np.maximum(*(needed(points + side * step, travel.sum(axis=1)) for side in (-1, 1)))
+        fractions, weights, owners = _rule(Boxes(*segments.fractions.T[:, :, None]), counts)
         points, normals = self._along(segments.curves[owners], fractions)
         measure = weights * np.linalg.norm(travel, axis=2).sum(axis=1)[owners]
         return Surface(points[:, 0], normals[:, 0], measure, segments.curves[owners], np.full(len(points), nudge))
@@ -201,18 +207,22 @@ class PlaneCut:
             found.append(faces.take(kept))
         return Boxes(*map(np.concatenate, zip(*found, strict=True)))
 
-    def on_faces(self, needed: Callable[[Array, Array], Array]) -> Surface:
+    def on_faces(self, needed: Needed | None) -> Surface:
         faces, axes = self._faces, self._faces.widths.argmin(axis=1)
         normals, sizes = np.eye(2)[axes], faces.widths.max(axis=1)
         steps = _steps(faces.low[np.arange(faces.size), axes], sizes)
-        counts = np.maximum(
+        counts = needed and np.maximum(
             *(needed(faces.centres + side * steps[:, None] * normals, faces.widths) for side in (-1, 1))
         )
-        points, weights, owners = on_boxes(faces, counts)
+        points, weights, owners = _rule(faces, counts)
         return Surface(points, normals[owners], weights * sizes[owners], axes[owners], steps[owners])
 
-    def curve(self, index: int) -> Curve:
-        return self.curves.cutting[index]
+
+def _rule(lines: Boxes, counts: Array | None) -> tuple[Array, Array, Array]:
+    if counts is not None:
+        return on_boxes(lines, counts)
+    ends = np.vstack([lines.low + _JUST_INSIDE * lines.widths, lines.high - _JUST_INSIDE * lines.widths])
+    return ends, np.full(len(ends), _END_SHARE), np.tile(np.arange(lines.size), 2)
 
 
 def _steps(positions: Array, sizes: Array) -> Array:

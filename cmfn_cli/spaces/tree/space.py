@@ -21,7 +21,7 @@ from cmfn_cli.spaces.tree.joints import TreeRows
 from cmfn_cli.spaces.tree.materials import is_material_switch
 from cmfn_cli.spaces.tree.mesh import Foci, TreeMesh
 from cmfn_cli.spaces.tree.pieces import Pieces
-from cmfn_cli.spaces.tree.weights import TreeWeighting
+from cmfn_cli.spaces.tree.weights import POLLUTION, TreeWeighting
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.symbols import Expr, jets_in
 
@@ -29,6 +29,7 @@ _LOWEST, _FIRST_HIGHEST = 6, 10  # degrees of the first tree
 _HIGHEST, _HIGHEST_FOR_SYSTEMS = 14, 12
 _BODY_SHARE = 0.7  # of a hole's or an inclusion's size: the widest that a leaf beside it may be at first
 _RADIANS_PER_DEGREE = 0.6  # of a free oscillation, that a leaf follows
+_WITHIN = 5.0  # the most that the estimate of a smooth solution exceeds the errors within the leaves
 _MOST_WITNESSES = 400  # cut toward in one round
 _FINEST_ON_CURVES = 300.0  # nudges; narrower leaves could not tell the sides of a curve apart
 _FINEST = 1e-40  # of the box: the powers of anything narrower would overflow
@@ -120,7 +121,7 @@ class TreeSpace(Space):
         return self.pieces.partition.piece_of(points)
 
     def dissection(self) -> tuple[Array, Array]:
-        return self.pieces.leaves, self.tree.seams
+        return self.pieces.dissection
 
     def follows(self, switch: Expr) -> bool:
         return is_material_switch(switch, self.task.trial.domain.space)
@@ -164,15 +165,19 @@ class TreeSpace(Space):
     def indicators(self, evidence: Evidence | None) -> Indicators:
         if not evidence:
             filled = self._by_leaf(np.ones(self.pieces.count)).clip(max=1)
-            return [filled, 0.25 * filled, filled, *(0 * filled for _ in self._axes)]
+            return [filled, 0.25 * filled, filled, filled, *(0 * filled for _ in self._axes)]
         weighting = evidence.weighting
         assert isinstance(weighting, TreeWeighting)
         energies = [self._by_leaf(weighting.energies(residual)) for residual in (evidence.before, evidence.after)]
-        return [*energies, weighting.cell_errors(evidence.before), *self._tails(evidence)]
+        errors, squares = weighting.cell_errors(evidence.before), energies[0] ** 2
+        # What the errors within the leaves do not explain, a slender body or a weak layer has magnified.
+        unexplained = evidence.error - _WITHIN * np.linalg.norm(errors)
+        pollution = squares * max(POLLUTION, unexplained / max(squares.sum(), 1e-300))
+        return [*energies, errors, pollution, *self._tails(evidence)]
 
     def refined(self, indicators: Indicators, kept: float) -> Space | None:
-        energy, left, error, *tails = indicators
-        curves, signs = self.pieces.curves, refinement.Signs(energy, left, error, np.stack(tails, axis=1))
+        energy, left, error, pollution, *tails = indicators
+        curves, signs = self.pieces.curves, refinement.Signs(energy, left, error, pollution, np.stack(tails, axis=1))
         highest = (_HIGHEST_FOR_SYSTEMS if len(self.task.unknowns) > 1 else _HIGHEST) + extra_degree(self.task)
         tips = np.vstack([curve.arc.points(np.array([0.0, 1.0])) for curve in curves.cutting])
         on_curves = np.abs(curves.vertices[:, None] - tips).max(axis=2).min(axis=1) < 1e-6 * curves.region.size

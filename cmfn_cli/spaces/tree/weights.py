@@ -4,12 +4,17 @@ Each row is divided by the size of its terms for the shortest wave that its piec
 of that wave's energy. These weights do not change when a piece shrinks, which is what makes grading converge at a
 singular point. For div(k grad u) they are those of hp least-squares and interior-penalty methods: h²√k/p^1.5 on the
 equation, p√k on a jump in value with the lesser k, and h/√(p k) on a jump in flux with the greater.
+
+Such weights are right for short waves only: a residual that is smooth over many pieces would cost far less than the
+error that it causes, and flux would leak through the joints. So the mean and first moments of the residual on each
+piece and each face are held firmly, as in mortar and Crouzeix-Raviart methods.
 """
 
 from functools import reduce
 
 import numpy as np
 
+from cmfn_cli.algebra.moments import RowWeights, linear_moments
 from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.spaces.rows import WAVENUMBER, Collocation, Rows, Slopes, strength
 from cmfn_cli.spaces.tree.pieces import Pieces
@@ -17,7 +22,8 @@ from cmfn_cli.symbolic.symbols import Jet
 
 _CONDITION = 3.0  # how firmly a condition holds, against a joint's 1
 _JUMP_REACH = 0.3  # of the box's size: nearer than this to a jump in the data, rows fade
-_LEFTOVER = 1.0  # the error within a piece, over the size of its residual in these units
+POLLUTION = 8.0  # the error that a singular point passes on, over its squared residual, as measured at the tip of a slit
+_FIRMNESS, _MOST_FIRMNESS = 30.0, 1e4  # on the moments: times the waves of a piece that span the box, and at most
 _TINY = 1e-300
 
 
@@ -44,17 +50,32 @@ class TreeWeighting:
         ]
         self._energy = self._energies(np.arange(pieces.count), self._widths)
         self._fading = self._fading_at(pieces.boxes.centres, pieces.boxes.widths.max(axis=1))
-        self.weights = np.empty(table.row_count)
+        self._diagonal = np.empty(table.row_count)
         for span, pointwise, means in zip(table.inside.spans, slopes[0], self._means, strict=True):
             size = (
                 strength(pointwise, self._local[inside], self._widths[inside])
                 + strength(means, self._local, self._widths)[inside]
             )
             common = measure * (self._energy * self._fading / degrees)[inside]
-            self.weights[span] = np.sqrt(common) * 2 / _positive(size)
+            self._diagonal[span] = np.sqrt(common) * 2 / _positive(size)
         for index, rows in enumerate(table.rows[1:], 1):
             if not rows.is_far_side:
                 self._weigh_surface([index] if rows.condition else [index, index + 1], slopes)
+        self.weights = self._with_firm_moments()
+
+    def _with_firm_moments(self) -> RowWeights:
+        table, count, space = self._table, self._pieces.count, self._pieces.cut.space
+        labels, moments, taken = np.zeros(table.row_count, dtype=int), np.zeros((table.row_count, 1 + len(space))), 0
+        firmness = np.clip(_FIRMNESS * (self._spans / self._widths).max(axis=1), 1, _MOST_FIRMNESS)
+        for index, (rows, owners) in enumerate(zip(table.rows, self._owners, strict=True)):
+            is_joint = index + 1 < len(table.rows) and table.rows[index + 1].is_far_side
+            others = self._owners[index + 1] if is_joint else owners
+            own = np.unique(owners * count + others, return_inverse=True)[1]
+            for span in () if rows.is_far_side else rows.spans:
+                labels[span], taken = own + taken, taken + own.max() + 1
+                found = linear_moments(own, rows.site.points[:, space], rows.site.measure / self._diagonal[span])
+                moments[span] = found * np.sqrt(np.maximum(firmness[owners], firmness[others]) - 1)[:, None]
+        return RowWeights(self._diagonal, labels, moments)
 
     def _local_scales(self) -> Array:
         """An unknown of low order, such as a pressure, matters in a small piece only when it is large."""
@@ -89,7 +110,7 @@ class TreeWeighting:
         scales = reduce(np.maximum, (self._local[each] for each in owners))
         if rows.site.normals is None:  # a value at a point settles a constant, which costs no energy
             for span, each in zip(rows.spans, slopes[sides[0]], strict=True):
-                self.weights[span] = 1 / _positive(strength(each, self._scales, self._spans))
+                self._diagonal[span] = 1 / _positive(strength(each, self._scales, self._spans))
             return
         depth = 1 / np.linalg.norm(rows.site.normals / widths, axis=1)
         across = np.minimum(depth[:, None] / np.maximum(np.abs(rows.site.normals), _TINY), self._spans)
@@ -101,7 +122,7 @@ class TreeWeighting:
             share = value / _positive(size)
             energy = np.where(share > 0.5, reduce(np.minimum, energies), reduce(np.maximum, energies))
             firmness = _CONDITION if rows.condition else 1.0
-            self.weights[span] = (
+            self._diagonal[span] = (
                 firmness * np.sqrt(common * energy * self._degrees[owners[0]] ** share) / _positive(size)
             )
 
@@ -111,7 +132,7 @@ class TreeWeighting:
 
     def energies(self, residual: Array) -> Array:
         """For each piece, the norm of its weighted residual. A joint's is shared by its two sides."""
-        squares, weighted = np.zeros(self._pieces.count), (self.weights * residual) ** 2
+        squares, weighted = np.zeros(self._pieces.count), np.abs(self._diagonal * residual) ** 2
         for rows, owners in zip(self._table.rows, self._owners, strict=True):
             share = 1.0 if rows.condition or rows is self._table.inside else 0.5
             squares += share * sum(np.bincount(owners, weighted[span], len(squares)) for span in rows.spans)
@@ -124,14 +145,14 @@ class TreeWeighting:
         return np.sqrt(np.bincount(self._pieces.leaves, self.piece_errors(residual) ** 2, self._pieces.cut.leaves.size))
 
     def imbalance(self, residual: Array) -> float:
-        """Within the pieces, and the net source over the whole domain."""
+        """Within the pieces, passed on by singular points, and the net source over the whole domain."""
         inside, owners = self._table.inside, self._owners[0]
         # In a small piece the equation's residual is mostly made good by its joints.
         reach = (self._fading * np.minimum(1.0, 1e3 / self._energy))[owners] * inside.site.measure
         net = sum(
             abs(reach @ residual[span]) / usual for span, usual in zip(inside.spans, self._references, strict=True)
         )
-        return float(_LEFTOVER * np.linalg.norm(self.piece_errors(residual)) + net)
+        return float(np.linalg.norm(self.piece_errors(residual)) + POLLUTION * np.sum(self.energies(residual) ** 2) + net)
 
     def damping(self, rows: Rows, points: Array) -> Array:
         return self._fading_at(points[:, self._pieces.cut.space], 0.0)

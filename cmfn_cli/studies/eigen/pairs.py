@@ -54,7 +54,7 @@ def nearest(
     task = replace(space.task, constants=(shift,))
     system = System(replace(space, task=task), monitor.budget)
     linear = Linearised(system, np.zeros(system.state_size), _RIDGE)
-    weights = linear.weighting.weights[:, None]
+    weights = linear.weighting.weights.diagonal[:, None]
 
     def operator(block: Array) -> Array:
         monitor.check()
