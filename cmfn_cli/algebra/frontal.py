@@ -86,7 +86,7 @@ class LeastSquares:
         self._deepest = int(self._seams.max(initial=0)) + 1
         self._keys = (self._deepest - self._depths(np.minimum(first, last), last)) * count + np.arange(count)
         self._idle, self._lock = threading.Semaphore(budget.threads - 1), threading.Lock()
-        with ThreadPoolExecutor(max(budget.threads - 1, 1)) as self._pool:
+        with ThreadPoolExecutor(budget.threads * self._deepest) as self._pool:
             self._fronts = self._factor(0, len(cells)).fronts
 
     def _depths(self, first: Array, last: Array) -> Array:
@@ -106,7 +106,10 @@ class LeastSquares:
         if np.diff(self._sizes[[first, middle, end]]).min() > _WORTH_A_THREAD and self._idle.acquire(blocking=False):
             future = self._pool.submit(self._factor, first, middle, below)
             future.add_done_callback(lambda _: self._idle.release())
-            right, left = self._factor(middle, end, below), future.result()
+            right = self._factor(middle, end, below)
+            self._idle.release()  # this thread's core is free while it waits
+            left = future.result()
+            self._idle.acquire()
         else:
             left, right = self._factor(first, middle, below), self._factor(middle, end, below)
         # Sorted keys are the order of elimination, which keeps every child's triangle triangular.

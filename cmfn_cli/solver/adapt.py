@@ -55,9 +55,8 @@ def with_hindsight(latest: Round, last: Round, best: Round) -> tuple[Round, Roun
 
 def _following(latest: Round) -> Space | None:
     space = latest.space
-    return (space.cut_at(latest.witnesses) if latest.witnesses else None) or space.refined(
-        latest.indicators, latest.kept
-    )
+    graded = space.cut_at(latest.witnesses, latest.indicators) if latest.witnesses else None
+    return graded or space.refined(latest.indicators, latest.kept)
 
 
 def adapt(

@@ -115,4 +115,6 @@ def assess(system: System, fields: Fields) -> tuple[Assessment, Evidence]:
         work=linear.matrix.work,
     )
     scales = np.maximum(found.denominators, found.errors)
-    return found, Evidence(system.patch(weights), min(found.relative, 1.0), scales, linear.weighting, linear.residual, left)
+    return found, Evidence(
+        system.patch(weights), min(found.relative, 1.0), scales, linear.weighting, linear.residual, left
+    )

@@ -12,6 +12,7 @@ from cmfn_cli.spaces.rows import Rows, Slopes
 from cmfn_cli.symbolic.symbols import Jet
 
 _ROWS_AT_ONCE = 1000
+_BLOCK_WORK = 2e6  # the floating-point operations that take as long as handling one block
 _ROUNDING_REACH = 1e-11  # of a block's largest entry
 
 
@@ -41,9 +42,10 @@ class Matrix:
                     raise NotFinite
                 blocks.append(block)
         del block
+        block_count = len(blocks)
         count = system.count + int(self._joints.sum())
         self._factors = LeastSquares(blocks, count, self._places[1], system.budget, system.stored, ridge)
-        self.work = self._factors.work
+        self.work = self._factors.work + _BLOCK_WORK * block_count
 
     def _blocks(self, rows: Rows, sampled: list[Sampled], slopes: list[dict[Jet, Array]]) -> Iterator[Block]:
         system, places = self._system, dict.fromkeys(each.place for each in sampled)
@@ -54,7 +56,11 @@ class Matrix:
         for span, by_jet in zip(rows.spans, slopes, strict=True):
             streams, diagonal = [], self._diagonal[span]
             for each in sampled:
-                if own := {j.alpha: s * diagonal for j, s in by_jet.items() if (j.unknown, j.place) == (each.unknown, each.place)}:
+                if own := {
+                    j.alpha: s * diagonal
+                    for j, s in by_jet.items()
+                    if (j.unknown, j.place) == (each.unknown, each.place)
+                }:
                     streams.append((each.columns.start, each.samples.blocks(together, own)))
             for group in together:
                 parts = [(first + columns, values) for first, stream in streams for columns, values in [next(stream)]]
@@ -72,7 +78,9 @@ class Matrix:
 
     def solve(self, targets: Array) -> Array:
         """For each column of targets, the coefficients whose effect on the residual comes nearest to it."""
-        right = np.vstack([self._weights(targets) * self._halves[:, None], np.zeros((self._joints.sum(), targets.shape[1]))])
+        right = np.vstack(
+            [self._weights(targets) * self._halves[:, None], np.zeros((self._joints.sum(), targets.shape[1]))]
+        )
         return self._factors.solve(right)[: self._system.count]
 
     def amplified_noise(self, count: int) -> Array:

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 ROUNDING_LEVEL = 2e-14
 _GAIN = 0.7  # an estimate below this share of the best so far is progress
 _NEAR_ROUNDING = 30.0  # times the rounding error: an estimate within this cannot fall much further
+_NEVER_FAR_FROM_ROUNDING = 1e-11
+_RESOLVED = 1e-8  # below this nothing is left to discover, so a setback is not worth waiting out
+_SHORT_PATIENCE = 2  # rounds
 _NO_SIGN = 1e-2  # an estimate above this is no sign of a solution
 _TEN_DIGITS = 1e-10
 _FAST = 0.05  # the share of the residual that a higher degree leaves, when digits are coming fast
@@ -15,7 +18,7 @@ _LONGER_WAIT = 4.0
 class Goal:
     tolerance: float  # refine until this is met
     aim: float = ROUNDING_LEVEL  # and on to this, while that is cheap
-    cheap: float = 6e9  # floating-point operations in one round
+    cheap: float = 6e9  # floating-point operations in all
     persists: bool = True  # whether to go on with finer spaces while there is no sign of a solution
 
 
@@ -27,28 +30,27 @@ class Stopping:
     patience: int  # rounds without gain while the error is large
     best: float = float("inf")
     stale: int = 0
+    spent: float = 0.0
 
     def revise(self, best: float) -> None:
         """For when a later round shows that the best was not as good as it seemed."""
         self.best = best
 
+    def _patience(self, rounding: float) -> int:
+        is_hopeless = not self.goal.persists and self.best > _NO_SIGN
+        if is_hopeless or self.best < max(_NEVER_FAR_FROM_ROUNDING, _NEAR_ROUNDING * rounding):
+            return _SHORT_PATIENCE
+        return _SHORT_PATIENCE + 1 if self.best < _RESOLVED else self.patience
+
     def goes_on(self, estimate: float, rounding: float, work: float, kept: float, is_searching: bool) -> bool:
         """`is_searching` marks a round that found something between its points, and so is no setback."""
         goal = self.goal
         self.stale = 0 if estimate < _GAIN * self.best else self.stale + (not is_searching)
-        self.best = min(self.best, estimate)
-        at_rounding = self.best < max(1e-11, _NEAR_ROUNDING * rounding)
-        patience = (
-            2
-            if at_rounding or (not goal.persists and self.best > _NO_SIGN)
-            else 3
-            if self.best < 1e-8
-            else self.patience
-        )
-        if self.stale >= patience:
+        self.best, self.spent = min(self.best, estimate), self.spent + work
+        if self.stale >= self._patience(rounding):
             return False
         if self.best > goal.tolerance:
             return True
         # Ten digits are worth a longer wait, where they are coming fast.
         cheap = goal.cheap * (_LONGER_WAIT if self.best > _TEN_DIGITS and kept < _FAST else 1)
-        return self.best > goal.aim and not self.stale and work <= cheap
+        return self.best > goal.aim and not self.stale and self.spent <= cheap

@@ -138,7 +138,7 @@ class GridSpace(ProductSpace):
             edges.append(new)
         return self._with_edges(edges)
 
-    def cut_at(self, witnesses: Sequence[Witness]) -> Space | None:
+    def cut_at(self, witnesses: Sequence[Witness], indicators: Indicators) -> Space | None:
         found = seeds.at_witnesses(weightiest(witnesses, _MOST_WITNESSES[_dimensions(self.task)]))
         pairs = enumerate(zip(self.grid.box, self.grid.edges, strict=True))
         return self._with_edges(

@@ -160,7 +160,7 @@ class Space(ABC):
     def refined(self, indicators: Indicators, kept: float) -> "Space | None":
         """`kept` is the share of the residual that the finer space left. None if this is the last of its kind."""
 
-    def cut_at(self, witnesses: Sequence[Witness]) -> "Space | None":
+    def cut_at(self, witnesses: Sequence[Witness], indicators: Indicators) -> "Space | None":
         """Graded toward what its points missed; None if it cannot be."""
         return None
 

@@ -10,6 +10,7 @@ from cmfn_cli.symbolic.symbols import Jet
 Slopes = Sequence[Mapping[Jet, Array]]  # for each equation, its derivative with respect to each jet at some points
 _SHIFT = 0.7391 + 0.2873j  # of the natural rate; any value that no equation is likely to have as a root
 _INFINITE = 1e-7  # an inverted eigenvalue below this belongs to a constraint, and not to a wave
+_BLUR = 1e-6  # of the natural rate: how far rounding may move a double root
 
 
 def exponents(slopes: Slopes, axis: int, wavevectors: Array) -> Array:
@@ -33,7 +34,8 @@ def exponents(slopes: Slopes, axis: int, wavevectors: Array) -> Array:
         mass = np.tile(np.eye(size, dtype=complex), (*rate.shape, 1, 1))
         mass[..., -count:, -count:] = terms[-1]
         inverted = np.linalg.eigvals(np.linalg.pinv(np.nan_to_num(stiffness - _SHIFT * mass)) @ np.nan_to_num(mass))
-        return np.where(np.abs(inverted) > _INFINITE, _SHIFT + 1 / inverted, np.nan) * rate[..., None]
+        roots = np.where(np.abs(inverted) > _INFINITE, _SHIFT + 1 / inverted, np.nan)
+        return np.where(np.abs(roots.real) < _BLUR, 1j * roots.imag, roots) * rate[..., None]
 
 
 def _natural_rate(sizes: Array) -> Array:
@@ -45,7 +47,8 @@ def _natural_rate(sizes: Array) -> Array:
             rates.append((np.where(leads, sizes[low] / sizes[high], 0.0) ** (1 / (high - low))).max(axis=(-1, -2)))
     own = np.max(rates, axis=0)
     # In u' = v, v' = -k u no unknown meets its own lower derivative; there the rate is a mean over the equations.
-    ratios = sizes[0].max(axis=-1) / sizes[1:].max(axis=(0, -1))
+    by_order = sizes.max(axis=-1)
+    ratios = np.min([(by_order[0] / by_order[high]) ** (1 / high) for high in range(1, len(sizes))], axis=0)
     logarithms = np.where(np.isfinite(ratios) & (ratios > 0), np.log(ratios), np.nan)
     known = np.maximum(np.isfinite(logarithms).sum(axis=-1), 1)
     return np.maximum(own, np.exp(np.nansum(logarithms, axis=-1) / known))

@@ -83,7 +83,10 @@ class TreeSamples:
                 {order: table[slots, : top + 1] for order, table in by_order.items()}
                 for by_order, top in zip(self.tables.tables, highest, strict=True)
             ]
-            products, start = row_products(on_the_basis(self.stencil, rows, {a: f[rows] for a, f in factors.items()}), values), 0
+            products, start = (
+                row_products(on_the_basis(self.stencil, rows, {a: f[rows] for a, f in factors.items()}), values),
+                0,
+            )
             for index, piece in zip(run, pieces[run], strict=True):
                 block = products[start : (start := start + len(groups[index]))]
                 yield np.arange(*basis.starts[piece : piece + 2]), block[:, _kept(int(basis.degrees[piece]), highest)]

@@ -66,7 +66,10 @@ class Curve:
             guess = new[rows] - latest[rows] * (new - old)[rows] / (latest - before)[rows]
             value = self.arc.points(guess)[np.arange(len(rows)), axes[rows]] - targets[rows]
             flips = value * latest[rows] < 0
-            old[rows], before[rows] = np.where(flips, new[rows], old[rows]), np.where(flips, latest[rows], before[rows] / 2)
+            old[rows], before[rows] = (
+                np.where(flips, new[rows], old[rows]),
+                np.where(flips, latest[rows], before[rows] / 2),
+            )
             new[rows], latest[rows] = guess, value
         return new
 

@@ -14,13 +14,11 @@ from cmfn_cli.spaces.rows import Rows, Site
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.spaces.tree.pieces import Pieces
 from cmfn_cli.spaces.tree.plane import Surface
-from cmfn_cli.spaces.tree.rules import for_share, on_boxes
+from cmfn_cli.spaces.tree.rules import SPARE_POINTS, for_share, on_boxes
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.calculus import total
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Jet, jets_in, normal
-
-_SPARE_POINTS = 2  # along each axis, beyond the degree
 
 
 def _normal_derivatives(task: Task, axes: Sequence[int], counts: Sequence[int]) -> Iterator[Expr]:
@@ -82,7 +80,7 @@ class TreeRows:
         pieces, parts = self.pieces, self.pieces.cut.parts
         shares = (parts.boxes.widths / pieces.boxes.widths[pieces.of_part]).max(axis=1)
         is_host = np.isin(np.arange(len(shares)), pieces.host_parts)
-        counts = for_share(self.degrees[pieces.of_part] + _SPARE_POINTS, np.where(is_host, 1.0, shares / 2))
+        counts = for_share(self.degrees[pieces.of_part] + SPARE_POINTS, np.where(is_host, 1.0, shares / 2))
         return self._site(*pieces.cut.interior(counts)[:2])
 
     def _joint(self, surface: Surface, residuals_for: Callable[[bool], list[Expr]]) -> Iterator[Rows]:
@@ -109,7 +107,7 @@ class TreeRows:
         met = ((leaves.low[:, own, None] <= places) & (places <= leaves.high[:, own, None])).any(axis=1)
         stops = np.unique([leaves.low[met, 1 - own], leaves.high[met, 1 - own]])
         lines = Boxes(*(np.insert(ends[:, None], own, position, axis=1) for ends in (stops[:-1], stops[1:])))
-        points, weights, owners = on_boxes(lines, np.full(lines.size, self.degrees.max() + _SPARE_POINTS))
+        points, weights, owners = on_boxes(lines, np.full(lines.size, self.degrees.max() + SPARE_POINTS))
         site = self._site(points, weights * np.diff(stops)[owners], np.tile(np.eye(2)[own], (len(points), 1)))
         return site.only(Evaluator(placed(site.points, first))(condition.mask) > 0)
 
@@ -128,7 +126,9 @@ class TreeRows:
             rows += self._joint(interfaces, partial(joint_residuals, task, space))
         if corner_residuals(task, False):
             ends = cut.on_curves(None)
-            rows += self._joint(cut.on_faces(None).and_(ends.only(is_interface[ends.owners])), partial(corner_residuals, task))
+            rows += self._joint(
+                cut.on_faces(None).and_(ends.only(is_interface[ends.owners])), partial(corner_residuals, task)
+            )
         inner = curves.points - curves.steps[:, None] * curves.normals
         for condition in task.trial.fitted:
             if condition.on:

@@ -64,8 +64,10 @@ class TreeMesh:
     def with_degrees(self, degrees: Array) -> "TreeMesh":
         return replace(self, degrees=degrees)
 
-    def cut(self, widths: Array, foci: Foci, walls: Boxes) -> "TreeMesh":
+    def cut(self, widths: Array, foci: Foci | None = None, walls: Boxes | None = None) -> "TreeMesh":
         """Each leaf cut along any walls in it, then until it is within its row of `widths` and suits the foci."""
+        nothing = np.zeros((2, 0, len(self.box)))
+        foci, walls = foci or Foci(*nothing), walls or Boxes(*nothing)
         nodes, degrees, leaves = [], [], iter(zip(*self.leaves, widths, self.degrees, strict=True))
         for node in zip(self.tree.axes.tolist(), self.tree.positions.tolist(), strict=True):
             if node[0] == LEAF:

@@ -9,6 +9,7 @@ from cmfn_cli.spaces.tree.mesh import Foci, TreeMesh
 from cmfn_cli.symbolic.boxes import Boxes
 
 _BULK = 0.99  # of the error, held by the leaves that are marked (Dörfler, 1996)
+_LAST_STEP = 0.25  # of the tolerance, that the unmarked leaves may hold when it is nearly met
 _PAYS = 0.16  # the share of a leaf's residual that two more degrees may leave, if they are to be taken
 _SINGULAR = 0.35  # and the share above which a leaf beside a vertex is graded toward it
 _ONE_SIDED = 0.15  # an axis whose tail is below this share of the other's is not cut
@@ -25,6 +26,7 @@ class Signs(NamedTuple):
     error: Array  # that its residual causes within it
     pollution: Array  # and beyond it
     tails: Array  # of the finer solution along each axis of space; zero in a leaf that is cut
+    excess: float  # the whole error, in tolerances
 
 
 def _marked(signs: Signs) -> Array:
@@ -32,7 +34,8 @@ def _marked(signs: Signs) -> Array:
     shares = signs.error**2 / max(np.linalg.norm(signs.error), 1e-300) + signs.pollution
     order = np.argsort(shares)
     marked = np.zeros(len(order), dtype=bool)
-    marked[order] = np.cumsum(shares[order]) > (1 - _BULK) * shares.sum()
+    spared = max(1 - _BULK, _LAST_STEP / signs.excess if signs.excess > 1 else 0.0)
+    marked[order] = np.cumsum(shares[order]) > spared * shares.sum()
     return marked
 
 

@@ -5,12 +5,19 @@ import numpy as np
 from cmfn_cli.arrays import Array, gauss, grid
 from cmfn_cli.symbolic.boxes import Boxes
 
+SPARE_POINTS = 2  # along each axis of a piece, beyond its degree
+
 
 def on_boxes(boxes: Boxes, counts: Array) -> tuple[Array, Array, Array]:
-    """Points, weights that add up to 1 in each box, and each point's box. A side of no width gets one point."""
+    """Points, weights that add up to 1 in each box, and each point's box.
+
+    There is a count for each box, or for each of its sides. A side of no width gets one point.
+    """
     flat = boxes.widths == 0
     found = [(np.zeros((0, flat.shape[1])), np.zeros(0), np.zeros(0, dtype=int))]
-    kinds, kind_of = np.unique(np.where(flat, 1, counts[:, None]), axis=0, return_inverse=True)
+    kinds, kind_of = np.unique(
+        np.where(flat, 1, counts.reshape(boxes.size, -1) if boxes.size else 1), axis=0, return_inverse=True
+    )
     for index, kind in enumerate(kinds):
         rows, rules = np.flatnonzero(kind_of.ravel() == index), [gauss(int(count)) for count in kind]
         nodes, weights = grid([nodes for nodes, _ in rules]), grid([weights for _, weights in rules]).prod(axis=1)

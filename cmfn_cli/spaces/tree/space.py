@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from cmfn_cli.arrays import Array, lengths
+from cmfn_cli.model.fields import evaluate
 from cmfn_cli.model.tree import TreeSeries
 from cmfn_cli.spaces.interface import Basis, Evidence, Indicators, Space, Witness, weightiest
 from cmfn_cli.spaces.product import extra_degree
@@ -16,13 +17,15 @@ from cmfn_cli.spaces.seeds import Seed
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.spaces.tree import refinement
 from cmfn_cli.spaces.tree.basis import TreeBasis
-from cmfn_cli.spaces.tree.curves import Curves, curves_of
+from cmfn_cli.spaces.tree.curves import OUTSIDE, Curves, curves_of
 from cmfn_cli.spaces.tree.joints import TreeRows
 from cmfn_cli.spaces.tree.materials import is_material_switch
 from cmfn_cli.spaces.tree.mesh import Foci, TreeMesh
+from cmfn_cli.spaces.tree.oscillation import resolving
 from cmfn_cli.spaces.tree.pieces import Pieces
 from cmfn_cli.spaces.tree.weights import POLLUTION, TreeWeighting
 from cmfn_cli.symbolic.boxes import Boxes
+from cmfn_cli.symbolic.intervals import steep_nodes
 from cmfn_cli.symbolic.symbols import Expr, jets_in
 
 _LOWEST, _FIRST_HIGHEST = 6, 10  # degrees of the first tree
@@ -31,6 +34,9 @@ _BODY_SHARE = 0.7  # of a hole's or an inclusion's size: the widest that a leaf 
 _RADIANS_PER_DEGREE = 0.6  # of a free oscillation, that a leaf follows
 _WITHIN = 5.0  # the most that the estimate of a smooth solution exceeds the errors within the leaves
 _MOST_WITNESSES = 400  # cut toward in one round
+_WITNESS_REACH = 8.0  # of a witness's box: the width of a leaf whose points are sure to see it
+_SOURCE_SHARE = 0.3  # of the tolerance, left to the quadrature of the sources
+_LEAP = 1e-4  # of the error: no more is asked of them in one round
 _FINEST_ON_CURVES = 300.0  # nudges; narrower leaves could not tell the sides of a curve apart
 _FINEST = 1e-40  # of the box: the powers of anything narrower would overflow
 _MOST_LEAVES = 200_000
@@ -38,6 +44,12 @@ _MOST_LEAVES = 200_000
 
 def _curves(task: Task) -> Curves:
     return curves_of(task.problem, task.trial.domain, task.trial.fitted)
+
+
+def _source(task: Task, residual: Expr, points: Array) -> tuple[Array, Array]:
+    """What N must make good, which is the residual of G; and the material at each point."""
+    materials = _curves(task).material_at(points[:, task.trial.domain.space])
+    return np.where(materials == OUTSIDE, np.nan, evaluate(residual, task.lifts, points, task.constants)), materials
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +84,7 @@ class TreeSpace(Space):
             return full
 
         low, high = np.array(self.tree.box).T
-        walls = (
-            Boxes(widened(walls.low, low), widened(walls.high, high)) if walls else Boxes(*np.zeros((2, 0, len(low))))
-        )
+        walls = walls and Boxes(widened(walls.low, low), widened(walls.high, high))
         foci = Foci(widened(foci.points, low), widened(foci.widths, np.inf))
         return TreeSpace(self.task, self.tree.with_degrees(degrees).cut(widened(widths, np.inf), foci, walls))
 
@@ -165,7 +175,8 @@ class TreeSpace(Space):
     def indicators(self, evidence: Evidence | None) -> Indicators:
         if not evidence:
             filled = self._by_leaf(np.ones(self.pieces.count)).clip(max=1)
-            return [filled, 0.25 * filled, filled, filled, *(0 * filled for _ in self._axes)]
+            unknown = np.zeros(len(self.task.residuals))
+            return [np.ones(1), unknown, filled, 0.25 * filled, filled, filled, *(0 * filled for _ in self._axes)]
         weighting = evidence.weighting
         assert isinstance(weighting, TreeWeighting)
         energies = [self._by_leaf(weighting.energies(residual)) for residual in (evidence.before, evidence.after)]
@@ -173,29 +184,46 @@ class TreeSpace(Space):
         # What the errors within the leaves do not explain, a slender body or a weak layer has magnified.
         unexplained = evidence.error - _WITHIN * np.linalg.norm(errors)
         pollution = squares * max(POLLUTION, unexplained / max(squares.sum(), 1e-300))
-        return [*energies, errors, pollution, *self._tails(evidence)]
+        overall = [np.array([evidence.error]), np.array(weighting.usual)]
+        return [*overall, *energies, errors, pollution, *self._tails(evidence)]
 
     def refined(self, indicators: Indicators, kept: float) -> Space | None:
-        energy, left, error, pollution, *tails = indicators
-        curves, signs = self.pieces.curves, refinement.Signs(energy, left, error, pollution, np.stack(tails, axis=1))
+        (overall,), _, energy, left, error, pollution, *tails = indicators
+        curves, signs = (
+            self.pieces.curves,
+            refinement.Signs(
+                energy, left, error, pollution, np.stack(tails, axis=1), overall / self.task.problem.settings.tolerance
+            ),
+        )
         highest = (_HIGHEST_FOR_SYSTEMS if len(self.task.unknowns) > 1 else _HIGHEST) + extra_degree(self.task)
         tips = np.vstack([curve.arc.points(np.array([0.0, 1.0])) for curve in curves.cutting])
         on_curves = np.abs(curves.vertices[:, None] - tips).max(axis=2).min(axis=1) < 1e-6 * curves.region.size
         finest = np.where(on_curves, _FINEST_ON_CURVES * curves.nudge, _FINEST * curves.region.size)
-        return self._if_new(
-            self._cut(*refinement.refined(self.tree, signs, self._axes, curves.vertices, highest, finest))
-        )
+        cuts = refinement.refined(self.tree, signs, self._axes, curves.vertices, highest, finest)
+        return self._if_new(self._cut(*cuts)._resolving(indicators))
 
-    def cut_at(self, witnesses: Sequence[Witness]) -> Space | None:
+    def cut_at(self, witnesses: Sequence[Witness], indicators: Indicators) -> Space | None:
         chosen = weightiest(witnesses, _MOST_WITNESSES)
         points, widths = np.array([each.point for each in chosen]), np.array([each.widths for each in chosen])
-        widths = np.minimum(3 * widths, self.cells.widths[self.cell_of(points)])
+        widths = np.minimum(
+            _WITNESS_REACH * widths, self.cells.widths[self.cell_of(points)] / (1 + np.isfinite(widths))
+        )
         foci = Foci(points[:, self._axes], widths[:, self._axes].clip(_FINEST_ON_CURVES * self.pieces.curves.nudge))
-        return self._if_new(self._cut(self.tree.degrees, np.full((self.tree.cells, len(self._axes)), np.inf), foci))
+        graded = self._cut(self.tree.degrees, np.full((self.tree.cells, len(self._axes)), np.inf), foci)
+        return self._if_new(graded._resolving(indicators))
+
+    def _resolving(self, indicators: Indicators) -> "TreeSpace":
+        task, tree, ((error,), usual_terms, *_) = self.task, self.tree, indicators
+        aim = max(min(_SOURCE_SHARE * task.problem.settings.tolerance, error / 10), _LEAP * error)
+        area = lengths(tree.box)[self._axes].prod()
+        for residual, usual in zip(task.residuals, usual_terms, strict=True):
+            if usual and any(map(steep_nodes, (residual, *(ansatz.lift for ansatz in task.trial.ansatz)))):
+                tree = resolving(tree, partial(_source, task, residual), self._axes, aim * usual * area)
+        return TreeSpace(task, tree)
 
     def _if_new(self, other: "TreeSpace") -> Space | None:
         same = other.tree.cells == self.tree.cells and (other.tree.degrees == self.tree.degrees).all()
         return None if same or other.tree.cells > _MOST_LEAVES else other
 
     def hot_spot(self, indicators: Indicators) -> Array | None:
-        return self.cells.centres[indicators[2].argmax()]
+        return self.cells.centres[indicators[4].argmax()]

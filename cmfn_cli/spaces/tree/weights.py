@@ -22,7 +22,9 @@ from cmfn_cli.symbolic.symbols import Jet
 
 _CONDITION = 3.0  # how firmly a condition holds, against a joint's 1
 _JUMP_REACH = 0.3  # of the box's size: nearer than this to a jump in the data, rows fade
-POLLUTION = 8.0  # the error that a singular point passes on, over its squared residual, as measured at the tip of a slit
+POLLUTION = (
+    8.0  # the error that a singular point passes on, over its squared residual, as measured at the tip of a slit
+)
 _FIRMNESS, _MOST_FIRMNESS = 30.0, 1e4  # on the moments: times the waves of a piece that span the box, and at most
 _TINY = 1e-300
 
@@ -45,7 +47,7 @@ class TreeWeighting:
         ]
         self._local = self._local_scales()
         usual = (strength(each, scales, self._spans) for each in self._means)
-        self._references = [
+        self.usual = [
             np.quantile(each, 0.5, weights=self._volumes, method="inverted_cdf") or each.max() or 1.0 for each in usual
         ]
         self._energy = self._energies(np.arange(pieces.count), self._widths)
@@ -91,9 +93,7 @@ class TreeWeighting:
     def _energies(self, pieces: Array, widths: Array) -> Array:
         """Of a wave over these widths, relative to one over the whole box in the usual material."""
         sizes = (strength({j: mean[pieces] for j, mean in each.items()}, self._scales, widths) for each in self._means)
-        return _positive(
-            reduce(np.maximum, (size / usual for size, usual in zip(sizes, self._references, strict=True)))
-        )
+        return _positive(reduce(np.maximum, (size / usual for size, usual in zip(sizes, self.usual, strict=True))))
 
     def _fading_at(self, points: Array, sizes: Array | float) -> Array:
         """Where data jump the energy is infinite; weighted by the distance, it is finite."""
@@ -149,10 +149,10 @@ class TreeWeighting:
         inside, owners = self._table.inside, self._owners[0]
         # In a small piece the equation's residual is mostly made good by its joints.
         reach = (self._fading * np.minimum(1.0, 1e3 / self._energy))[owners] * inside.site.measure
-        net = sum(
-            abs(reach @ residual[span]) / usual for span, usual in zip(inside.spans, self._references, strict=True)
+        net = sum(abs(reach @ residual[span]) / usual for span, usual in zip(inside.spans, self.usual, strict=True))
+        return float(
+            np.linalg.norm(self.piece_errors(residual)) + POLLUTION * np.sum(self.energies(residual) ** 2) + net
         )
-        return float(np.linalg.norm(self.piece_errors(residual)) + POLLUTION * np.sum(self.energies(residual) ** 2) + net)
 
     def damping(self, rows: Rows, points: Array) -> Array:
         return self._fading_at(points[:, self._pieces.cut.space], 0.0)

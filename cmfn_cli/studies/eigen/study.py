@@ -76,7 +76,9 @@ def _tally(space: Space, monitor: Monitor) -> _Tally:
             )
             tally.entries.append((float(value.real), mode, found))
             finer = fine.system.patch(fine.weights[index])
-            shares = space.indicators(Evidence(finer, min(found.value_error, 1.0), scales, fine.linear.weighting, found.before, found.after))
+            shares = space.indicators(
+                Evidence(finer, min(found.value_error, 1.0), scales, fine.linear.weighting, found.before, found.after)
+            )
             tally.indicators = list(map(np.maximum, tally.indicators or shares, shares))
         settled = np.allclose(np.sort(np.abs(values)), np.sort(np.abs(fine.values[chosen])), rtol=1e-6)
         tally.is_complex |= settled and (np.abs(values.imag) > 1e-3 * np.abs(values - part.shift)).any()
