@@ -17,8 +17,6 @@ from cmfn_cli.trial.form import Form
 # The first and the highest degree, by the dimensions of space and whether there are other coordinates to follow.
 _DEGREES = {(2, False): (12, 42), (2, True): (10, 26), (3, False): (7, 19), (3, True): (5, 11)}
 _HIGHEST_FOR_SYSTEMS = 30
-_PAYS = 0.2  # the share of the residual that a higher degree may leave, where cells could take over
-_SYMMETRIC_DEGREES = 15  # below this, symmetry can leave a step in degree without effect
 
 
 def _degrees(task: Task) -> tuple[int, int]:
@@ -30,11 +28,9 @@ def _degrees(task: Task) -> tuple[int, int]:
 
 @dataclass(frozen=True, eq=False)
 class SpectralSpace(ProductSpace):
-    is_last: bool = True  # whether there is no other space to turn to
-
     @staticmethod
-    def first(task: Task, is_last: bool) -> "SpectralSpace":
-        return SpectralSpace(task, single_cell(task, _degrees(task)[0]), is_last)
+    def first(task: Task) -> "SpectralSpace":
+        return SpectralSpace(task, single_cell(task, _degrees(task)[0]))
 
     def bases(self) -> list[list[Basis]]:
         found: list[list[Basis]] = []
@@ -52,5 +48,4 @@ class SpectralSpace(ProductSpace):
         return Site(points, weights / np.prod(lengths(self.grid.box)))
 
     def refined(self, indicators: Indicators, kept: float) -> Space | None:
-        is_early = max(self.degrees) < _SYMMETRIC_DEGREES and len(self.task.trial.holes) < 3
-        return self.with_higher_degree(_degrees(self.task)[1]) if self.is_last or kept < _PAYS or is_early else None
+        return self.with_higher_degree(_degrees(self.task)[1])

@@ -7,14 +7,16 @@ import numpy as np
 
 from cmfn_cli.model.fields import Fields
 from cmfn_cli.problem.definition import Problem
-from cmfn_cli.solver.outcome import Outcome
+from cmfn_cli.solver import diagnosis
+from cmfn_cli.solver.outcome import NO_DIGITS, Outcome
 from cmfn_cli.solver.rounds import Round
-from cmfn_cli.solver.stopping import Goal
+from cmfn_cli.solver.stopping import ROUNDING_LEVEL, Goal
 from cmfn_cli.spaces import seeds
 from cmfn_cli.spaces.features import FeatureSpace
 from cmfn_cli.spaces.grid import GridSpace
 from cmfn_cli.spaces.interface import Layout, Space
 from cmfn_cli.spaces.mesh import Mesh
+from cmfn_cli.spaces.product import ProductSpace
 from cmfn_cli.spaces.sites import GRID_DIMENSIONS
 from cmfn_cli.spaces.spectral import SpectralSpace
 from cmfn_cli.spaces.task import Task, breaks
@@ -27,6 +29,7 @@ _SMALL_GRID = 6000  # basis functions; up to here a grid is cheaper than a tree,
 _STRIP = 3  # cells across: in such a grid the cuts waste nothing
 _GRID_GAIN = 10.0  # in one round, at which a larger grid still earns its cost
 _NO_PROMISE = 0.3  # the error at which one polynomial is not tried again with a higher degree
+_ROUNDS_AHEAD = 2  # within which it must promise to reach the error wanted, at its latest rate
 _CONCLUSIVE = ("no_solution", "not_unique", "rounding_limit")  # another space would not change these
 
 
@@ -44,7 +47,7 @@ class Candidate:
         if task.trial.is_local:
             return TreeSpace.first(task, [*known, *seeds.layers(task, start)], seeds.radians(task, start))
         if task.trial.domain.region:
-            return SpectralSpace.first(task, self.is_last)
+            return SpectralSpace.first(task)
         if len(task.problem.box) - (task.marched is not None) > GRID_DIMENSIONS:
             return FeatureSpace.first(task)
         return GridSpace.first(task, start, known)
@@ -54,17 +57,18 @@ class Candidate:
         if isinstance(mesh, TreeMesh):
             return TreeSpace(self.task, mesh) if self.task.trial.is_local else None
         space = self.first(self.task.lifts)
-        fits = isinstance(mesh, Mesh) and (isinstance(space, GridSpace) or mesh.cells == 1)
-        return (
-            replace(space, grid=mesh) if fits and isinstance(space, GridSpace | SpectralSpace | FeatureSpace) else None
-        )  # type: ignore[arg-type]
+        if isinstance(mesh, Mesh) and isinstance(space, ProductSpace) and (isinstance(space, GridSpace) or mesh.cells == 1):
+            return replace(space, grid=mesh)
+        return None
 
     def admits(self, space: Space, latest: Round, before: Round | None) -> bool:
         """Where the tree could take over, a grid is kept while it is small, or its difficulties follow the axes."""
         if self.is_last:
             return True
         if not isinstance(space, GridSpace):
-            return not latest.witnesses and latest.estimate < _NO_PROMISE
+            gain = before.estimate / max(latest.estimate, ROUNDING_LEVEL) if before else np.inf
+            is_in_reach = gain > max(latest.estimate / self.wanted, 1.0) ** (1 / _ROUNDS_AHEAD)
+            return not latest.witnesses and latest.estimate < _NO_PROMISE and is_in_reach
         mesh = space.mesh
         count = len(self.task.unknowns) * np.prod(np.multiply(mesh.shape, mesh.degrees))
         gains = before is not None and before.estimate > _GRID_GAIN * latest.estimate and not latest.witnesses
@@ -104,14 +108,9 @@ def best_of(options: list[Candidate], solve: Callable[[Candidate, Outcome | None
         best = min(outcomes, key=lambda outcome: outcome.estimate, default=None)
         outcomes.append(latest := solve(candidate, best))
         # Singular terms can be nearly dependent, so on a region only the last space may name a cause.
-        trusted = candidate.is_last or not candidate.task.trial.domain.region
-        if (
-            latest.fault
-            and latest.fault.status in _CONCLUSIVE
-            and trusted
-            and latest.estimate >= min(o.estimate for o in outcomes)
-        ):
-            return latest if latest.estimate >= 1 or len(outcomes) == 1 else min(outcomes, key=lambda o: o.estimate)
-        if latest.estimate <= candidate.wanted:
+        may_conclude = candidate.is_last or not candidate.task.trial.domain.region
+        if may_conclude and latest.fault and latest.fault.status in _CONCLUSIVE and latest.estimate >= NO_DIGITS:
+            return latest
+        if latest.estimate <= candidate.wanted or (may_conclude and latest.fault is diagnosis.ROUNDING):
             break
     return min(reversed(outcomes), key=lambda outcome: outcome.estimate)

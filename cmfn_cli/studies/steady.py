@@ -69,7 +69,8 @@ class Steady:
         if self.candidate.is_last:
             if can_ease:
                 yield self._from(task, task.guess, self.goal)
-            yield from (self._from(task, other, brief) for other in other_starts(task))
+            plain = self.candidate.first(task.guess)  # the layers of a wild start are not the solution's
+            yield from (self._from(task, other, brief, plain) for other in other_starts(task))
 
     def _from(self, task: Task, start: Fields, goal: Goal, space: Space | None = None) -> Round | Fault:
         def attempt(space: Space, last: Round | None) -> Round | None:
