@@ -9,7 +9,8 @@ import cmfn_cli
 from benchmarks import paper, references
 
 CLOSED_FORMS = ["cantilever", "string", "ring", "robin", "lane_emden", "thin_layer", "two_materials", "point_load"]
-CLOSED_FORMS += ["pipe", "fin", "kovasznay"]
+CLOSED_FORMS += ["pipe", "fin", "kovasznay", "bounce"]
+TO_THEIR_TOLERANCE = ["inclusion", "slit"]
 REFERENCED = {"burgers": 1e-6, "robertson": 1e-10, "l_shape": 1e-9}
 OTHERS = ["radiating_wall", "blasius", "bratu", "drum", "cooling_fit", "cavity", "plate_with_holes"]
 
@@ -21,7 +22,8 @@ def example(name):
 
 
 def test_no_example_is_left_out():
-    assert {path.stem for path in PROBLEMS.glob("*.yaml")} == {*CLOSED_FORMS, *REFERENCED, *OTHERS, *paper.ERRORS}
+    tested = {*CLOSED_FORMS, *TO_THEIR_TOLERANCE, *REFERENCED, *OTHERS, *paper.ERRORS}
+    assert {path.stem for path in PROBLEMS.glob("*.yaml")} == tested
 
 
 @pytest.mark.parametrize("name", CLOSED_FORMS)
@@ -29,6 +31,12 @@ def test_closed_forms(name):
     solution = example(name)
     assert len(solution.metrics["errors"]) == len(solution.unknowns)
     assert max(error["relative_l2"] for error in solution.metrics["errors"].values()) < 1e-10
+
+
+@pytest.mark.parametrize("name", TO_THEIR_TOLERANCE)
+def test_closed_forms_that_are_not_smooth(name):
+    metrics = example(name).metrics
+    assert metrics["errors"]["u"]["relative_l2"] < 2 * metrics["tolerance"]
 
 
 @pytest.mark.parametrize("name", REFERENCED)
