@@ -43,10 +43,17 @@ def test_links_lead_somewhere(page):
         assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower()
 
 
-def test_every_status_is_explained():
-    source = "".join(path.read_text() for path in (ROOT / "cmfn_cli/solver").glob("*.py"))
-    explained = set(re.findall(r"`(\w+)`", (ROOT / "docs/troubleshooting.md").read_text()))
-    assert {"blow_up"} < set(re.findall(r'Fault\(\s*"(\w+)"', source)) <= explained
+def test_the_statuses_explained_are_those_of_the_code():
+    source = "".join(path.read_text() for path in (ROOT / "cmfn_cli").rglob("*.py"))
+    rows = re.findall(r"(?m)^\| (`.*?) \|", (ROOT / "docs/troubleshooting.md").read_text())
+    assert set(re.findall(r'Fault\(\s*"(\w+)"', source)) == set(re.findall(r"`(\w+)`", "".join(rows)))
+
+
+def test_the_architecture_names_every_folder_and_only_files_that_exist():
+    text, package = (ROOT / "docs/architecture.md").read_text(), ROOT / "cmfn_cli"
+    assert [path for path in package.glob("*/__init__.py") if f"`{path.parent.name}/`" not in text] == []
+    files = [*package.rglob("*.py"), *(ROOT / "tests").rglob("*.py")]
+    assert [name for name in re.findall(r"`([\w/]+\.py)`", text) if not any(f.match(name) for f in files)] == []
 
 
 def test_every_limit_is_stated():
@@ -54,6 +61,7 @@ def test_every_limit_is_stated():
         (ROOT / "docs/format.md")
         .read_text()
         .split("## Limits")[1]
+        .split("\n## ")[0]
         .replace(" MB", ",000,000")
         .replace(" GB", ",000,000,000")
     )
