@@ -1,4 +1,4 @@
-"""Damped Gauss-Newton on the output weights."""
+"""Gauss-Newton, damped by the natural monotonicity test (Deuflhard, Newton Methods for Nonlinear Problems, 3.3)."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,17 @@ from cmfn_cli.model.fields import Fields
 from cmfn_cli.solver.linear import LARGEST, Linearised
 from cmfn_cli.solver.matrix import NotFinite
 from cmfn_cli.solver.system import System
+from cmfn_cli.spaces.rows import NEGLIGIBLE
 
 _SHORTEST_STEP = 1e-4
+_SHORTER, _LONGER = 2.5, 8.0  # by which a step is cut when it fails, and may grow on the last that held
+_NOISE = 1e-8  # a relative correction below this that no longer halves is rounding
+_SPENT = (
+    0.1,
+    1e-3,
+)  # a step that removes less of the residual than the first, and moves less than the second, is the last
+_CONTRACTION = 0.03  # of successive corrections, below which the old factors still serve
+_MISJUDGED = 300.0  # the spread of the unknowns' sizes, against those assumed, at which the weights are made again
 
 
 @dataclass(frozen=True)
@@ -24,7 +33,7 @@ class Iterate:
 
 
 class _Path:
-    """The state is G + the units' share + what is left of the start, which the units need not be able to express."""
+    """The state is G + the basis's share + what is left of the start, which the basis need not be able to express."""
 
     def __init__(self, system: System, start: Fields) -> None:
         self.system = system
@@ -62,10 +71,10 @@ def gauss_newton(system: System, start: Fields, accuracy: float = 1e-15, patienc
                 work += linear.matrix.work
                 step, change, residual = path.correction(linear, path.state, path.foreign)
             scales = np.maximum(linear.sizes, system.sizes(path.state + change))
-            scales = np.maximum(scales, np.maximum(1e-6 * linear.implied, 1e-300))
+            scales = np.maximum(scales, np.maximum(NEGLIGIBLE * linear.implied, 1e-300))
             distance = float(np.max(system.sizes(change) / scales))
             length, following = _damped(
-                path, linear, change, scales, distance, 1.0 if is_linear else min(1.0, 8 * length)
+                path, linear, change, scales, distance, 1.0 if is_linear else min(1.0, _LONGER * length)
             )
         except NotFinite:
             break
@@ -73,9 +82,9 @@ def gauss_newton(system: System, start: Fields, accuracy: float = 1e-15, patienc
         path.advance(step, change, length)
         step, change, residual = following
         loss, left = linear.norm(residual) ** 2, float(np.max(system.sizes(change) / scales))
-        stalled = distance > 0.5 * previous and distance < 1e-8
-        # With a residual that the units cannot remove, further steps would add nothing.
-        spent = gain < 0.1 and distance < 1e-3
+        stalled = distance > 0.5 * previous and distance < _NOISE
+        # With a residual that the basis cannot remove, further steps would add nothing.
+        spent = gain < _SPENT[0] and distance < _SPENT[1]
         if is_linear:
             done = not _badly_scaled(linear, system.sizes(path.state), steps)
         else:
@@ -84,15 +93,15 @@ def gauss_newton(system: System, start: Fields, accuracy: float = 1e-15, patienc
             path.advance(step, change, 1.0)
             return Iterate(path.weights, True, loss, steps, work, linear.amplification)
         previous = distance
-        if is_linear or length < 1 or left > 0.03 * distance:  # otherwise the old factors still serve
+        if is_linear or length < 1 or left > _CONTRACTION * distance:
             linear = None
     return Iterate(path.weights, False, np.inf, steps, work)
 
 
 def _badly_scaled(linear: Linearised, sizes: Array, steps: int) -> bool:
     """Whether a linear system was weighted for unknowns of quite other relative sizes than it found."""
-    ratios = (sizes / linear.scales)[sizes > 1e-6 * linear.implied]
-    return steps == 1 and len(ratios) > 1 and ratios.max() > 300 * ratios.min()
+    ratios = (sizes / linear.scales)[sizes > NEGLIGIBLE * linear.implied]
+    return steps == 1 and len(ratios) > 1 and ratios.max() > _MISJUDGED * ratios.min()
 
 
 def _damped(
@@ -109,10 +118,10 @@ def _damped(
                 left <= (1 - length / 4) * distance
                 or falls
                 or path.system.task.problem.linear
-                or max(left, distance) < 1e-8
+                or max(left, distance) < _NOISE
             ):
                 return length, following
         except NotFinite:
             pass
-        length /= 2.5
+        length /= _SHORTER
     raise NotFinite

@@ -24,8 +24,8 @@ class Sampled:
 
 
 class System(Collocation):
-    def __init__(self, space: Space, budget: Budget) -> None:
-        super().__init__(space.task, space.mesh.box, space.rows(), space.in_l1)
+    def __init__(self, space: Space, budget: Budget, rows: list[Rows] | None = None) -> None:
+        super().__init__(space.task, space.mesh.box, rows or space.rows(), space.in_l1)
         self.space, self.budget, self.bases, self.count = space, budget, space.bases(), 0
         self.columns = [[slice(self.count, self._grow(basis.count)) for basis in bases] for bases in self.bases]
         dense = [sum(basis.count for basis in bases if basis.is_dense) for bases in self.bases]

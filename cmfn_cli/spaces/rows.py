@@ -17,7 +17,7 @@ from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant, jets_in
 
 WAVENUMBER = 3.0  # a smooth function changes by about its own size over a third of a length
-_NEGLIGIBLE = 1e-6  # of its implied size: an unknown this small does not yet have a scale of its own
+NEGLIGIBLE = 1e-6  # of its implied size: an unknown this small does not yet have a scale of its own
 Slopes = list[list[dict[Jet, Array]]]  # for each set of rows and residual, its derivative with respect to each jet
 
 
@@ -148,5 +148,5 @@ class Collocation:
     def scales(self, state: Array, slopes: Slopes, residual: Array) -> Sizes:
         actual = self.sizes(state)
         implied = self.implied(slopes[0], residual, actual)
-        scales = np.where(actual > _NEGLIGIBLE * implied, actual, implied)
+        scales = np.where(actual > NEGLIGIBLE * implied, actual, implied)
         return Sizes(actual, implied, np.where(scales > 0, np.maximum(scales, 1e-120), scales.max() or 1.0))

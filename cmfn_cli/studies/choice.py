@@ -57,7 +57,11 @@ class Candidate:
         if isinstance(mesh, TreeMesh):
             return TreeSpace(self.task, mesh) if self.task.trial.is_local else None
         space = self.first(self.task.lifts)
-        if isinstance(mesh, Mesh) and isinstance(space, ProductSpace) and (isinstance(space, GridSpace) or mesh.cells == 1):
+        if (
+            isinstance(mesh, Mesh)
+            and isinstance(space, ProductSpace)
+            and (isinstance(space, GridSpace) or mesh.cells == 1)
+        ):
             return replace(space, grid=mesh)
         return None
 

@@ -74,7 +74,7 @@ class Fit:
 
     def _sensitivity(self, outcome: Outcome) -> _Sensitivity:
         """The linearised equation, driven by each constant in turn."""
-        if self.forward.march(outcome.constants, _ROUGH, self.monitor):
+        if self.forward.march(outcome.trial, outcome.constants, _ROUGH, self.monitor):
             return self._differenced(outcome)
         task, (stretch,) = (
             Task(self.forward.problem, self.forward.trials[outcome.trial], outcome.constants),
@@ -95,7 +95,8 @@ class Fit:
         zero, unknowns = (0,) * points.shape[1], range(len(self.forward.problem.names.unknowns))
         for step in np.diag(_DIFFERENCE * np.maximum(np.abs(outcome.constants), self.units)):
             marches = (
-                self.forward.march(tuple(outcome.constants + side * step), _ROUGH, self.monitor) for side in (1, -1)
+                self.forward.march(outcome.trial, tuple(outcome.constants + side * step), _ROUGH, self.monitor)
+                for side in (1, -1)
             )
             above, below = (march.replay(outcome) for march in marches if march)
             columns.append((predicted(above, self.data) - predicted(below, self.data)) / (2 * step.sum()))

@@ -25,17 +25,23 @@ class Forward:
         self.problem, self.trials, self.initial = problem, trials, initial_point(problem)
 
     @cached_property
-    def _marched(self) -> Task | None:
-        """Without the initial conditions."""
+    def _marched(self) -> list[Trial]:
+        """The trial functions without the initial conditions; none if the problem cannot be marched."""
         if not self.initial:
-            return None
-        task = Task(self.problem, build_trials(self.problem, self.initial[0])[0], marched=self.initial[0])
-        return task if len(self.problem.box) == 1 or (is_pointwise(task) and is_square(task, self.initial[1])) else None
+            return []
+        axis, origin = self.initial
+        task = Task(self.problem, (trials := build_trials(self.problem, axis))[0], marched=axis)
+        if len(self.problem.box) == 1 or (is_pointwise(task) and is_square(task, origin)):
+            return trials[:1]
+        has_impulses = any(interface.axis == axis for interface in self.problem.interfaces)
+        return trials if is_pointwise(task) and not has_impulses else []
 
-    def march(self, constants: tuple[float, ...], goal: Goal, monitor: Monitor) -> March | None:
+    def march(self, index: int, constants: tuple[float, ...], goal: Goal, monitor: Monitor) -> March | None:
+        """With one of the trial functions."""
         if not self._marched or not self.initial:
             return None
-        return March(replace(self._marched, constants=constants), self.trials[0], 0, self.initial[1], goal, monitor)
+        task = Task(self.problem, self._marched[index], constants, self.initial[0])
+        return March(Candidate(task, index, goal.tolerance, True), self.trials[index], self.initial[1], goal, monitor)
 
     def solve(
         self,
@@ -47,8 +53,11 @@ class Forward:
     ) -> Outcome:
         """`earlier` is a result to go on from."""
         earlier = earlier if earlier and earlier.stretches else None
-        if march := self.march(constants, goal, monitor):
-            return march.solve(earlier if earlier and earlier.stretches[0].direction else None)
+        index = next((k for k, trial in enumerate(self._marched) if any(trial.wedges)), 0)
+        if march := self.march(index, constants, goal, monitor):
+            return march.solve(
+                earlier if earlier and earlier.stretches[0].direction and earlier.trial == index else None
+            )
 
         def steady(candidate: Candidate, best: Outcome | None) -> Outcome:
             if len(self.problem.box) == 1 and surfaces(self.problem):

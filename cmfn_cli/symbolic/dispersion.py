@@ -23,7 +23,7 @@ def exponents(slopes: Slopes, axis: int, wavevectors: Array) -> Array:
             symbol = np.prod(np.delete((1j * wavevectors) ** np.array(jet.alpha), axis, axis=1), axis=1)
             terms[jet.alpha[axis], :, :, row, jet.unknown] += np.multiply.outer(np.nan_to_num(np.ravel(slope)), symbol)
     with np.errstate(all="ignore"):
-        rate = _natural_rate(np.abs(terms))
+        rate = _natural_rate(np.abs(_without_algebraic(terms)))
         terms = terms * rate[..., None, None] ** np.arange(order + 1).reshape(-1, 1, 1, 1, 1)
         for side in (-1, -2):  # equilibrate the rows, then the columns
             terms = terms / np.maximum(np.abs(terms).max(axis=(0, side), keepdims=True), 1e-300)
@@ -36,6 +36,16 @@ def exponents(slopes: Slopes, axis: int, wavevectors: Array) -> Array:
         inverted = np.linalg.eigvals(np.linalg.pinv(np.nan_to_num(stiffness - _SHIFT * mass)) @ np.nan_to_num(mass))
         roots = np.where(np.abs(inverted) > _INFINITE, _SHIFT + 1 / inverted, np.nan)
         return np.where(np.abs(roots.real) < _BLUR, 1j * roots.imag, roots) * rate[..., None]
+
+
+def _without_algebraic(terms: Array) -> Array:
+    """Unknowns that no equation differentiates along the axis, eliminated through the equations that differentiate none."""
+    rows, columns = (terms[1:].any(axis=(0, 1, 2, side)) for side in (-1, -2))
+    if rows.all() or rows.sum() != columns.sum() or not rows.any():
+        return terms
+    own, algebraic, reduced = terms[0][..., rows, :], terms[0][..., ~rows, :], terms[..., rows, :][..., columns]
+    reduced[0] -= own[..., ~columns] @ np.linalg.pinv(algebraic[..., ~columns]) @ algebraic[..., columns]
+    return reduced
 
 
 def _natural_rate(sizes: Array) -> Array:

@@ -39,6 +39,9 @@ def centred_range(expression: Expr, boxes: Boxes) -> tuple[Range, list[Range]]:
     plain = enclose(expression)
     slopes = [enclose(partial(expression, coordinate(axis))) for axis in axes]
     jumps = [enclose(node.args[0]).straddles for node in nodes(expression, Where) if kink_factor(node) is None]
+    for angle in nodes(expression, Atan2):  # its branch cut
+        across, along = map(enclose, angle.args)
+        jumps.append((along.low < 0) & (across.low < 0) & (across.high >= 0))
     with np.errstate(all="ignore"):
         reach = sum(slope.magnitude * boxes.widths[:, axis] / 2 for axis, slope in zip(axes, slopes, strict=True))
         smooth = ~np.any(np.broadcast_arrays(plain.width > 1e300, *jumps), axis=0)

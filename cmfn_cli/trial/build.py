@@ -41,14 +41,9 @@ class Trial:
 def build_trials(problem: Problem, without_axis: int | None = None) -> list[Trial]:
     """The trial functions to try, most exact first. `without_axis` leaves out the conditions that fix that axis."""
     conditions = [c for c in problem.conditions if c.on or c.pinned != (without_axis,)]
-    local = [_local(problem, conditions)] if _can_be_local(problem, without_axis) else []
+    can_be_local = problem.plane and without_axis is None and not problem.has_point_loads  # which need a grid
+    local = [_local(problem, conditions)] if can_be_local else []
     return local if local and _is_intricate(problem) else [*_global(problem, conditions), *local]
-
-
-def _can_be_local(problem: Problem, marched: int | None) -> bool:
-    """Point loads need a grid."""
-    others = set(range(len(problem.box))) - set(problem.plane)
-    return bool(problem.plane) and others == {marched} - {None} and not problem.has_point_loads
 
 
 def _is_intricate(problem: Problem) -> bool:

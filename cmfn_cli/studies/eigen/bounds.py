@@ -13,7 +13,7 @@ from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.problem.checks import probes
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.spaces.interface import Space
-from cmfn_cli.spaces.rows import Collocation, Rows, strength
+from cmfn_cli.spaces.rows import WAVENUMBER, Collocation, Rows, strength
 from cmfn_cli.spaces.seeds import Seed
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
@@ -33,6 +33,8 @@ def _decay_rate(problem: Problem, condition: Condition) -> float:
     evaluate, jets = Evaluator(points, normals), jets_in(condition.residual)
     places = [position for place in condition.places for _, position in place]
     by_order: dict[int, Array] = {}
+    # Only for one second-order equation do the signs say whether a mode is fed.
+    is_plain = problem.orders.shape[0] == 1 and problem.orders.max() == 2
     for jet in jets:
         inward = -normals
         for axis, position in jet.place:
@@ -40,8 +42,6 @@ def _decay_rate(problem: Problem, condition: Condition) -> float:
             inward[:, axis] = np.sign(position - middle) * (1 if len(places) > 1 else -1)
         slope = evaluate(partial(condition.residual, jet.symbol), {constant(0): np.float64(0)})
         term = slope * np.prod((-inward) ** np.array(jet.alpha), axis=1)
-        # Only for one second-order equation do the signs say whether a mode is fed.
-        is_plain = problem.orders.shape[0] == 1 and problem.orders.max() == 2
         by_order[sum(jet.alpha)] = by_order.get(sum(jet.alpha), 0.0) + (term if is_plain else np.abs(slope))
     top = max(by_order)
     ratios = [(order, by_order[order] / by_order[top]) for order in by_order if order < top]
@@ -92,13 +92,12 @@ def _row_bound(fixed: dict[Jet, Array], scaled: dict[Jet, Array], side: float, r
     for jet, slope in fixed.items():
         if 0 < sum(jet.alpha) < top:
             rate = max(rate, float(np.nanmedian(np.abs(slope) / leading)) ** (1 / (top - sum(jet.alpha))))
-    ones, widths = np.ones(1 + max(jet.unknown for jet in fixed)), spans / (1 + rate * spans / 3)
+    ones, widths = np.ones(1 + max(jet.unknown for jet in fixed)), spans / (1 + rate * spans / WAVENUMBER)
     mass = strength(scaled, ones, widths)
     bending = {jet: slope for jet, slope in fixed.items() if any(jet.alpha)} or fixed
     unit = float(np.median(strength(bending, ones, widths) / mass))
     plain = {jet: slope for jet, slope in fixed.items() if not any(jet.alpha)}
     coupling = strength({jet: slope for jet, slope in plain.items() if jet != own}, ones, widths) / mass
     potential = (side * plain[own] / scaled[own] if own in plain else 0 * mass) - coupling
-    return float(
-        np.min(potential[np.isfinite(potential)], initial=np.inf if np.isfinite(potential).any() else 0.0)
-    ) - _MARGIN * (unit if 0 < unit < np.inf else 1.0)
+    least = float(min(potential[np.isfinite(potential)], default=0.0))
+    return least - _MARGIN * (unit if 0 < unit < np.inf else 1.0)

@@ -16,6 +16,7 @@ class Accuracy:
     stages: int
     points: int = 0  # in each cell, along each axis of space
     perturbed: bool = False  # whether the run exaggerates its rounding errors
+    rank: int = 0  # how many pairs came before its own
 
 
 Pair = tuple[Accuracy, Accuracy]  # the companion, then the run that is kept
@@ -24,16 +25,14 @@ Pair = tuple[Accuracy, Accuracy]  # the companion, then the run that is kept
 ORDINARY: Pair = Accuracy(1e-13, 18, perturbed=True), Accuracy(3e-15, 22)
 
 
-def pair_at(error: float, dimensions: int) -> Pair:
+def pair_at(error: float, dimensions: int, rank: int) -> Pair:
     """The two differ in every degree, so that they cannot share an error. Digits cost more with each dimension."""
     error = max(error, _NEAR_ROUNDING * 10)
     digits = -np.log10(error)
     stages = 3 if digits < 3 else 5 if digits < (5.5 if dimensions == 1 else 7.5) else 7
     points = int(np.clip(digits + 3, 5, 12 if dimensions < 3 else 9))
-    gain = 30 if dimensions == 1 and digits > 4.5 else 10
-    return Accuracy(error, stages, points, perturbed=True), Accuracy(
-        max(error / gain, _NEAR_ROUNDING), stages + 2, points + 2
-    )
+    finer = max(error / (30 if dimensions == 1 and digits > 4.5 else 10), _NEAR_ROUNDING)
+    return Accuracy(error, stages, points, True, rank), Accuracy(finer, stages + 2, points + 2, False, rank)
 
 
 def first_error(tolerance: float) -> float:

@@ -69,7 +69,7 @@ class Stages:
         }
         zero = np.zeros(rule.stages)
         self._taylor = {jet: rule.level(jet.alpha[0], self.starts[jet.unknown], zero, length) for jet in self._maps}
-        self.singular = False
+        self.singular = self.has_slopes = False
 
     def values(self, top: Array) -> dict[Expr, Array]:
         jets = {jet.symbol: self._taylor[jet] + matrix @ top[jet.unknown] for jet, matrix in self._maps.items()}
@@ -104,7 +104,7 @@ class Stages:
         self._rows = 1 / np.maximum(np.abs(matrix * self._columns).max(axis=1), 1e-300)
         self._matrix = matrix * self._columns * self._rows[:, None]
         self._factors, self._pivots, failed = lapack.dgetrf(self._matrix)
-        self.singular = bool(failed)
+        self.singular, self.has_slopes = bool(failed), True
         return not failed
 
     def is_singular(self) -> bool:

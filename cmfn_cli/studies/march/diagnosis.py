@@ -55,8 +55,9 @@ def out_of_reach(task: Task, position: float) -> Fault:
     return Fault("unresolved", f"near {where} the windows are too short to finish in the time allowed. {remedy}")
 
 
-def has_grown(gaps: Array, local: Array) -> bool:
-    return bool((gaps > _MAGNIFIED * local).any())
+def has_grown(gaps: Array, made: Array, foldings: float) -> bool:
+    """Whether the gap is far above the errors made, and the linearised equations have had growing modes to match."""
+    return bool(foldings > np.log(_MAGNIFIED) and (gaps > _MAGNIFIED * made).any())
 
 
 def error_growth(task: Task, position: float | None = None) -> Fault:

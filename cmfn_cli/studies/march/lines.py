@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from cmfn_cli.algebra.radau import forward_in_time, radau, root_mean_squares
-from cmfn_cli.algebra.scaling import VANISHING, implied_sizes
-from cmfn_cli.arrays import Array, grid, lengths, rms
+from cmfn_cli.arrays import Array, grid, rms
 from cmfn_cli.model.fields import Function, Patch, Piecewise, Term
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.monitor import Monitor
@@ -18,27 +17,23 @@ from cmfn_cli.spaces import axis as cells
 from cmfn_cli.spaces import seeds
 from cmfn_cli.spaces.interface import Witness, weightiest
 from cmfn_cli.spaces.mesh import Mesh
-from cmfn_cli.spaces.rows import strength
 from cmfn_cli.spaces.task import Task, breaks
 from cmfn_cli.spaces.tensor import NotSquare, TensorSpace
 from cmfn_cli.spaces.tensor_inverse import SingularOperator, factored, own_equations, separable
+from cmfn_cli.studies.march import iteration
 from cmfn_cli.studies.march import start as starting
-from cmfn_cli.studies.march.accuracy import FOLLOWED_GROWTH, Accuracy
+from cmfn_cli.studies.march.accuracy import Accuracy
 from cmfn_cli.studies.march.exact_start import with_exact_start
+from cmfn_cli.studies.march.gauge import Gauge
 from cmfn_cli.studies.march.lookout import Lookout, before_witnesses
 from cmfn_cli.studies.march.schedule import held_at
 from cmfn_cli.studies.march.stages import Levels, LineStages, grid_evaluator
 from cmfn_cli.studies.march.steps import EndAt, Halt, Window
-from cmfn_cli.symbolic.dispersion import growth_rate
 from cmfn_cli.symbolic.symbols import Jet, jets_in
 from cmfn_cli.trial.build import Trial
 from cmfn_cli.trial.form import Form
 
-_ITERATION_SHARE = 0.03  # of the allowed error, left by the iteration on the stages
-_MERGING_SHARE = 0.03  # and made by merging cells
-_LOOSEST = 0.03  # the relative error that even the briefest window may not pass
-_TRUST_GROWTH = 1.25  # slow enough for any growing mode to rise from rounding before windows are too long to follow it
-_RATE_POINTS = 48  # at which the growth of waves is worked out
+_MERGING_SHARE = 0.03  # of the allowed error, made by merging cells
 _COPIES = 50  # of a window's coefficients that its iteration holds at once
 _MOST_WITNESSES = 40  # cut toward at once
 
@@ -93,21 +88,15 @@ class LineStepper:
         assert task.marched is not None
         self.task, self.whole, self.accuracy, self.monitor, self.plan = task, whole, accuracy, monitor, plan
         self.axis, self.rule, self.origin, self.earlier = task.marched, radau(accuracy.stages), origin, earlier
-        self.direction, self.span = 1 if following > origin else -1, float(lengths(task.problem.box)[self.axis])
+        self.gauge = Gauge(task, accuracy, origin, 1 if following > origin else -1)
         self.orders: list[int] = task.problem.orders[:, self.axis].tolist()
         self.warnings: list[str] = []
-        self.peaks, self.implied = np.zeros(len(self.orders)), np.zeros(len(self.orders))
-        self.last_break, self.trust, self.is_first = origin, 1.0, True
         self.equations = held_at(task.residuals, self.axis, following)
         self.space = first_space(task, following, accuracy.points)
         if earlier:
             self.space = self.space.with_edges([earlier.mesh.edges[axis] for axis in self.space.axes])
         self.levels, self.held = self._initial_levels(self.space)
         self._eigenbases: dict[Any, Any] = {}
-        space_orders = np.delete(task.problem.orders, self.axis, axis=1)
-        self._diffuses = max(self.orders) == 1 and all(
-            order >= 2 and order % 2 == 0 for order in space_orders.max(axis=0)
-        )
 
     def _initial_values(self, space: TensorSpace, jet: Jet, positions: list[Array]) -> Array:
         task, shape = self.task, tuple(map(len, positions))
@@ -133,7 +122,7 @@ class LineStepper:
     def _move_to(self, space: TensorSpace) -> None:
         old = self.space
         self.monitor.budget.allow(_COPIES * space.count * self.rule.stages)
-        if space is not old and self.is_first:
+        if space is not old and self.gauge.is_first:
             self.levels, self.held = self._initial_levels(space)
         elif space is not old:
             stacks = [np.array(each or [held]) for each, held in zip(self.levels, self.held, strict=True)]
@@ -146,7 +135,7 @@ class LineStepper:
         self.space = space
 
     def cross(self, position: float, following: float) -> None:
-        self.equations, self.last_break = held_at(self.task.residuals, self.axis, following), position
+        self.equations, self.gauge.last_break = held_at(self.task.residuals, self.axis, following), position
         try:
             self.space = TensorSpace(
                 self.task, side_conditions(self.task, following), self.space.edges, self.space.points
@@ -168,14 +157,11 @@ class LineStepper:
             for jet, level in ((starting.level(self.task, j, k), level) for k, level in enumerate(levels)):
                 lifts[jet] = evaluate.derivatives(self.task.trial.ansatz[j].lift, [jet.alpha])[jet.alpha]
                 before[jet] = self.space.on_grid(j, positions, level[None]) + lifts[jet]
-        return (starting.across(self.task, interface, self.direction, before, evaluate)[wanted] - lifts[wanted])[0]
+        return (starting.across(self.task, interface, self.gauge.direction, before, evaluate)[wanted] - lifts[wanted])[
+            0
+        ]
 
-    def _allowed(self, stop: float) -> float:
-        """Diffusion forgets the errors of its first moments, which then count only for the little time they last."""
-        relaxed = (self.span / abs(stop - self.last_break)) ** 0.45 / 2 if self._diffuses else 1.0
-        return min(self.accuracy.error * max(relaxed, 1.0), max(_LOOSEST, self.accuracy.error))
-
-    def _solve(self, stages: LineStages, allowed: float) -> tuple[list[Array], list[list[dict[Jet, Array]]]] | None:
+    def _solve(self, stages: LineStages, allowed: float) -> tuple[iteration.Solved, list[dict[Jet, Array]]] | None:
         space, count = self.space, self.rule.stages
         top = [
             np.repeat((0 * held if order else held)[None], count, axis=0)
@@ -183,7 +169,8 @@ class LineStepper:
         ]
         values = stages.values(top)
         slopes = stages.slopes(values)
-        scales = self._scales(stages, values, slopes[0])
+        ends = (values[0][starting.level(self.task, j, 0).symbol][-1] for j in self.task.unknowns)
+        scales = self.gauge.start_scales(np.array([space.root_mean_square(each) for each in ends]), slopes[0])
         try:
             if len(space.axes) > 1 and (equations := own_equations(space)) is not None:
                 self._eigenbases = dict(list(self._eigenbases.items())[-4 * len(space.axes) * len(top) :])
@@ -193,32 +180,21 @@ class LineStepper:
             solvers = stages.solvers(inverse)
         except SingularOperator:
             return None
-        solved = stages.iterate(top, solvers, scales, _ITERATION_SHARE * min(allowed, 1e-3), self.monitor)
-        return solved and (solved, slopes)
-
-    def _scales(self, stages: LineStages, values: list[dict[Any, Array]], slopes: list[dict[Jet, Array]]) -> Array:
-        space, count = self.space, len(self.orders)
-        sizes = [space.root_mean_square(values[0][starting.level(self.task, j, 0).symbol][-1]) for j in range(count)]
-        self.peaks = np.maximum(self.peaks, sizes)
-        if count > 1:
-            coupling, spans = np.zeros((count, count)), lengths(self.task.problem.box)
-            for row, each in enumerate(slopes):
-                for jet, slope in each.items():
-                    coupling[row, jet.unknown] += float(strength({jet: np.abs(slope).mean()}, np.ones(count), spans))
-            self.implied = implied_sizes(coupling, np.zeros(count), self.peaks)
-        return np.maximum(self.peaks, VANISHING * self.implied / self.accuracy.error * 1e-4)
+        accuracy = iteration.SHARE * min(allowed, 1e-3)
+        solved = iteration.iterate(partial(stages.correction, solvers), top, scales, accuracy, self.monitor.check)
+        return solved and (solved, slopes[0])
 
     def attempt(self, start: float, stop: float, shortest: bool) -> Window | EndAt | None:
         if self.plan:
             self._move_to(self.space.with_edges([self.plan[start].edges[axis] for axis in self.space.axes]))
         while True:
-            allowed = 1e-13 / _ITERATION_SHARE if self.plan else self._allowed(stop)
+            allowed = iteration.REPLAYED / iteration.SHARE if self.plan else self.gauge.allowed(stop)
             stages = LineStages(self.space, self.equations, self.rule, self.levels, start, stop - start)
             if not (solved := self._solve(stages, allowed)):
                 return None
-            top, slopes = solved
-            allowed = max(allowed, 4 * stages.noise)
-            window, indicators, scales = self._window(stages, top, slopes[0], allowed, start, stop)
+            (top, noise, _), slopes = solved
+            allowed = max(allowed, 4 * noise)
+            window, indicators, scales = self._window(stages, top, slopes, allowed, start, stop)
             if self.plan:
                 return window
             in_space = rms(np.concatenate(indicators)) * sum(map(len, indicators)) ** 0.5 / allowed
@@ -234,16 +210,12 @@ class LineStepper:
                     continue
                 if any(np.isfinite(witness.widths[self.axis]) for witness in hidden.witnesses):
                     return before_witnesses(hidden.witnesses, self.axis, start, stop)
-            window = lookout.counted(window, hidden)
-            if self.is_first and not self.earlier:
-                patch = with_exact_start(self.task, self.whole, window.stretch.patch, start, stop)
-                window = replace(window, stretch=replace(window.stretch, patch=patch))
-            return window
+            return lookout.counted(window, hidden)
 
     def _statements(self) -> list[tuple[Any, Condition | None]]:
         conditions = [
             *self.space.conditions,
-            *(starting.initial_conditions(self.task) if self.is_first and not self.earlier else ()),
+            *(starting.initial_conditions(self.task) if self.gauge.is_first and not self.earlier else ()),
         ]
         return [*((each, None) for each in self.equations), *((each.residual, each) for each in conditions)]
 
@@ -275,13 +247,12 @@ class LineStepper:
             stage_values = stages.level(top, j, 0)
             by_cell.append(space.indicators(j, stage_values[rule.stages // 2 :: (rule.stages - 1) // 2]))
             at_nodes.append(space.sample(inside, plain, stage_values) + stages.rows[0].lifts[plain])
-            part = self._piecewise(j, forward_in_time(series, length), ends)
-            functions.append(Function(ansatz.lift, (Term(Form(), (part,)),)))
+            lift, series = ansatz.lift, forward_in_time(series, length)
+            if self.gauge.is_first and not self.earlier:
+                lift, series = with_exact_start(self.task, self.whole, j, series, start, stop)
+            functions.append(Function(lift, (Term(Form(), (self._piecewise(j, series, ends),)),)))
         sizes = np.array([rms(space.root_mean_square(values), rule.weights) for values in at_nodes])
-        if self.is_first:  # a start from nothing is not to be chased to the last digit
-            self.peaks = np.maximum(self.peaks, 0.3 * sizes)
-        scales = np.maximum(np.maximum(sizes, self.peaks), VANISHING * self.implied / self.accuracy.error * 1e-4)
-        scales = np.where(scales > 0, scales, 1e-100)
+        scales = self.gauge.window_scales(sizes)
         indicators = [
             np.max([each[axis] / scale for each, scale in zip(by_cell, scales, strict=True)], axis=0)
             for axis in range(len(space.axes))
@@ -294,12 +265,14 @@ class LineStepper:
             (*space.edges[: self.axis], ends, *space.edges[self.axis :]),
             (*degrees[: self.axis], rule.stages, *degrees[self.axis :]),
         )
-        stretch = Stretch(mesh, Patch(tuple(functions)), tuple(errors), tuple(sizes), self.direction)
+        stretch = Stretch(mesh, Patch(tuple(functions)), tuple(errors), tuple(sizes), self.gauge.direction)
         excess = float(np.max(tails / scales)) / allowed
-        longest = self._longest(slopes) if excess <= 1 else np.inf
-        commit = partial(self._commit, stages, top, scales, allowed, abs(length) > 0.6 * longest)
+        wavenumber = max(space.points / np.diff(edges).min() for edges in space.edges)
+        rate = self.gauge.growth(slopes, inside.shape, wavenumber) if excess <= 1 else 0.0
+        commit = partial(self._commit, stages, top, scales, allowed, rate)
         peaks = np.array([np.abs(values).max() for values in at_nodes])
-        return Window(stretch, excess, rule.stages, peaks, self.implied, commit, longest), indicators, scales
+        window = Window(stretch, excess, rule.stages, peaks, self.gauge.implied, commit, self.gauge.longest(rate))
+        return replace(window, foldings=rate * abs(length)), indicators, scales
 
     def _piecewise(self, unknown: int, series: Array, ends: Array) -> Piecewise:
         table = self.space.legendre_series(unknown, series)[None]  # now time has its one cell too
@@ -309,21 +282,10 @@ class LineStepper:
             tuple(edges[k] for k in order), np.ascontiguousarray(table.transpose(*2 * order, *2 * order + 1))
         )
 
-    def _longest(self, slopes: list[dict[Jet, Array]]) -> float:
-        """Radau's method damps what grows faster than it can follow, and would hide an instability."""
-        space, shape = self.space, self.space.sites[0].shape
-        varies = any(slope.size > 1 for each in slopes for slope in each.values())
-        chosen = np.unravel_index(np.linspace(0, np.prod(shape) - 1, _RATE_POINTS if varies else 1).astype(int), shape)
-        sampled = [{jet: np.broadcast_to(slope, shape)[chosen] for jet, slope in each.items()} for each in slopes]
-        highest = max(space.points / np.diff(edges).min() for edges in space.edges)
-        numbers = np.r_[0.0, np.geomspace(1 / max(map(np.ptp, space.edges)), highest, 10)]
-        wavevectors = np.insert(np.outer(numbers, np.ones(len(space.axes))), self.axis, 0.0, axis=1)
-        return self.trust * FOLLOWED_GROWTH / max(growth_rate(sampled, self.axis, wavevectors, self.direction), 1e-300)
-
-    def _commit(self, stages: LineStages, top: list[Array], scales: Array, allowed: float, limited: bool) -> None:
+    def _commit(self, stages: LineStages, top: list[Array], scales: Array, allowed: float, rate: float) -> None:
         self.levels = [[stages.level(top, j, k)[-1] for k in range(order)] for j, order in enumerate(self.orders)]
         self.held = [levels[0] if levels else each[-1] for levels, each in zip(self.levels, top, strict=True)]
-        self.is_first, self.trust = False, self.trust * (_TRUST_GROWTH if limited else 1.0)
+        self.gauge.commit(stages.length, rate)
         if not self.plan:
             space = self.space
             values = [

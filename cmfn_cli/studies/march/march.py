@@ -1,5 +1,6 @@
 """A march, in both directions from the initial point: a run beside its companion, again more finely if need be."""
 
+import itertools
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
@@ -8,27 +9,34 @@ import numpy as np
 
 from cmfn_cli.algebra.budget import TooLarge
 from cmfn_cli.algebra.scaling import denominators
-from cmfn_cli.arrays import Array, lengths
+from cmfn_cli.arrays import EPSILON, Array, lengths
 from cmfn_cli.model.fields import Patch, Windows
 from cmfn_cli.solver.diagnosis import ROUNDING, TOO_LARGE
 from cmfn_cli.solver.monitor import Monitor
-from cmfn_cli.solver.outcome import NO_DIGITS, UNBOUNDED, Fault, Outcome, Stretch
+from cmfn_cli.solver.outcome import LOOSEST, NO_DIGITS, UNBOUNDED, Fault, Outcome, Stretch
 from cmfn_cli.solver.stopping import Goal
-from cmfn_cli.spaces.task import Task
+from cmfn_cli.spaces.mesh import Mesh
+from cmfn_cli.spaces.product import ProductSpace
+from cmfn_cli.studies.choice import Candidate
 from cmfn_cli.studies.march import accuracy as planning
 from cmfn_cli.studies.march import diagnosis, run
 from cmfn_cli.studies.march.accuracy import Accuracy, Pair
 from cmfn_cli.studies.march.comparison import Companion
-from cmfn_cli.studies.march.lines import LineStepper
+from cmfn_cli.studies.march.fitted import FittedStepper
+from cmfn_cli.studies.march.lines import LineStepper, is_square
 from cmfn_cli.studies.march.ordinary import OrdinaryStepper
 from cmfn_cli.studies.march.schedule import breaks_along
 from cmfn_cli.studies.march.steps import Halt, Stepper, Window
 from cmfn_cli.trial.build import Trial
 
 _SAFETY = 1.5  # on the gap, for a run that is not much better than its companion
+_FITTED_SAFETY = 3.0  # and for one whose space is only a quarter richer, which gains little beside a singularity
 _FIRST_SHARE = 1 / 16  # of the span, for a partial differential equation's first window
 _PACE_SECONDS = 4.0  # over which the pace of a march is measured
 _HOPELESS = 30.0  # times the time left
+_ROUNDING_LEVEL = 1e-11
+_GAIN = 0.7  # a finer pair whose estimate is not below this share of the last has stopped helping
+_STUMBLES = ("error_growth", "unresolved")  # what may stop a rough pair and not a finer one
 _UNRESOLVED = Fault("unresolved", "shorter windows and smaller cells stopped helping. Ask for a larger tolerance.")
 
 
@@ -49,6 +57,7 @@ class _Record:
     stretches: list[Stretch] = field(default_factory=list)
     shadows: dict[int, Patch] = field(default_factory=dict)  # the companion's last window in each direction
     warnings: list[str] = field(default_factory=list)
+    foldings: float = 0.0  # by which the fastest modes may have grown
     grown: bool = False
 
     def add(self, stretch: Stretch) -> None:
@@ -72,12 +81,15 @@ class _OutOfReach(Exception):
 class March:
     """`task` leaves out the initial conditions, which `whole` builds in where it can."""
 
-    def __init__(self, task: Task, whole: Trial, trial: int, origin: float, goal: Goal, monitor: Monitor) -> None:
+    def __init__(self, candidate: Candidate, whole: Trial, origin: float, goal: Goal, monitor: Monitor) -> None:
+        self.candidate, self.task, self.trial = candidate, (task := candidate.task), candidate.index
         assert task.marched is not None
-        self.task, self.whole, self.trial, self.origin = task, whole, trial, origin
+        self.whole, self.origin = whole, origin
         self.goal, self.monitor, self.axis = goal, monitor, task.marched
         self.dimensions = len(task.problem.box) - 1
         self.span = float(lengths(task.problem.box)[self.axis])
+        self._is_square = not self.dimensions or is_square(task, origin)
+        self._safety = _SAFETY if self._is_square else _FITTED_SAFETY
 
     def solve(self, earlier: Outcome | None = None) -> Outcome:
         """An earlier march is taken up where it stopped; if it covered the span, the next is finer."""
@@ -85,33 +97,22 @@ class March:
         if not self.dimensions:
             return self._pair(planning.ORDINARY, unfinished)
         tolerance, best = self.goal.tolerance, None if unfinished else earlier
-        error: float | None = (
-            min(tolerance / 3, planning.first_error(tolerance)) if best else planning.first_error(tolerance)
-        )
+        error: float | None = min(planning.first_error(tolerance), tolerance / 3 if best else np.inf)
+        ranks = itertools.count(best is not None)
         while error:
-            latest = self._pair(planning.pair_at(error, self.dimensions), unfinished)
-            if not self._covers(latest):
-                # A rough pair may stumble where a finer one does not.
-                if (
-                    not best
-                    and not unfinished
-                    and error > tolerance
-                    and latest.fault
-                    and latest.fault.status in ("error_growth", "unresolved")
-                ):
-                    error, unfinished, tolerance = tolerance, None, tolerance
-                    continue
+            latest = self._pair(planning.pair_at(error, self.dimensions, next(ranks)), unfinished)
+            if self._covers(latest):
+                is_stalled = bool(best and best is not earlier and _GAIN * best.estimate < latest.estimate < LOOSEST)
+                best = latest if best is None or latest.estimate < best.estimate else best
+                is_done = best.estimate <= tolerance or is_stalled
+                error = None if is_done else planning.next_error(error, latest.estimate, tolerance)
+            elif (
+                not best and not unfinished and error > tolerance and latest.fault and latest.fault.status in _STUMBLES
+            ):
+                error = tolerance
+            else:
                 return replace(best, fault=latest.fault) if best and best.estimate < NO_DIGITS else latest
-            stalled = (
-                best is not None
-                and best is not earlier
-                and latest.estimate > 0.7 * best.estimate
-                and best.estimate < 1e-2
-            )
-            best, unfinished = latest if best is None or latest.estimate < best.estimate else best, None
-            if best.estimate <= tolerance or stalled:
-                break
-            error = planning.next_error(error, latest.estimate, tolerance)
+            unfinished = None
         assert best
         return best
 
@@ -146,7 +147,9 @@ class March:
             return Outcome(replace(self.task, trial=self.whole).guess, NO_DIGITS, fault, self.trial)
         estimate = record.estimate if finished else max(record.estimate, NO_DIGITS)
         if finished and estimate > self.goal.tolerance:
-            fault = diagnosis.error_growth(self.task) if record.grown else ROUNDING if estimate < 1e-11 else _UNRESOLVED
+            # An ordinary equation's windows are exact but for rounding.
+            is_rounding = estimate < _ROUNDING_LEVEL or (not self.dimensions and estimate < LOOSEST)
+            fault = diagnosis.error_growth(self.task) if record.grown else ROUNDING if is_rounding else _UNRESOLVED
         shadows, warnings = tuple(record.shadows.values()), tuple(record.warnings[:1])
         return Outcome(joined(self.axis, stretches), estimate, fault, self.trial, stretches, shadows, warnings=warnings)
 
@@ -157,11 +160,22 @@ class March:
             self.task.problem.box[self.axis][direction > 0],
         ]
 
-    def _stepper(self, accuracy: Accuracy, start: float, stops: list[float], earlier: Stretch | None) -> Stepper:
+    def _stepper(
+        self,
+        accuracy: Accuracy,
+        start: float,
+        stops: list[float],
+        earlier: Stretch | None,
+        plan: dict[float, Mesh] | None = None,
+    ) -> Stepper:
         following = (start + stops[0]) / 2
-        if self.dimensions:
-            return LineStepper(self.task, self.whole, accuracy, start, following, earlier, self.monitor)
-        return OrdinaryStepper(self.task, accuracy, start, following, earlier.patch if earlier else None)
+        if not self.dimensions:
+            return OrdinaryStepper(self.task, accuracy, start, following, earlier.patch if earlier else None)
+        if self._is_square:
+            return LineStepper(self.task, self.whole, accuracy, start, following, earlier, self.monitor, plan)
+        space = self.candidate.first(self.task.guess)
+        assert isinstance(space, ProductSpace)
+        return FittedStepper(space, self.whole, accuracy, start, following, earlier, self.monitor, plan)
 
     def _run(
         self, accuracy: Accuracy, start: float, direction: int, earlier: Stretch | None, warnings: list[str]
@@ -198,8 +212,10 @@ class March:
                 record.implied, largest = np.maximum(record.implied, window.implied), np.maximum(largest, stretch.sizes)
                 gap, missed = companion.gap(stretch), missed + window.missed
                 lost = not (gap <= np.maximum(largest, record.implied)).all()
-                record.grown |= np.isfinite(gap).all() and diagnosis.has_grown(gap, companion.local + 1e-16 * largest)
-                errors = np.minimum(_SAFETY * gap, 1e3 * largest + 1e-300) + stretch.errors + missed
+                record.foldings += window.foldings
+                made = companion.local + EPSILON * largest
+                record.grown |= np.isfinite(gap).all() and diagnosis.has_grown(gap, made, record.foldings)
+                errors = np.minimum(self._safety * gap, 1e3 * largest + 1e-300) + stretch.errors + missed
                 record.add(replace(stretch, errors=tuple(errors)))
                 if companion.reach(position) and companion.latest:
                     record.shadows[direction] = companion.latest.patch
@@ -258,7 +274,6 @@ class March:
             points = meshes[0].degrees[space] + 1 - int(self.task.problem.orders[0, space])
             accuracy, stops = Accuracy(1e-6, meshes[0].degrees[self.axis], points), self._stops(self.origin, direction)
             plan = {start: mesh for (start, _), mesh in zip(ends, meshes, strict=True)}
-            following = (self.origin + stops[0]) / 2
-            stepper = LineStepper(self.task, self.whole, accuracy, self.origin, following, None, self.monitor, plan)
+            stepper = self._stepper(accuracy, self.origin, stops, None, plan)
             stretches += [window.stretch for window in run.replayed(stepper, ends, stops)]
         return joined(self.axis, tuple(stretches))

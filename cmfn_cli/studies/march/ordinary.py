@@ -1,6 +1,7 @@
 """The stepper for ordinary differential and differential-algebraic equations, with their events."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -176,22 +177,18 @@ class OrdinaryStepper:
 
     def _solved(self, stages: Stages) -> Array | None:
         """From the Taylor polynomial, then with the highest derivatives as they were, then off zero."""
-        held = [self.state[Jet(j, (order,))] * stages.length**order for j, order in enumerate(self.dae.orders)]
-        starts = [np.where(self.dae.orders, 0.0, held), np.array(held)]
-        starts += [starts[0] + height * abs(stages.length) ** np.array(self.dae.orders) for height in (1.0, -1.0)]
-        for values in starts if self._is_first else starts[:1]:
-            top = stages.newton(
-                np.repeat(values[:, None], self.rule.stages, axis=1), self._floors(), self.accuracy.error
-            )
-            if top is not None:
-                return top
-            if not stages.singular and hasattr(stages, "terms") and np.any(values):
-                break
-        return (
-            stages.newton(np.outer(held, np.ones(self.rule.stages)), self._floors(), self.accuracy.error)
-            if stages.singular
-            else None
+        orders = np.array(self.dae.orders)
+        held = (
+            np.array([self.state[Jet(j, (order,))] for j, order in enumerate(self.dae.orders)]) * stages.length**orders
         )
+        taylor = np.where(orders, 0.0, held)
+        off_zero = [taylor + height * abs(stages.length) ** orders for height in (1.0, -1.0)] if self._is_first else []
+        for start in (taylor, held, *off_zero):
+            top = stages.newton(np.outer(start, np.ones(self.rule.stages)), self._floors(), self.accuracy.error)
+            # Another start helps only where this one gave no usable slopes.
+            if top is not None or (stages.has_slopes and not stages.singular and (start.any() or not self._is_first)):
+                return top
+        return None
 
     def _floors(self) -> Array:
         return _FLOOR * np.array([self.peaks.get(Jet(j, (0,)), 0.0) for j in range(len(self.dae.orders))])
@@ -231,18 +228,16 @@ class OrdinaryStepper:
         stretch = Stretch(mesh, Patch(patch.functions[own]), tuple(errors[own]), tuple(sizes[own]), self.direction)
         # Radau's method damps what grows faster than it can follow, and would hide an instability.
         later = [{jet: slope[self.rule.stages // 2 :: 3] for jet, slope in each.items()} for each in stages.slopes]
-        longest = (
-            FOLLOWED_GROWTH / max(growth_rate(later, 0, np.zeros((1, 1)), self.direction), 1e-300)
-            if excess <= 1
-            else np.inf
-        )
+        rate = growth_rate(later, 0, np.zeros((1, 1)), self.direction) if excess <= 1 else 0.0
+        longest = FOLLOWED_GROWTH / max(rate, 1e-300)
         commit = partial(self._commit, stages, top + 2 * jitter * self.accuracy.perturbed, start, stop)
         peaks = np.array([np.abs(levels[0]).sum() for levels in series[own]])
         if excess > 1 and self._is_first:  # a start from nothing is not to be chased to the last digit
             self.peaks |= {
                 Jet(j, (0,)): max(self.peaks.get(Jet(j, (0,)), 0.0), 1e-3 * size) for j, size in enumerate(sizes)
             }
-        return Window(stretch, excess, self.rule.stages, peaks, stages.implied[own], commit, longest), patch
+        window = Window(stretch, excess, self.rule.stages, peaks, stages.implied[own], commit, longest)
+        return replace(window, foldings=rate * abs(length)), patch
 
     def _first_event(self, patch: Patch, start: float, stop: float) -> tuple[Guard | None, float]:
         first: tuple[Guard | None, float] = None, stop

@@ -58,7 +58,7 @@ def _advance(
         if isinstance(found, EndAt):
             barrier, ceiling = found.position, min(ceiling, found.following)
         elif found and (length == shortest or (found.excess <= 1 and taken <= 1.5 * found.longest)):
-            proposed = next_length(taken, found.excess, found.degree, rejections)
+            proposed = found.preferred or next_length(taken, found.excess, found.degree, rejections)
             if stop == barrier and proposed >= taken:  # a window cut short says nothing against the planned length
                 proposed = max(proposed, length)
             return found, stop, min(proposed, found.longest, ceiling)

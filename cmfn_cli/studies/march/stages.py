@@ -6,14 +6,11 @@ In the eigenvectors of the method's matrix, the linearised window falls apart in
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
-from cmfn_cli.algebra.anderson import Anderson
 from cmfn_cli.algebra.radau import Radau
 from cmfn_cli.arrays import Array, replaced
-from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.spaces.tensor import Site, TensorSpace
 from cmfn_cli.spaces.tensor_inverse import Inverse, Solver
 from cmfn_cli.studies.march.start import constants_of
@@ -21,10 +18,6 @@ from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Jet, jets_in
 
-_MOST_ITERATIONS = 30  # a shorter window is a better cure than more
-_PATIENCE = 5  # iterations without halving the correction, after which it is either rounding or hopeless
-_NOISE_ALLOWED = 1e-9  # relative; a correction that stalls below this is rounding
-_DIVERGING = 1e3  # times the first correction
 Levels = list[list[Array]]  # for each unknown, the coefficients of each derivative along the march below its highest
 
 
@@ -55,7 +48,6 @@ class LineStages:
         self.rows = [
             self._rows(site, [site.condition.residual] if site.condition else equations) for site in space.sites
         ]
-        self.noise = 0.0  # the relative size of the last correction, if rounding stopped the iteration
 
     def _rows(self, site: Site, residuals: Sequence[Expr]) -> _Rows:
         jets = {jet for residual in residuals for jet in jets_in(residual)}
@@ -108,8 +100,8 @@ class LineStages:
         shifts = 1 / (self.rule.modes[0] * self.length)
         return [inverse(shift if shift.imag else shift.real) for shift in shifts.tolist()]
 
-    def correction(self, solvers: list[Solver], residuals: list[Array]) -> list[Array]:
-        values, into, back = self.rule.modes
+    def correction(self, solvers: list[Solver], top: list[Array]) -> tuple[list[Array], Array]:
+        (values, into, back), residuals = self.rule.modes, self.residuals(self.values(top))
         modal = [np.tensordot(into.real, each, 1) + 1j * np.tensordot(into.imag, each, 1) for each in residuals]
         solved = [
             solve([each[mode] if values[mode].imag else each[mode].real for each in modal])
@@ -119,37 +111,7 @@ class LineStages:
         for unknown, start in enumerate(self.levels):
             weights, modes = -back / values ** len(start), np.stack([each[unknown] for each in solved])
             corrections.append(np.tensordot(weights.real, modes.real, 1) - np.tensordot(weights.imag, modes.imag, 1))
-        return corrections
-
-    def iterate(
-        self, top: list[Array], solvers: list[Solver], scales: Array, accuracy: float, monitor: Monitor
-    ) -> list[Array] | None:
-        """Until a correction is below the accuracy, relative to the scales or to the solution's own size."""
-        mixer, distances = Anderson(), list[float]()
-        for _ in range(_MOST_ITERATIONS):
-            monitor.check()
-            change = self.correction(solvers, self.residuals(self.values(top)))
-            moves = np.array([np.abs(self._effect(each, j)).max() for j, each in enumerate(change)])
-            if not distances:
-                scales = np.maximum(np.maximum(scales, moves), 1e-300)
-            distances.append(distance := float((moves / scales).max()))
-            if not distance <= _DIVERGING * distances[0]:
-                return None
-            stalled = len(distances) > _PATIENCE and min(distances[-_PATIENCE:]) > 0.5 * min(distances[:-_PATIENCE])
-            rounding = _NOISE_ALLOWED > distance > 0.7 * min(distances[:-1], default=np.inf) and stalled
-            if (len(distances) > 1 and distance <= accuracy) or not distance or rounding:
-                self.noise = distance if rounding else 0.0
-                return [each + step for each, step in zip(top, change, strict=True)]
-            if stalled:
-                return None
-            flat = mixer.step(*(self._packed(each, scales) for each in (top, change)))
-            parts = np.split(flat, np.cumsum([each.size for each in top])[:-1])
-            top = [part.reshape(each.shape) * scale for part, each, scale in zip(parts, top, scales, strict=True)]
-        return None
-
-    def _effect(self, change: Array, unknown: int) -> Array:
-        return np.tensordot(self.rule.power(len(self.levels[unknown])), change, 1)
-
-    @staticmethod
-    def _packed(arrays: list[Array], scales: Array) -> Array:
-        return reduce(np.append, [(each / scale).ravel() for each, scale in zip(arrays, scales, strict=True)])
+        effects = (
+            np.tensordot(self.rule.power(len(own)), each, 1) for own, each in zip(self.levels, corrections, strict=True)
+        )
+        return corrections, np.array([np.abs(each).max() for each in effects])

@@ -20,6 +20,8 @@ class Window:
     commit: Callable[[], None]  # makes its end the stepper's state
     longest: float = float("inf")  # the length within which growing modes are followed
     missed: Array | float = 0.0  # the error that may hide between its points
+    preferred: float | None = None  # a length for the next window that would save work
+    foldings: float = 0.0  # by which its fastest mode grows
 
 
 @dataclass(frozen=True)

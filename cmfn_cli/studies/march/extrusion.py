@@ -1,0 +1,25 @@
+"""Functions of space, one for each Legendre polynomial in time, as one function on a window."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, replaced
+from cmfn_cli.model.fields import Combination, Part, Piecewise, Term
+from cmfn_cli.model.singular import Varying
+
+
+def extruded(terms: Sequence[Term], axis: int, ends: Array) -> Term:
+    """The terms come from one basis, whose degree along the axis is 0."""
+    parts = zip(*(term.parts for term in terms), strict=True)
+    return Term(terms[0].form, tuple(_part(same, axis, ends) for same in parts))
+
+
+def _part(parts: Sequence[Any], axis: int, ends: Array) -> Part:
+    first, coefficients = parts[0], [part.coefficients for part in parts]
+    if isinstance(first, Piecewise):
+        return Piecewise(replaced(first.edges, axis, ends), np.concatenate(coefficients, len(first.edges) + axis))
+    assert isinstance(first, Combination) and isinstance(first.units, Varying)
+    return Combination(replace(first.units, edges=ends, degree=len(parts) - 1), np.stack(coefficients, 1).ravel())

@@ -1,0 +1,238 @@
+"""The stepper for partial differential equations in any space: on regions, and wherever collocation is not square."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+
+from cmfn_cli.algebra.radau import forward_in_time, radau
+from cmfn_cli.arrays import Array, placed, replaced
+from cmfn_cli.model.fields import Function, Patch
+from cmfn_cli.problem.definition import Condition
+from cmfn_cli.solver.matrix import Matrix, NotFinite
+from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.outcome import Stretch
+from cmfn_cli.spaces.interface import Evidence, Space, Weighting
+from cmfn_cli.spaces.mesh import Mesh
+from cmfn_cli.spaces.product import ProductSpace
+from cmfn_cli.spaces.rows import Slopes
+from cmfn_cli.studies.march import iteration
+from cmfn_cli.studies.march import start as starting
+from cmfn_cli.studies.march.accuracy import Accuracy
+from cmfn_cli.studies.march.exact_start import with_exact_start
+from cmfn_cli.studies.march.extrusion import extruded
+from cmfn_cli.studies.march.fitted_stages import FittedStages, Slice
+from cmfn_cli.studies.march.gauge import Gauge
+from cmfn_cli.studies.march.lookout import Lookout, before_witnesses
+from cmfn_cli.studies.march.steps import EndAt, Window
+from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.symbols import Expr
+from cmfn_cli.trial.build import Trial
+
+# By its share of the allowed error, a window's length is kept for the sake of its factors, doubled, or left free.
+_KEPT_EXCESS, _WORTH_FACTORING, _EASY = 0.7, 0.05, 1e-4
+_SAME_LENGTH = 0.15  # the relative change in length across which they still serve
+_SLOW_ITERATION = 9  # steps, after which they are renewed
+
+
+@dataclass(frozen=True)
+class _Factors:
+    length: float
+    weighting: Weighting
+    matrices: list[Matrix]  # for each mode of the method
+
+
+def _is_same_in_space(first: Mesh, second: Mesh, axis: int) -> bool:
+    shapes = [(replaced(mesh.degrees, axis, 0), mesh.shape) for mesh in (first, second)]
+    return shapes[0] == shapes[1]
+
+
+class FittedStepper:
+    """The companion marches in `space` and what refines it; the run, in the finer space of each.
+
+    A space without indicators cannot tell where it is too coarse, and is refined from one pair of runs to the next.
+    """
+
+    def __init__(
+        self,
+        space: ProductSpace,
+        whole: Trial,
+        accuracy: Accuracy,
+        origin: float,
+        following: float,
+        earlier: Stretch | None,
+        monitor: Monitor,
+        plan: Mapping[float, Mesh] | None = None,
+    ) -> None:
+        self.task, self.whole, self.accuracy, self.monitor, self.plan = space.task, whole, accuracy, monitor, plan
+        self.gauge = Gauge(self.task, accuracy, origin, 1 if following > origin else -1)
+        self.axis, self.rule, self.warnings = self.gauge.axis, radau(accuracy.stages), list[str]()
+        self.orders: list[int] = self.task.problem.orders[:, self.axis].tolist()
+        self.position, self.following, self.is_resumed = origin, following, earlier is not None
+        self.last = earlier.patch if earlier else None
+        self._factors: _Factors | None = None
+        for _ in range(0 if space.indicators(None) else accuracy.rank):
+            space = cast(ProductSpace, space.refined([], 0.0)) or space
+        self._move_to(space)
+
+    def _move_to(self, base: ProductSpace) -> None:
+        grid = base.grid.with_edges(self.axis, np.sort([self.position, self.following]))
+        self.base = replace(base, grid=replace(grid, degrees=replaced(grid.degrees, self.axis, 0)))
+        self.space = self.base if self.accuracy.perturbed or self.plan else self.base.finer()
+        self.cut, self._factors = Slice(self.space, self.following, self.monitor.budget), None
+        project, points = self.cut.projection(), placed(self.cut.rows[0].site.points, [(self.axis, self.position)])
+        found = [project(self._values(points, order)) for order in range(max(self.orders))]
+        self.levels = [[each[j] for each in found[:order]] for j, order in enumerate(self.orders)]
+        self.held = found[0]  # from which an unknown with no derivative along the march is first sought
+
+    def _values(self, points: Array, order: int) -> list[Array]:
+        """Of each unknown's derivative along the march at the present position, less G's."""
+        task = self.task
+        jets = [starting.level(task, j, min(order, max(own - 1, 0))) for j, own in enumerate(self.orders)]
+        if self.last:
+            values = [self.last.jets(jet.unknown, points, [jet.alpha])[jet.alpha] for jet in jets]
+        else:
+            given = starting.initial_values(task, Evaluator(points))
+            values = [given[jet.symbol] for jet in jets]
+        lifts = (task.lifts.jets(jet.unknown, points, [jet.alpha])[jet.alpha] for jet in jets)
+        return [value - lift for value, lift in zip(values, lifts, strict=True)]
+
+    def cross(self, position: float, following: float) -> None:
+        self.following, self.gauge.last_break = following, position
+        self._move_to(self.base)
+
+    def _factored(self, slopes: Slopes, residual: Array, scales: Array, length: float) -> _Factors:
+        cut, self._factors = self.cut, None
+        typical = cut.shifted(slopes, self.rule.stages / abs(length))
+        weighting = self.space.weighting(cut.system, typical, residual, np.where(scales > 0, scales, scales.max() or 1))
+        shifts = (shift if shift.imag else shift.real for shift in (1 / (self.rule.modes[0] * length)).tolist())
+        return _Factors(
+            length, weighting, [Matrix(cut.system, cut.shifted(slopes, s), weighting.weights) for s in shifts]
+        )
+
+    def _solve(self, stages: FittedStages, accuracy: float) -> tuple[iteration.Solved, Slopes, Weighting] | None:
+        pairs = zip(self.held, self.orders, strict=True)
+        top = [np.tile(0 * held if order else held, (self.rule.stages, 1)) for held, order in pairs]
+        slopes = stages.slopes(state := stages.state(top))
+        scales, factors = self.gauge.start_scales(stages.table.sizes(state), slopes[0]), self._factors
+        if factors and not self.plan and abs(stages.length / factors.length - 1) < _SAME_LENGTH:
+            solved = iteration.iterate(
+                partial(stages.correction, factors.matrices), top, scales, accuracy, self.monitor.check
+            )
+            if solved:
+                self._factors = factors if solved.steps < _SLOW_ITERATION else None
+                return solved, slopes, factors.weighting
+        try:
+            self._factors = factors = self._factored(slopes, stages.residuals(state)[-1], scales, stages.length)
+        except NotFinite:
+            return None
+        solved = iteration.iterate(
+            partial(stages.correction, factors.matrices), top, scales, accuracy, self.monitor.check
+        )
+        return solved and (solved, slopes, factors.weighting)
+
+    def attempt(self, start: float, stop: float, shortest: bool) -> Window | EndAt | None:
+        if self.plan and (self.gauge.is_first or not _is_same_in_space(self.plan[start], self.space.grid, self.axis)):
+            self._move_to(replace(self.base, grid=self.plan[start]))
+        allowed = self.gauge.allowed(stop)
+        while True:
+            stages = FittedStages(self.cut, self.rule, self.levels, start, stop - start)
+            if not (
+                found := self._solve(stages, iteration.REPLAYED if self.plan else iteration.SHARE * min(allowed, 1e-3))
+            ):
+                return None
+            (top, noise, _), slopes, weighting = found
+            residual = stages.residuals(state := stages.state(top))[-1]
+            allowed, in_space = max(allowed, 4 * noise), weighting.imbalance(residual)
+            window, scales = self._window(stages, top, state, slopes, allowed, in_space, start, stop)
+            if self.plan:
+                return window
+            ending = self.cut.system.patch(stages.level(top, 0)[-1])
+            indicators = self.space.indicators(Evidence(ending, allowed, scales, weighting, residual, residual))
+            is_rough = np.linalg.norm([*map(np.linalg.norm, indicators)]) > allowed * max(1, window.excess / 3)
+            if is_rough and self._moved(self.base.refined(indicators, 0.0)):
+                continue
+            if window.excess > 1 and not shortest:
+                return window
+            lookout = Lookout(self.task, window.stretch.patch, window.stretch.mesh, scales)
+            hidden = lookout.unseen(self._statements(), max(allowed, in_space))
+            if hidden.witnesses and not shortest and (hidden.voids or hidden.error > max(allowed, in_space)):
+                if self._moved(self.base.cut_at(hidden.witnesses, [])):
+                    continue
+                if any(np.isfinite(witness.widths[self.axis]) for witness in hidden.witnesses):
+                    return before_witnesses(hidden.witnesses, self.axis, start, stop)
+            return lookout.counted(window, hidden)
+
+    def _moved(self, base: Space | None) -> bool:
+        if isinstance(base, ProductSpace):
+            self._move_to(base)
+        return base is not None
+
+    def _statements(self) -> list[tuple[Expr, Condition | None]]:
+        initial = starting.initial_conditions(self.task) if self.gauge.is_first and not self.is_resumed else ()
+        found = [(residual, rows.condition) for rows in self.cut.rows for residual in rows.residuals]
+        return [*found, *((each.residual, each) for each in initial)]
+
+    def _function(self, unknown: int, series: Array, start: float, stop: float) -> Function:
+        lift, series = self.task.trial.ansatz[unknown].lift, forward_in_time(series, stop - start)
+        if self.gauge.is_first and not self.is_resumed:
+            lift, series = with_exact_start(self.task, self.whole, unknown, series, start, stop)
+        system, ends, first = self.cut.system, np.sort([start, stop]), self.cut.spans[unknown].start
+        terms = (
+            extruded([basis.term(each[span.start - first : span.stop - first]) for each in series], self.axis, ends)
+            for basis, span in zip(system.bases[unknown], system.columns[unknown], strict=True)
+        )
+        return Function(lift, tuple(terms))
+
+    def _window(
+        self,
+        stages: FittedStages,
+        top: list[Array],
+        state: Array,
+        slopes: Slopes,
+        allowed: float,
+        in_space: float,
+        start: float,
+        stop: float,
+    ) -> tuple[Window, Array]:
+        rule, length, system, gauge = self.rule, stop - start, self.cut.system, self.gauge
+        series = [rule.series(own, each, length)[0] for own, each in zip(self.levels, top, strict=True)]
+        last = [system.sizes(system.apply(np.concatenate([each[k] for each in series]))) for k in (-2, -1)]
+        tails = np.maximum(0.1 * last[0], last[1]) / np.sqrt([len(each) for each in series])
+        scales = gauge.window_scales(sizes := stages.table.sizes(state))
+        grid = self.space.grid.with_edges(self.axis, np.sort([start, stop]))
+        mesh = replace(grid, degrees=replaced(grid.degrees, self.axis, rule.stages))
+        patch = Patch(tuple(self._function(j, each, start, stop) for j, each in enumerate(series)))
+        stretch = Stretch(mesh, patch, tuple(np.hypot(tails, in_space * scales)), tuple(sizes), gauge.direction)
+        # What the space cannot hold shows in the tails too, and no shorter window would remove it.
+        excess, rate = float(np.max(tails / scales)) / max(allowed, in_space), 0.0
+        if excess <= 1:
+            wavenumber = max(
+                degree / np.diff(edges).min() for degree, edges in zip(grid.degrees, grid.edges, strict=True)
+            )
+            rate = gauge.growth(slopes[0], self.cut.rows[0].site.measure.shape, wavenumber)
+        commit = partial(self._commit, stages, top, patch, stop, rate)
+        preferred = abs(length) * (1 if excess > _WORTH_FACTORING else 2) if _EASY < excess < _KEPT_EXCESS else None
+        peaks = np.array([np.abs(stages.table.values(state, j)).max() for j in self.task.unknowns])
+        return Window(
+            stretch,
+            excess,
+            rule.stages,
+            peaks,
+            gauge.implied,
+            commit,
+            gauge.longest(rate),
+            0.0,
+            preferred,
+            rate * abs(length),
+        ), scales
+
+    def _commit(self, stages: FittedStages, top: list[Array], patch: Patch, stop: float, rate: float) -> None:
+        ends = [stages.level(top, order)[-1] for order in range(max(self.orders))]
+        self.levels = [
+            [each[span] for each in ends[:order]] for span, order in zip(self.cut.spans, self.orders, strict=True)
+        ]
+        self.held, self.last, self.position = [ends[0][span] for span in self.cut.spans], patch, stop
+        self.gauge.commit(stages.length, rate)

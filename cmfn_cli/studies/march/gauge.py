@@ -1,0 +1,76 @@
+"""What one run of a partial differential equation asks of its next window: how exact it is, and how long."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from cmfn_cli.algebra.scaling import VANISHING, implied_sizes
+from cmfn_cli.arrays import Array, lengths
+from cmfn_cli.spaces.rows import strength
+from cmfn_cli.spaces.task import Task
+from cmfn_cli.studies.march.accuracy import FOLLOWED_GROWTH, Accuracy
+from cmfn_cli.symbolic.dispersion import growth_rate
+from cmfn_cli.symbolic.symbols import Jet
+
+_LOOSEST = 0.03  # the relative error that even the briefest window may not pass
+_BREVITY = 0.45  # just under the root with which a brief error counts, so that the windows' errors have a finite sum
+_TRUST_GROWTH = 1.25  # slow enough for any growing mode to rise from rounding before windows are too long to follow it
+_RATE_POINTS, _RATE_WAVES = 48, 10  # at which the growth of waves is worked out
+_FIRST_PEAK = 0.3  # of the first window's size: a start from nothing is not to be chased to the last digit
+_VANISHING_SHARE = 1e-4  # of the size at which an unknown counts as zero: the error allowed in it
+
+EquationSlopes = Sequence[Mapping[Jet, Array]]
+
+
+class Gauge:
+    def __init__(self, task: Task, accuracy: Accuracy, origin: float, direction: int) -> None:
+        assert task.marched is not None
+        self.task, self.accuracy, self.axis, self.direction = task, accuracy, task.marched, direction
+        self.peaks, self.implied = np.zeros((2, len(task.unknowns)))
+        self.last_break, self.is_first, self._trust = origin, True, 1.0
+        self._spans, orders = lengths(task.problem.box), task.problem.orders.max(axis=0)
+        in_space = np.delete(orders, self.axis)
+        self._diffuses = bool(orders[self.axis] == 1 and (in_space >= 2).all() and not (in_space % 2).any())
+
+    def brief(self, stop: float) -> float:
+        """Diffusion forgets the errors of its first moments, which then count only for the little time they last."""
+        relaxed = (self._spans[self.axis] / abs(stop - self.last_break)) ** _BREVITY / 2 if self._diffuses else 1.0
+        return self.accuracy.error * max(float(relaxed), 1.0)
+
+    def allowed(self, stop: float) -> float:
+        return min(self.brief(stop), max(_LOOSEST, self.accuracy.error))
+
+    def start_scales(self, sizes: Array, slopes: EquationSlopes) -> Array:
+        """Hears the unknowns' sizes at a window's start. Zero for an unknown that has no scale yet."""
+        self.peaks, count = np.maximum(self.peaks, sizes), len(sizes)
+        if count > 1:
+            coupling = np.zeros((count, count))
+            for row, each in enumerate(slopes):
+                for jet, slope in each.items():
+                    coupling[row, jet.unknown] += strength({jet: np.abs(slope).mean()}, np.ones(count), self._spans)
+            self.implied = implied_sizes(coupling, np.zeros(count), self.peaks)
+        return np.maximum(self.peaks, _VANISHING_SHARE * VANISHING * self.implied / self.accuracy.error)
+
+    def window_scales(self, sizes: Array) -> Array:
+        """What the errors of a window with these sizes are relative to."""
+        if self.is_first:
+            self.peaks = np.maximum(self.peaks, _FIRST_PEAK * sizes)
+        least = _VANISHING_SHARE * VANISHING * self.implied / self.accuracy.error
+        return np.maximum(np.max([sizes, self.peaks, least], axis=0), 1e-100)
+
+    def growth(self, slopes: EquationSlopes, shape: tuple[int, ...], wavenumber: float) -> float:
+        """The fastest rate of any wave up to this number, with the coefficients frozen at some of the points."""
+        varies = any(np.ptp(slope) > 0 for each in slopes for slope in each.values())
+        chosen = np.unravel_index(np.linspace(0, np.prod(shape) - 1, _RATE_POINTS if varies else 1).astype(int), shape)
+        sampled = [{jet: np.broadcast_to(slope, shape)[chosen] for jet, slope in each.items()} for each in slopes]
+        in_space = np.arange(len(self._spans)) != self.axis
+        numbers = np.r_[0.0, np.geomspace(1 / self._spans[in_space].max(), wavenumber, _RATE_WAVES)]
+        return growth_rate(sampled, self.axis, np.outer(numbers, in_space), self.direction)
+
+    def longest(self, rate: float) -> float:
+        """Radau's method damps what grows faster than it can follow, and would hide an instability."""
+        return self._trust * FOLLOWED_GROWTH / max(rate, 1e-300)
+
+    def commit(self, length: float, rate: float) -> None:
+        is_limited = abs(length) > self.longest(rate) / 2
+        self.is_first, self._trust = False, self._trust * (_TRUST_GROWTH if is_limited else 1.0)
