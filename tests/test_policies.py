@@ -241,7 +241,7 @@ def test_a_rejection_shortens_the_window_and_repeated_ones_do_so_more():
 @pytest.mark.parametrize("dimensions", [1, 2, 3])
 def test_a_run_is_finer_than_its_companion_in_every_way(dimensions):
     for error in 10.0 ** -np.arange(2, 17):
-        companion, run = accuracy.pair_at(error, dimensions)
+        companion, run = accuracy.pair_at(error, dimensions, 0)
         assert 1e-15 < run.error < companion.error / 9
         assert run.stages > companion.stages and run.points > companion.points
         assert companion.perturbed and not run.perturbed
