@@ -62,7 +62,8 @@ class LeastSquares:
     ) -> None:
         """`seams` are the depths of the cuts between cells. The caller keeps `held` numbers in memory meanwhile."""
         self._budget, self._ridge, self._count = budget, ridge, count
-        self._entries, self.work = held + sum(block.values.size for block in blocks), 0.0  # floating-point operations
+        self._entries = float(held + sum(block.values.size for block in blocks))
+        self.work = 0.0  # floating-point operations
         self._type = np.result_type(*{block.values.dtype for block in blocks})
         cells = np.unique([block.cell for block in blocks])
         self._seams = np.minimum.reduceat(np.r_[seams[: cells[-1]], 0], cells)[:-1]

@@ -34,16 +34,15 @@ def _widened(shape: Implicit) -> Array:
 def small_boxes(shape: Implicit) -> Boxes:
     """The boxes on the edge that came of cutting, because a larger one could have held a whole part of the shape."""
     count, spans = _FIRST_CELLS[len(shape.bounds)], lengths(shape.bounds)
-    pending = Boxes.between([np.linspace(*ends, count + 1) for ends in _widened(shape)])
+    pending = Boxes.between([np.linspace(low, high, count + 1) for low, high in _widened(shape)])
     found, is_cut = [pending.take(slice(0))], False
     while pending.size:
         if pending.size > _MOST_BOXES:
             raise TooIntricate
         value, slopes = centred_range(shape.function, pending)
         # Where the formula is not real, the shape has no points.
-        on_edge = value.straddles & ~np.isnan(Evaluator(pending.samples((0, 1)))(shape.function)).reshape(
-            pending.size, -1
-        ).all(axis=1)
+        is_real = ~np.isnan(Evaluator(pending.samples((0, 1)))(shape.function)).reshape(pending.size, -1).all(axis=1)
+        on_edge = value.straddles & is_real
         simple = np.any([slope.least > 0 for slope in slopes], axis=0) | (pending.widths < _FINEST * spans).all(axis=1)
         found.append(pending.take(on_edge & simple & is_cut))
         pending, is_cut = pending.take(on_edge & ~simple), True
@@ -56,17 +55,13 @@ def contours(shape: Implicit) -> list[Array]:
     import contourpy
 
     small, lines = small_boxes(shape), []
-    for axis, ends in enumerate(_widened(shape)):
-        narrow = small.widths[:, axis] < 4 * np.ptp(ends) / _GRID
+    for axis, (low, high) in enumerate(_widened(shape)):
+        narrow = small.widths[:, axis] < 4 * (high - low) / _GRID
         inner = small.low[narrow, axis, None] + small.widths[narrow, axis, None] * np.linspace(0, 1, 5)
-        lines.append(
-            np.unique(
-                (np.r_[np.linspace(*ends, _GRID), inner.ravel()] - ends[0]).round(14 - int(np.log10(np.ptp(ends))))
-            )
-            + ends[0]
-        )
+        offsets = np.r_[np.linspace(low, high, _GRID), inner.ravel()] - low
+        lines.append(low + np.unique(offsets.round(14 - int(np.log10(high - low)))))
     if max(map(len, lines)) > _MOST_LINES:
         raise TooIntricate
     heights = np.nan_to_num(Evaluator.on_grid(np.meshgrid(*lines, sparse=True))(shape.function), nan=-1.0)
     heights = np.broadcast_to(heights, (len(lines[1]), len(lines[0])))
-    return [np.asarray(line) for line in contourpy.contour_generator(*lines, heights).lines(0.0)]
+    return [np.asarray(line) for line in contourpy.contour_generator(lines[0], lines[1], heights).lines(0.0)]

@@ -152,7 +152,7 @@ def _shapes(node: Node, scope: Scope, bounds: Box) -> list[Shape]:
         return _inequalities(value, scope, bounds)
     if kind == "rectangle":
         return [_block(value, scope, bounds)]
-    return [{"disk": _ball, "polygon": _polygon, "line": _slit}[kind](value, scope)]
+    return [_ball(value, scope) if kind == "disk" else (_polygon if kind == "polygon" else _slit)(value, scope)]
 
 
 class _Combination:

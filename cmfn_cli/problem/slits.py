@@ -3,9 +3,8 @@
 from dataclasses import replace
 from itertools import pairwise
 
-import numpy as np
-
 from cmfn_cli.arrays import placed, scattered
+from cmfn_cli.errors import InputError
 from cmfn_cli.geometry.region import INNER, Region
 from cmfn_cli.geometry.shapes import Slit
 from cmfn_cli.problem.conditions import as_boundary
@@ -33,9 +32,8 @@ def _cuts(problem: Problem, condition: Condition, conditions: list[Condition]) -
         points = points[Evaluator(points)(condition.mask) > 0][:, domain.space]
         inside = domain.region.inside(points)
         return bool(inside.any() and (inside == domain.region.contains(points)).all())
-    at_ends = [
-        c for c in conditions if _is_on_line(c, domain) and c.places[0] in (((axis, end),) for end in domain.box[axis])
-    ]
+    sides = [((axis, end),) for end in domain.box[axis]]
+    at_ends = [c for c in conditions if _is_on_line(c, domain) and c.places[0] in sides]
     return condition.mask != 1 or len(at_ends) >= structural_order([each.residual for each in problem.equations], axis)
 
 
@@ -47,7 +45,7 @@ def _slits(condition: Condition, domain: Domain) -> list[Slit]:
     )
     found = []
     for ends in pairwise(stops):
-        if Evaluator(placed(scattered(domain.box, 1), [(other, np.mean(ends))]))(condition.mask)[0] > 0:
+        if Evaluator(placed(scattered(domain.box, 1), [(other, sum(ends) / 2)]))(condition.mask)[0] > 0:
             found.append(Slit(tuple((position, end) if axis < other else (end, position) for end in ends)))
     return found
 
@@ -66,6 +64,9 @@ def with_slits(problem: Problem, conditions: list[Condition]) -> Problem:
             formula = "-", region.formula, len(region.shapes)
             region = Region((*region.names, name), (*region.shapes, slit), formula, region.bounds)
         domain = replace(domain, region=region)
+    if len(domain.box) > 2 and domain.region and any(isinstance(shape, Slit) for shape in domain.region.shapes):
+        cause = "a slit is supported only in a steady problem with two coordinates"
+        raise InputError(cause, next(iter(inner or conditions)).place, "Cut out a thin polygon in its place.")
 
     def converted(condition: Condition) -> Condition:
         if not domain.region or not _is_on_line(condition, domain):

@@ -7,7 +7,8 @@ import numpy as np
 
 from cmfn_cli.algebra.budget import TooLarge
 from cmfn_cli.solver import diagnosis
-from cmfn_cli.solver.outcome import Fault
+from cmfn_cli.solver.estimate import Assessment
+from cmfn_cli.solver.outcome import NO_DIGITS, Fault
 from cmfn_cli.solver.rounds import Round
 from cmfn_cli.solver.stopping import Goal, Stopping
 from cmfn_cli.spaces.interface import Space
@@ -15,10 +16,8 @@ from cmfn_cli.spaces.rows import Collocation, Rows
 
 _MOST_FAILURES = 3  # of Newton's method, each answered by more of everything
 _MOST_SEARCHES = 40  # rounds that only find more between the points
-_SLOW = (
-    0.2,
-    0.97,
-)  # rates of convergence: a higher degree can be trusted below the first, and none is slower than the last
+# Rates of convergence: below the first a higher degree can be trusted, and none is slower than the second.
+_SLOW = 0.2, 0.97
 _DEGREE_PAYS = 0.6  # the share of the residual that a higher degree leaves, below which it shows the error
 
 Attempt = Callable[[Space, Round | None], Round | None]
@@ -71,6 +70,7 @@ def adapt(
     last: Round | None = None
     space: Space | None = first
     stopping, fault, failures, searches = Stopping(goal, first.patience), None, 0, 0
+    assessments: list[Assessment] = []
     while space:
         try:
             latest = attempt(space, last)
@@ -83,6 +83,9 @@ def adapt(
             continue
         if latest.fault and last and last.fault and last.fault.status == latest.fault.status:
             return latest
+        assessments += [latest.assessment] if latest.assessment else []
+        if diagnosis.is_unbalanced(assessments, goal.tolerance):
+            return replace(latest, estimate=NO_DIGITS, fault=diagnosis.UNBALANCED)
         before, last, fault = last, latest, None
         latest = replace(latest, fault=None)
         if before and best:

@@ -8,12 +8,13 @@ from cmfn_cli.solver.estimate import Assessment
 from cmfn_cli.solver.outcome import Fault
 from cmfn_cli.spaces.task import Task
 
-_SINGULAR = 1e12  # amplification at which rounding in the equations leaves about four digits, and its measure saturates
 _ILL_CONDITIONED = 1e3
 _GROWING = 20.0  # the rise in amplification, with the degree, that marks a null space coming into view
 _CONSISTENT = 1e-7  # of the data's residual: a singular system that leaves less has solutions
 _ROUNDING = 1e-11
 _UNMOVED = 0.99  # of the residual, left by a finer space
+_AGREEING, _STEADY = 3, 0.7  # rounds, and the least ratio of their figures
+_SLIGHT = 0.1  # of the incompatibility: other errors this small cannot be its cause
 _IDLE = 1e-4  # of the error: a correction this small does nothing about it
 
 DIVERGED = Fault(
@@ -36,6 +37,11 @@ NOT_UNIQUE = Fault(
     "the solution is not unique to working precision: some function can be added to it without upsetting any"
     " equation or condition. Add a condition that fixes it, such as a value at one point.",
 )
+UNBALANCED = Fault(
+    "no_solution",
+    "the problem has no solution: the conditions contradict each other or the equations. The value given at one point"
+    " would have to act as a source. Check that the fluxes balance the sources, or remove that value.",
+)
 CONTRADICTION = Fault(
     "no_solution",
     "no solution was found: a finer mesh leaves the residual as it is. The conditions may contradict each other"
@@ -45,11 +51,20 @@ CONTRADICTION = Fault(
 
 def singularity(problem: Problem, found: Assessment) -> Fault | None:
     """What one round suggests, if its linearised problem is singular. The next round must show it again."""
-    if found.amplification <= _SINGULAR:
+    if not found.is_singular:
         return None
     if problem.is_certainly_unique:
         return ROUNDING
     return NOT_UNIQUE if found.leftover < _CONSISTENT else NO_SOLUTION if problem.linear else DIVERGED
+
+
+def is_unbalanced(rounds: list[Assessment], tolerance: float) -> bool:
+    """Whether the last rounds agree on an incompatibility that the tolerance does not allow, and on little else."""
+    sizes = [each.incompatibility for each in rounds[-_AGREEING:]]
+    if len(sizes) < _AGREEING or not max(tolerance, _ROUNDING) < min(sizes) > _STEADY * max(sizes):
+        return False
+    rest = [np.max(each.correction / each.denominators) + each.unseen.error for each in rounds[1 - _AGREEING :]]
+    return max(rest) < _SLIGHT * min(sizes)
 
 
 def is_becoming_singular(found: Assessment, coarser: float) -> bool:

@@ -14,6 +14,7 @@ from cmfn_cli.algebra.scaling import denominators
 from cmfn_cli.arrays import EPSILON, Array
 from cmfn_cli.model.fields import Fields
 from cmfn_cli.solver.charts import Chart
+from cmfn_cli.solver.compatibility import incompatibility
 from cmfn_cli.solver.linear import Linearised
 from cmfn_cli.solver.outcome import UNBOUNDED
 from cmfn_cli.solver.system import System
@@ -40,6 +41,8 @@ class Assessment:
     kept: float  # the share of the residual that the finer space leaves
     leftover: float  # that residual, relative to the one of G alone
     amplification: float
+    is_singular: bool
+    incompatibility: float  # the part of the relative error that is due to data that do not fit together
     work: float
 
     @property
@@ -100,7 +103,8 @@ def assess(system: System, fields: Fields) -> tuple[Assessment, Evidence]:
     kept, correction, sizes = min(after / before, 1.0) if before else 0.0, system.sizes(change), linear.sizes
     rounding = system.sizes(system.apply(biased)) + system.sizes(system.apply(random))
     rounding += (_COEFFICIENT_ROUNDING * linear.amplification + EPSILON) * sizes
-    errors = shortfall(kept) * correction + linear.weighting.imbalance(left) * linear.scales + rounding
+    misfit = incompatibility(linear, left)
+    errors = shortfall(kept) * correction + (linear.weighting.imbalance(left) + misfit) * linear.scales + rounding
     between = between_points(linear, fields, float(np.min(errors / linear.scales)), system.task.constants, state)
     found = Assessment(
         errors=errors + (between.error + between.rounding) * linear.scales,
@@ -112,6 +116,8 @@ def assess(system: System, fields: Fields) -> tuple[Assessment, Evidence]:
         kept=kept,
         leftover=after / max(linear.norm(linear.residual - linear.times(bulk)), 1e-300),
         amplification=linear.amplification,
+        is_singular=linear.is_singular,
+        incompatibility=misfit,
         work=linear.matrix.work,
     )
     scales = np.maximum(found.denominators, found.errors)

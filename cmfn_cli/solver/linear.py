@@ -10,6 +10,9 @@ from cmfn_cli.solver.matrix import Matrix, NotFinite
 from cmfn_cli.solver.system import System
 
 LARGEST = 1e150  # the square of anything larger overflows
+_SUSPECT = 1e7  # amplification; below it, what cannot be recovered is only a near dependence in the basis
+_SATURATED = 1e12  # and at this, rounding in the equations leaves about four digits
+_LOST = 1e-3
 
 
 class Linearised:
@@ -47,7 +50,21 @@ class Linearised:
         return EPSILON * result
 
     @cached_property
+    def _noise(self) -> Array:
+        return self.matrix.amplified_noise(2).T
+
+    def _size(self, weights: Array) -> float:
+        return float(np.max(self.system.sizes(self.system.apply(weights)) / self.scales))
+
+    @cached_property
     def amplification(self) -> float:
         """How much the solution magnifies a relative error in the equations; about 1 when well posed."""
-        responses = [self.system.sizes(self.system.apply(weights)) for weights in self.matrix.amplified_noise(2).T]
-        return float(np.max(np.array(responses) / self.scales) / self.system.space.mesh.cells**0.5)
+        return max(map(self._size, self._noise)) / self.system.space.mesh.cells**0.5
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether what is magnified most cannot be recovered from its own residual, to a few digits."""
+        if self.amplification < _SUSPECT:
+            return False
+        (recovered,) = self.solve(self.times(self.system.apply(noise := self._noise[0])))
+        return self.amplification > _SATURATED or self._size(noise - recovered) > _LOST * self._size(noise)

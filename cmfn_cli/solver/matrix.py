@@ -12,7 +12,7 @@ from cmfn_cli.spaces.rows import Rows, Slopes
 from cmfn_cli.symbolic.symbols import Jet
 
 _ROWS_AT_ONCE = 1000
-_BLOCK_WORK = 2e6  # the floating-point operations that take as long as handling one block
+_BLOCK_WORK = 4e6  # the floating-point operations that take as long as handling one block
 _ROUNDING_REACH = 1e-11  # of a block's largest entry
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from cmfn_cli.model.fields import Fields, Patch
 from cmfn_cli.spaces.interface import Layout
+from cmfn_cli.spaces.mesh import Mesh
 
 LOOSEST = 1e-2  # a rougher result than this cannot be relied on to know its own error
 NO_DIGITS = 1.0  # the estimate of a result that nothing vouches for
@@ -28,6 +29,12 @@ class Stretch:
     errors: tuple[float, ...]  # root mean square, for each unknown
     sizes: tuple[float, ...]
     direction: int = 0  # of the march
+
+    @property
+    def grid(self) -> Mesh:
+        """Of a window."""
+        assert isinstance(self.mesh, Mesh)
+        return self.mesh
 
 
 @dataclass(frozen=True)

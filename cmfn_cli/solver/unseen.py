@@ -209,12 +209,12 @@ class _Search:
         if not boxes.size:
             return Unseen(leaves.doubt, leaves.rounding)
         points, normals, held = self.chart.located(boxes.samples(self._axes))
-        count, heights = len(points) // boxes.size, np.zeros(len(points))
+        count, excess = len(points) // boxes.size, np.zeros(len(points))
         if held.any():
-            heights[held] = self._excess(points[held], normals[held], np.repeat(leaves.cells, count)[held])
-        heights = heights.reshape(boxes.size, count)
+            excess[held] = self._excess(points[held], normals[held], np.repeat(leaves.cells, count)[held])
+        heights = excess.reshape(boxes.size, count)
         effects = heights.mean(axis=1) * self.chart.share(boxes) * self._influence(boxes)
-        found = np.flatnonzero(effects > allowance / max(np.count_nonzero(effects), 1))
+        found = np.flatnonzero(effects > allowance / max(int(np.count_nonzero(effects)), 1))
         spots = points.reshape(boxes.size, count, -1)[found, heights[found].argmax(axis=1)]
         own, outer = boxes.widths[found], self.scene.cells.widths[leaves.cells[found]]
         witnesses = list(map(Witness, spots, np.where((own > 0) & (own < 0.6 * outer), own, np.inf), effects[found]))
@@ -223,7 +223,7 @@ class _Search:
 
 
 def unseen(scene: Scene, statements: Iterable[Statement], coefficients: bool = False) -> Unseen:
-    """With `coefficients`, those of the unknowns are searched too: a well that the fields avoid may hold other modes."""
+    """With `coefficients`, those of the unknowns are searched too: a well that the fields avoid may hold a mode."""
     total, allowance = Unseen(), _NEGLIGIBLE * max(scene.estimate, 1e-15) / scene.gain
     for statement in statements:
         expressions = [statement.residual]

@@ -142,7 +142,7 @@ class GridSpace(ProductSpace):
         found = seeds.at_witnesses(weightiest(witnesses, _MOST_WITNESSES[_dimensions(self.task)]))
         pairs = enumerate(zip(self.grid.box, self.grid.edges, strict=True))
         return self._with_edges(
-            [cells.gradual(cells.graded(ends, old, _along(found, axis))) for axis, (ends, old) in pairs]
+            [cells.gradual(cells.graded(ends, list(old), _along(found, axis))) for axis, (ends, old) in pairs]
         )
 
     def _with_edges(self, edges: list[Array]) -> Space | None:

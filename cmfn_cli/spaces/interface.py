@@ -23,7 +23,7 @@ class Samples(Protocol):
     def apply(self, coefficients: Array) -> Jets: ...
 
     def blocks(self, groups: list[Array], factors: Mapping[Alpha, Array]) -> Iterator[tuple[Array, Array]]:
-        """For each group of points: the basis functions that reach it, and there their derivatives times the factors."""
+        """For each group of points: the functions that reach it, and there their derivatives times the factors."""
 
 
 class Basis(Protocol):

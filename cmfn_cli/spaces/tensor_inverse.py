@@ -112,7 +112,7 @@ class _Separable:
             if sum(jet.alpha) == _time_order(space, jet)
         }
         self.faces: list[tuple[int, Site, Array]] = []  # each with its place among the residuals, and its divisor
-        self.to_coefficients, self.edge_effects, self.modes = [], [], []
+        self.to_coefficients, self.edge_effects, self.modes = list[Array](), list[Array](), list[Eigenbasis]()
         for index, axis in enumerate(space.axes):
             basis = space.bases[unknown][index]
             coordinates = np.vstack([_dense(basis.at(basis.nodes)), *self._functionals(index, slopes)])

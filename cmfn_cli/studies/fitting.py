@@ -17,7 +17,7 @@ from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.choice import Candidate
 from cmfn_cli.studies.forward import Forward
 
-_ROUGH = Goal(1e-5, 1e-5)
+_ROUGH = 1e-5, 1e-3  # of the error in the solves that only look for the right valley
 _LINEAR_RANGE = 0.05  # of the start; beyond it the search moves by ratios
 _INDISTINCT = 1e-7
 _DIFFERENCE = 1e-5  # of a constant: its square and the rounding over it are both about 1e-10
@@ -48,13 +48,19 @@ class Fit:
         self.units = _LINEAR_RANGE * np.array([abs(start) or 1 / _LINEAR_RANGE for start in forward.problem.starts])
         self._solved: tuple[tuple[float, ...], Goal, Outcome] | None = None
         self._good: Outcome | None = None
-        self._least = np.inf
+        self._least, self._meshes = np.inf, dict[Goal, Outcome]()
+        self._rough = Goal(*[float(np.clip(forward.problem.settings.tolerance, *_ROUGH))] * 2)
 
     def _solve(self, constants: Array, goal: Goal) -> Outcome:
         values = tuple(map(float, constants))
         if not self._solved or self._solved[:2] != (values, goal):
+            start, earlier = self._good.fields if self._good else None, self._meshes.get(goal)
             with self.monitor.muted():
-                outcome = self.forward.solve(goal, self.monitor, values, self._good.fields if self._good else None)
+                aimed = replace(goal, aim=goal.tolerance) if earlier else goal
+                outcome = self.forward.solve(aimed, self.monitor, values, start, earlier)
+            # A mesh in several dimensions takes many rounds to find, and serves for nearby constants too.
+            if len(self.forward.problem.box) > 1 and not outcome.fault and not outcome.stretches[0].direction:
+                self._meshes[goal] = outcome
             self._solved = values, goal, replace(outcome, constants=values)
         return self._solved[2]
 
@@ -74,7 +80,7 @@ class Fit:
 
     def _sensitivity(self, outcome: Outcome) -> _Sensitivity:
         """The linearised equation, driven by each constant in turn."""
-        if self.forward.march(outcome.trial, outcome.constants, _ROUGH, self.monitor):
+        if self.forward.march(outcome.trial, outcome.constants, self._rough, self.monitor):
             return self._differenced(outcome)
         task, (stretch,) = (
             Task(self.forward.problem, self.forward.trials[outcome.trial], outcome.constants),
@@ -95,7 +101,7 @@ class Fit:
         zero, unknowns = (0,) * points.shape[1], range(len(self.forward.problem.names.unknowns))
         for step in np.diag(_DIFFERENCE * np.maximum(np.abs(outcome.constants), self.units)):
             marches = (
-                self.forward.march(outcome.trial, tuple(outcome.constants + side * step), _ROUGH, self.monitor)
+                self.forward.march(outcome.trial, tuple(outcome.constants + side * step), self._rough, self.monitor)
                 for side in (1, -1)
             )
             above, below = (march.replay(outcome) for march in marches if march)
@@ -114,7 +120,7 @@ class Fit:
 
         if not np.isfinite(self._search_misfit(origin, goal)).all():
             return origin, np.inf
-        shortest, most = (1e-4, 60 + 10 * len(origin)) if goal is _ROUGH else (1e-11, 25)
+        shortest, most = (1e-4, 60 + 10 * len(origin)) if goal is self._rough else (1e-11, 25)
         found = least_squares(
             lambda step: self._search_misfit(origin + step, goal)[rows],
             np.zeros(len(origin)),
@@ -128,14 +134,15 @@ class Fit:
 
     def _searches(self, origin: Array) -> Iterator[tuple[Array, float]]:
         """From the start; then from ever more of the earliest data, which seldom mislead; then from other scales."""
-        yield self._search(origin, _ROUGH)
+        yield self._search(origin, self._rough)
         if initial := self.forward.initial:
             order, position = np.argsort(np.abs(self.data.points[:, initial[0]] - initial[1])), origin
             for share in (1 / 16, 1 / 8, 1 / 4, 1 / 2):
-                position = self._search(position, _ROUGH, order[: max(int(share * len(order)), 2 * len(origin))])[0]
-            yield self._search(position, _ROUGH)
+                earliest = order[: max(int(share * len(order)), 2 * len(origin))]
+                position = self._search(position, self._rough, earliest)[0]
+            yield self._search(position, self._rough)
         for factor in (5.0, 0.2):
-            yield self._search(np.arcsinh(factor * np.sinh(origin)), _ROUGH)
+            yield self._search(np.arcsinh(factor * np.sinh(origin)), self._rough)
 
     def _is_poor(self, misfit: float) -> bool:
         if self.data.sigma is None:
@@ -150,7 +157,7 @@ class Fit:
             if least < np.inf and not self._is_poor(least):
                 break
         if least == np.inf:
-            failed = self._solve(np.array(starts), _ROUGH)
+            failed = self._solve(np.array(starts), self._rough)
             reason = failed.fault or Fault("no_convergence", "the equations could not be solved.")
             fault = Fault(reason.status, f"with the starting values under 'fit', {reason.message}")
             return replace(failed, fault=fault, findings=self._findings(failed, None))

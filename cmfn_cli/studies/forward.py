@@ -27,7 +27,7 @@ class Forward:
     @cached_property
     def _marched(self) -> list[Trial]:
         """The trial functions without the initial conditions; none if the problem cannot be marched."""
-        if not self.initial:
+        if not self.initial or (self.problem.transmission and self.problem.has_curved_switches):
             return []
         axis, origin = self.initial
         task = Task(self.problem, (trials := build_trials(self.problem, axis))[0], marched=axis)

@@ -30,6 +30,7 @@ _NUDGE = 1e-6  # of the nearest interval, for the slopes of the switches with re
 _SHRINK = 0.7  # the most of an interval between places that one move may take away
 _NOISE = 1e-12  # of a switch's largest size: a smaller excursion is not a crossing
 _SAFETY = 3.0  # an error in the solution moves its crossings, and so comes back
+_SETTLED = 1e-10  # of the interval: a move below this that no longer contracts is rounding
 _PARTS = 24  # of each cell, on which its polynomial is nearly quadratic
 _UNSETTLED = Fault("unresolved", "the places where the equation switches did not settle. Give a 'guess', or smooth it.")
 
@@ -52,7 +53,7 @@ class _Pattern(NamedTuple):
 
 
 def _pattern(task: Task, outcome: Outcome) -> _Pattern:
-    edges, constants, found = crowded_edges(_edges(task, outcome), _PARTS), constants_of(task), {}
+    edges, constants, found = crowded_edges(_edges(task, outcome), _PARTS), constants_of(task), dict[float, Expr]()
     for surface in surfaces(task.problem):
         along = Along(surface, outcome.fields, constants)
         positions, signs = along.signs(edges, _NOISE * np.abs(along(edges)).max())
@@ -93,7 +94,7 @@ def _gap(task: Task, first: Outcome, second: Outcome) -> float:
 Solve = Callable[[Problem, Fields], Outcome]
 
 
-def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, wish: float) -> Outcome:
+def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, aim: float) -> Outcome:
     """The solution with this pattern whose switches vanish at its places. The last move bounds what is left to move."""
     low, high = task.problem.box[0]
 
@@ -113,7 +114,7 @@ def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, wish: f
         length = min(1.0, _SHRINK / max((-np.diff(np.r_[0, move, 0]) / intervals).max(), 1e-300))
         while length > _SHORTEST_MOVE:
             following, values = solved(places + length * move, latest.fields)
-            if np.linalg.norm(inverse @ values) <= max(np.linalg.norm(move), 1e-10 * (high - low)):
+            if np.linalg.norm(inverse @ values) <= max(float(np.linalg.norm(move)), _SETTLED * (high - low)):
                 break
             length /= 2
         else:
@@ -121,20 +122,20 @@ def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, wish: f
         moved, left = _gap(task, following, latest), float(np.abs(inverse @ values).sum())
         contraction = min(left / max(length * np.abs(move).sum(), 1e-300), 1.0)
         places, latest, misfits = places + length * move, following, values
-        if (moved := moved * (contraction if length == 1 else 1.0)) + left / (high - low) <= max(wish, latest.estimate):
+        if (moved := moved * (contraction if length == 1 else 1.0)) + left / (high - low) <= max(aim, latest.estimate):
             break
-        if contraction > 0.5 and left < 1e-10 * (high - low):  # rounding
+        if contraction > 0.5 and left < _SETTLED * (high - low):
             break
     return replace(latest, estimate=_SAFETY * (latest.estimate + moved + left / (high - low)))
 
 
-def with_free_points(task: Task, rough: Outcome, solve: Solve, wish: float) -> Outcome:
+def with_free_points(task: Task, rough: Outcome, solve: Solve, aim: float) -> Outcome:
     """From a rough solution, or a guess. `solve` takes a problem that is smooth between known places, and a start."""
     latest = rough
     with suppress(TooManySwitches):
         pattern = _pattern(task, rough)
         for _ in range(_MOST_PATTERNS):
-            latest = _settled(task, pattern, latest.fields, solve, wish)
+            latest = _settled(task, pattern, latest.fields, solve, aim)
             if not latest.stretches:
                 break
             tried, pattern = pattern, _pattern(task, latest)

@@ -1,9 +1,8 @@
 """Problems solved on their whole domain at once, and where Newton's method starts on them."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
-
-import numpy as np
 
 from cmfn_cli.model.fields import Fields, Function, Patch
 from cmfn_cli.solver.adapt import adapt
@@ -111,7 +110,7 @@ class Steady:
             )
 
         def admit(space: Space, *_: Round | None) -> bool:  # a step that needs many more cells is too long
-            return space.mesh.cells <= np.prod([2 * len(edges) + 2 for edges in before.space.mesh.edges])
+            return space.mesh.cells <= math.prod([2 * len(edges) + 2 for edges in before.space.mesh.edges])
 
         found = adapt(replace(before.space, task=task), attempt, _ON_THE_WAY, admit)
         return found if isinstance(found, Round) and not found.fault else None

@@ -39,7 +39,7 @@ def exponents(slopes: Slopes, axis: int, wavevectors: Array) -> Array:
 
 
 def _without_algebraic(terms: Array) -> Array:
-    """Unknowns that no equation differentiates along the axis, eliminated through the equations that differentiate none."""
+    """With the unknowns eliminated that have no derivative along the axis, if their own equations give them."""
     rows, columns = (terms[1:].any(axis=(0, 1, 2, side)) for side in (-1, -2))
     if rows.all() or rows.sum() != columns.sum() or not rows.any():
         return terms

@@ -7,6 +7,8 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from cmfn_cli.arrays import Array, lengths
+from cmfn_cli.errors import InputError
+from cmfn_cli.geometry.contours import TooIntricate
 from cmfn_cli.geometry.outline import Arc, edges_of, may_cross
 from cmfn_cli.geometry.shapes import Implicit, Polygon, Slit
 from cmfn_cli.problem.boundary import embedded, pieces
@@ -46,6 +48,12 @@ class Curve:
                 found.append(fractions[[index + 1]] + ((before - after) / (2 * bend) if bend else 0.0) / _SAMPLES)
         fractions = np.unique(np.concatenate(found).clip(0, 1))
         return fractions, self.arc.points(fractions)
+
+    @property
+    def turning_points(self) -> Array:
+        """Where its first coordinate turns back."""
+        points = self._table[1]
+        return points[1:-1][np.diff(np.sign(np.diff(points[:, 0]))) != 0]
 
     def crossings(self, lines: Sequence[Array], slack: float) -> Array:
         """The fractions at which it meets any of the sorted positions along each axis, by the Illinois method."""
@@ -162,6 +170,11 @@ class Curves:
         return points[np.unique((points / (1e-7 * self.region.size)).round(), axis=0, return_index=True)[1]]
 
     @cached_property
+    def blur(self) -> float:
+        """The relative error in the smallest body's size, since rows lie a nudge off its edge."""
+        return self.nudge / float(self.bodies.widths.max(axis=1).min())
+
+    @cached_property
     def bodies(self) -> Boxes:
         """A box around each shape's edge and each interface."""
         lines: dict[object, list[Array]] = {}
@@ -173,4 +186,8 @@ class Curves:
 
 @lru_cache(8)
 def curves_of(problem: Problem, domain: Domain, conditions: tuple[Condition, ...]) -> Curves:
-    return Curves(problem, domain, conditions)
+    try:
+        return Curves(problem, domain, conditions)
+    except TooIntricate:
+        cause = "a 'where' marks out more small parts, or a thinner one, than the limit of what can be traced"
+        raise InputError(cause, problem.equations[0].place, "Give each edge its own inequality.") from None

@@ -39,7 +39,7 @@ def joint_residuals(task: Task, axes: Sequence[int], between_materials: bool) ->
 
 
 def corner_residuals(task: Task, between_materials: bool) -> list[Expr]:
-    """What must agree at the ends of a face, or a mixed derivative would leave a force there, as in Kirchhoff's plate."""
+    """What must agree at the ends of a face, or a mixed derivative would leave a force there (Kirchhoff)."""
     first, second = task.trial.domain.space
     found = set()
     for jet in (jet for residual in task.residuals for jet in jets_in(residual)):

@@ -8,8 +8,11 @@ import sympy as sp
 
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.symbolic.canonical import digest
+from cmfn_cli.symbolic.intervals import kink_factor
 from cmfn_cli.symbolic.switches import factors
-from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, contains, symbols_in
+from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, contains, nodes, symbols_in
+
+_MOST_BRANCHES = 64  # of one switch; with more, it is traced as a whole
 
 
 def is_material_switch(switch: Expr, axes: tuple[int, ...]) -> bool:
@@ -38,17 +41,29 @@ def _number(expression: Expr, salt: str, axes: tuple[int, ...]) -> Expr:
 
 def material_formula(problem: Problem, axes: tuple[int, ...], more: list[Expr]) -> Expr:
     """`more` are other switches whose two sides must count as different materials."""
-    nodes = dict.fromkeys(node for each in problem.equations for node in _outermost(each.residual, axes))
-    return sp.Add(*(_number(node, digest(node), axes) for node in (*nodes, *(Where(each, 1, 0) for each in more))))
+    outer = dict.fromkeys(node for each in problem.equations for node in _outermost(each.residual, axes))
+    return sp.Add(*(_number(node, digest(node), axes) for node in (*outer, *(Where(each, 1, 0) for each in more))))
+
+
+def _smooth_branches(switch: Expr) -> list[Expr]:
+    """|f| < c has its zeros among those of f < c and -f < c, which are traced with ease however close they lie."""
+    done, waiting = [], [switch]
+    while waiting and len(done) + len(waiting) <= _MOST_BRANCHES:
+        each = waiting.pop()
+        if kinks := [node for node in nodes(each, Where) if kink_factor(node) is not None]:
+            waiting += [each.xreplace({kinks[0]: branch}) for branch in kinks[0].args[1:]]
+        elif axes_in(each):
+            done.append(each)
+    return [switch] if waiting else done
 
 
 def switches_in(formula: Expr, axes: tuple[int, ...]) -> list[Expr]:
     """The functions on whose zeros a material formula can change."""
     found: dict[Expr, None] = {}
-    waiting, seen = [formula], set()
+    waiting, seen = [formula], set[Expr]()
     while waiting:
         for node in set(_outermost(waiting.pop(), axes)) - seen:
             seen.add(node)
-            found |= dict.fromkeys(factors(node.args[0]))
+            found |= dict.fromkeys(part for each in _smooth_branches(node.args[0]) for part in factors(each))
             waiting += node.args[1:]
     return sorted(found, key=digest)

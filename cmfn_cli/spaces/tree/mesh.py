@@ -89,9 +89,8 @@ def _subtree(low: Array, high: Array, most: Array, foci: Foci, walls: Boxes) -> 
     while waiting:
         low, high, foci, walls = waiting.pop()
         slack = _NARROWEST * np.maximum(np.abs(low), np.abs(high))
-        walls = (
-            walls.take(((walls.high > low + slack) & (walls.low < high - slack)).all(axis=1)) if walls.size else walls
-        )
+        if walls.size:
+            walls = walls.take(np.flatnonzero(((walls.high > low + slack) & (walls.low < high - slack)).all(axis=1)))
         foci, wanted = foci.near(low, high) if len(foci.points) else (foci, most)
         excess = (high - low) / np.maximum(np.minimum(wanted, most), 2 * slack + 1e-300)
         if walls.size:

@@ -23,6 +23,8 @@ from cmfn_cli.spaces.tree.materials import is_material_switch
 from cmfn_cli.spaces.tree.mesh import Foci, TreeMesh
 from cmfn_cli.spaces.tree.oscillation import resolving
 from cmfn_cli.spaces.tree.pieces import Pieces
+from cmfn_cli.spaces.tree.quadrature import quadrature
+from cmfn_cli.spaces.tree.rules import SPARE_POINTS
 from cmfn_cli.spaces.tree.weights import POLLUTION, TreeWeighting
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.intervals import steep_nodes
@@ -113,7 +115,7 @@ class TreeSpace(Space):
 
     @cached_property
     def in_l1(self) -> tuple[int, ...]:
-        """Where the data of one unknown jump, another that balances its derivatives, as a pressure does, goes as 1/r."""
+        """Where one unknown's data jump, another that balances its derivatives, as a pressure does, goes as 1/r."""
         orders, jumping = (
             self.task.problem.orders[:, self._axes].max(axis=1),
             {j.unknown for j in self.task.trial.jumps},
@@ -152,7 +154,8 @@ class TreeSpace(Space):
         return TreeWeighting(table, self.pieces, self._piece_degrees, slopes, scales)
 
     def quadrature(self) -> Site:
-        return TreeRows(self.task, self.pieces, self._piece_degrees + 3).inside()
+        points, areas = quadrature(self.pieces.cut, self.tree.degrees + SPARE_POINTS + 1)
+        return Site(self.pieces.curves.placed(points), areas / lengths(self.tree.box)[self._axes].prod())
 
     def finer(self) -> "TreeSpace":
         return replace(self, tree=self.tree.with_degrees(self.tree.degrees + 2))
@@ -161,7 +164,7 @@ class TreeSpace(Space):
         return np.sqrt(np.bincount(self.pieces.leaves, values**2, self.tree.cells))
 
     def _tails(self, evidence: Evidence) -> list[Array]:
-        """Of each whole piece along each axis: the terms of the finer solution whose degree is mostly along that axis."""
+        """Of each whole piece along each axis: the finer solution's last terms that lie mostly along that axis."""
         squares = np.zeros((len(self._axes), self.pieces.count))
         for function, scale in zip(evidence.finer.functions, evidence.scales, strict=True):
             part = function.terms[0].parts[0]

@@ -150,9 +150,8 @@ class TreeWeighting:
         # In a small piece the equation's residual is mostly made good by its joints.
         reach = (self._fading * np.minimum(1.0, 1e3 / self._energy))[owners] * inside.site.measure
         net = sum(abs(reach @ residual[span]) / usual for span, usual in zip(inside.spans, self.usual, strict=True))
-        return float(
-            np.linalg.norm(self.piece_errors(residual)) + POLLUTION * np.sum(self.energies(residual) ** 2) + net
-        )
+        pollution = POLLUTION * np.sum(self.energies(residual) ** 2)
+        return float(np.linalg.norm(self.piece_errors(residual)) + pollution + net + self._pieces.curves.blur)
 
     def damping(self, rows: Rows, points: Array) -> Array:
         return self._fading_at(points[:, self._pieces.cut.space], 0.0)

@@ -15,7 +15,7 @@ from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.system import System
 from cmfn_cli.spaces.interface import Space
 
-_RIDGE = 1e-12  # the iteration would seek out combinations of basis functions that are nothing but rounding
+_RIDGE = 1e-11  # the iteration would seek out combinations of basis functions that are nothing but rounding
 _REPEATED = 1e-7  # relative; eigenvalues this close need a block as wide as their number
 FULL_ACCURACY = 1e-13
 

@@ -5,7 +5,7 @@ So none is skipped, however far it lies from the rest.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,7 +25,8 @@ _SAME = 1e-9  # of the distance from the shift: an eigenvalue this close to the 
 _FAR = 1e3  # times the first eigenvalue's distance from the shift: beyond it, a pair would lose too many digits
 
 
-class Slice(NamedTuple):
+@dataclass(frozen=True)
+class Slice:
     """The `count` eigenvalues that follow `start`, on its `side`; or for side 0, those nearest it."""
 
     shift: float
@@ -57,7 +58,7 @@ def _approach(space: Space, part: Slice, monitor: Monitor) -> Slice:
         if 1e-3 * spread < gap < 2 * spread:
             break
         shift = side * (found[0] - (max(gap * (1 - _STRIDE), spread / 2) if gap > 0 else spread))
-    return part._replace(shift=float(shift))
+    return replace(part, shift=float(shift))
 
 
 def slices(space: Space, monitor: Monitor) -> Iterator[tuple[Slice, Pairs]]:
@@ -82,7 +83,7 @@ def slices(space: Space, monitor: Monitor) -> Iterator[tuple[Slice, Pairs]]:
         if taken == part.count:
             yield part, pairs
             return
-        yield part._replace(count=taken), pairs
+        yield replace(part, count=taken), pairs
         last, following = pairs.values[chosen[taken - 1 : taken + 1]].real
         start = last + side * max(_SAME * distances[taken - 1], 1e-3 * abs(following - last))
         part = Slice(

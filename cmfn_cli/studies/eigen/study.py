@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cmfn_cli.arrays import Array, lengths
+from cmfn_cli.arrays import Array, Box, lengths
 from cmfn_cli.model.fields import Patch
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.adapt import adapt
@@ -16,6 +16,7 @@ from cmfn_cli.solver.rounds import Round
 from cmfn_cli.solver.stopping import Goal
 from cmfn_cli.solver.unseen import Unseen
 from cmfn_cli.spaces.interface import Evidence, Indicators, Space
+from cmfn_cli.spaces.rows import Site
 from cmfn_cli.studies.choice import Candidate, best_of, candidates
 from cmfn_cli.studies.eigen.accuracy import Comparison, compared, has_simple_spectrum
 from cmfn_cli.studies.eigen.bounds import bound_layers
@@ -28,16 +29,19 @@ _CLOSE = 1e-4  # a relative gap below which it is the gap, and not the mesh, tha
 _SHARED = 1e-9  # of the distance from the shift: modes of eigenvalues this close are made orthogonal
 
 
+def _sampled(mode: Patch, site: Site, box: Box) -> Array:
+    """Values whose squares add up to the integral."""
+    zero, roots = (0,) * len(box), np.sqrt(site.measure * lengths(box).prod())
+    return np.concatenate([function.jets(site.points, [zero])[zero] * roots for function in mode.functions])
+
+
 def _normalised(pairs: Pairs, chosen: Array) -> tuple[Patch, ...]:
     """Modes whose square integrates to 1, orthogonal where they share an eigenvalue."""
-    system = pairs.system
+    system, done = pairs.system, list[tuple[complex, Array, Array]]()
     site = system.space.quadrature()
-    points, measure = site.points, site.measure * lengths(system.box).prod()
-    zero, done = (0,) * points.shape[1], list[tuple[complex, Array, Array]]()
     for index in chosen:
         weights, value = pairs.weights[index], pairs.values[index]
-        mode = system.patch(weights)
-        values = np.concatenate([mode.jets(j, points, [zero])[zero] * np.sqrt(measure) for j in system.task.unknowns])
+        values = _sampled(system.patch(weights), site, system.box)
         for other, other_weights, other_values in done:
             if abs(other - value) <= _SHARED * abs(value - pairs.shift):
                 overlap = values @ other_values
@@ -68,8 +72,10 @@ def _tally(space: Space, monitor: Monitor) -> _Tally:
         del coarse
         count = part.count + part.behind + SPARE
         fine = nearest(space.finer(), part.shift, count, monitor, spare=SPARE * bool(part.side))
-        chosen = part.chosen(fine.values)
+        chosen, site = part.chosen(fine.values), fine.system.space.quadrature()
         for index, value, mode, found in zip(chosen, values, modes, compared(fine, chosen, values, modes), strict=True):
+            off_norm = abs(np.linalg.norm(_sampled(mode, site, space.mesh.box)) - 1)
+            found = replace(found, mode_error=found.mode_error + 2 * float(off_norm))
             error, unit = max(found.value_error, found.mode_error), coarse_modes.pop(0)
             tally.hidden += between_points(
                 fine.linear, unit, error, (value.real,), fine.system.state_of(unit), not tally.entries

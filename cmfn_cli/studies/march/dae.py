@@ -55,7 +55,7 @@ def reduced(residuals: tuple[Expr, ...]) -> Dae | None:
 
 
 class Stages:
-    """The stage equations of one window. Their unknown, `top`, has a row for each unknown and a column for each node."""
+    """The stage equations of one window. Their unknown, `top`, has a row for each unknown, a column for each node."""
 
     def __init__(
         self, dae: Dae, rule: Radau, state: State, start: float, length: float, constants: Mapping[Expr, Array]

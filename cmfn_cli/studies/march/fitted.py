@@ -156,7 +156,7 @@ class FittedStepper:
                 continue
             if window.excess > 1 and not shortest:
                 return window
-            lookout = Lookout(self.task, window.stretch.patch, window.stretch.mesh, scales)
+            lookout = Lookout(self.task, window.stretch.patch, window.stretch.grid, scales)
             hidden = lookout.unseen(self._statements(), max(allowed, in_space))
             if hidden.witnesses and not shortest and (hidden.voids or hidden.error > max(allowed, in_space)):
                 if self._moved(self.base.cut_at(hidden.witnesses, [])):

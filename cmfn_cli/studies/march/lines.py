@@ -51,6 +51,7 @@ def side_conditions(task: Task, time: float) -> list[Condition]:
 
 
 def first_space(task: Task, time: float, points: int) -> TensorSpace:
+    assert task.marched is not None
     problem, known = task.problem, breaks(task.problem)
     edges = [
         np.array([low, *known[axis], high]) for axis, (low, high) in enumerate(problem.box) if axis != task.marched
@@ -203,7 +204,7 @@ class LineStepper:
                 continue
             if window.excess > 1 and not shortest:
                 return window
-            lookout = Lookout(self.task, window.stretch.patch, window.stretch.mesh, scales)
+            lookout = Lookout(self.task, window.stretch.patch, window.stretch.grid, scales)
             hidden = lookout.unseen(self._statements(), allowed)
             if hidden.witnesses and not shortest and (hidden.voids or hidden.error > allowed):
                 if self._cut_at(hidden.witnesses):

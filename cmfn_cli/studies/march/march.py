@@ -67,7 +67,7 @@ class _Record:
 
     @property
     def estimate(self) -> float:
-        ratio = float(np.max(self.totals[0] / denominators(*self.totals, self.implied)))
+        ratio = float(np.max(self.totals[0] / denominators(self.totals[0], self.totals[1], self.implied)))
         return min(ratio, UNBOUNDED) if np.isfinite(ratio) else UNBOUNDED
 
     def last(self, direction: int) -> Stretch | None:
@@ -214,7 +214,7 @@ class March:
                 lost = not (gap <= np.maximum(largest, record.implied)).all()
                 record.foldings += window.foldings
                 made = companion.local + EPSILON * largest
-                record.grown |= np.isfinite(gap).all() and diagnosis.has_grown(gap, made, record.foldings)
+                record.grown |= bool(np.isfinite(gap).all()) and diagnosis.has_grown(gap, made, record.foldings)
                 errors = np.minimum(self._safety * gap, 1e3 * largest + 1e-300) + stretch.errors + missed
                 record.add(replace(stretch, errors=tuple(errors)))
                 if companion.reach(position) and companion.latest:
@@ -268,8 +268,8 @@ class March:
                     each.stretch for each in self._run(planning.ORDINARY[1], self.origin, direction, None, [])
                 ]
                 continue
-            meshes = [stretch.mesh for stretch in earlier.stretches if stretch.direction == direction]
-            ends = [mesh.box[self.axis][::direction] for mesh in meshes]
+            meshes = [stretch.grid for stretch in earlier.stretches if stretch.direction == direction]
+            ends = [(mesh.box[self.axis][direction < 0], mesh.box[self.axis][direction > 0]) for mesh in meshes]
             space = int(self.axis == 0)
             points = meshes[0].degrees[space] + 1 - int(self.task.problem.orders[0, space])
             accuracy, stops = Accuracy(1e-6, meshes[0].degrees[self.axis], points), self._stops(self.origin, direction)

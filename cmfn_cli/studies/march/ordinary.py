@@ -107,7 +107,7 @@ class OrdinaryStepper:
             raise Halt(_CHATTER)
         self.dae: Dae = dae
         self.state |= {
-            jet: np.float64(0.5 * (jet.unknown >= self.count)) for jet in dae.jets(True) if jet not in self.state
+            jet: np.array(0.5 * (jet.unknown >= self.count)) for jet in dae.jets(True) if jet not in self.state
         }
         self._tried.add(self.regime)
 
@@ -265,7 +265,7 @@ class OrdinaryStepper:
         if self._is_first and stages.is_singular():
             raise Halt(Fault("not_unique", "the start is a singular point, and its values do not fix the solution."))
         scales = np.maximum(np.maximum(stages.sizes, self._floors()), VANISHING * stages.implied)
-        lookout = Lookout(self.task, patch, window.stretch.mesh, np.where(scales > 0, scales, 1e-100))
+        lookout = Lookout(self.task, patch, window.stretch.grid, np.where(scales > 0, scales, 1e-100))
         hidden = lookout.unseen([(each, None) for each in self.dae.equations], max(self.accuracy.error, 1e-14))
         if not shortest and hidden.witnesses and (hidden.voids or hidden.error > 10 * max(self.accuracy.error, 1e-14)):
             return before_witnesses(hidden.witnesses, 0, start, stop)
