@@ -26,7 +26,8 @@ def _edges(low, high, features, density):
     span, edges = high - low, [np.linspace(low, high, density.cells + 1)]
     for place, width in [*features, (low, span * density.at_ends), (high, span * density.at_ends)]:
         distances = width * float(density.ratio) ** np.arange(-1, 64)
-        distances = distances[distances < 2 * span / density.cells]
+        # A feature may jump at its width, so that is an edge even where it is wider than the cells.
+        distances = distances[(distances < 2 * span / density.cells) | (distances == width)]
         edges += [[place], place - distances, place + distances]
     return np.unique(np.clip(np.concatenate(edges), low, high))
 
