@@ -20,7 +20,8 @@ def status_of_refusal(error):
 
 def _quadrature(case, solution):
     """An array for each coordinate, and the square roots of the weights."""
-    points, weights = graded_rule(solution.domain.box, [case.features.get(name, ()) for name in solution.coordinates])
+    features = [case.features.get(name, ()) for name in solution.coordinates]
+    points, weights = case.rule or graded_rule(solution.domain.box, features)
     inside = solution.domain.contains(points)
     return points[inside].T, np.sqrt(weights[inside])
 

@@ -43,3 +43,10 @@ def graded_rule(box, features):
         np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(box)) for axes in zip(*rules, strict=True)
     )
     return points, weights.prod(axis=1)
+
+
+def polar_rule(centre, radii, angles=256):
+    """Points and weights between circles, for what kinks or steepens along one. The radii are the rule's edges."""
+    r, weights = gauss_between(np.unique(radii), 8)
+    z = np.outer(r, np.exp(2j * np.pi * (np.arange(angles) + 0.5) / angles)).ravel()
+    return np.column_stack([z.real, z.imag]) + centre, np.repeat(2 * np.pi / angles * r * weights, angles)

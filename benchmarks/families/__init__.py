@@ -10,12 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.families import (
+    continua,
+    cuts,
     events,
     fits,
     hidden,
     manufactured,
+    materials,
     misleading,
     orders,
+    plane,
     spectra,
     spots,
     systems,
@@ -23,7 +27,9 @@ from benchmarks.families import (
 )
 
 _MODULES = (manufactured, systems, orders, spectra, fits, events, hidden, spots, misleading, unsolvable)
-FAMILIES = {family.__name__: family for module in _MODULES for family in module.FAMILIES}
+_LOCAL_MODULES = (materials, cuts, continua)
+LOCAL = {family.__name__: family for module in _LOCAL_MODULES for family in module.FAMILIES}
+FAMILIES = {family.__name__: family for module in _MODULES for family in module.FAMILIES} | LOCAL
 LEVELS = 12
 
 
@@ -38,7 +44,7 @@ def draw(name, level, seed=0):
     """One case, with its name and tolerance. `level` counts from 0 to LEVELS - 1."""
     family = FAMILIES[name]
     rng = np.random.default_rng([seed, _stream(family), level])
-    tolerance = float(rng.choice([1e-3, 1e-6, 1e-6, 1e-9]))
+    tolerance = float(rng.choice(plane.TOLERANCES if name in LOCAL else [1e-3, 1e-6, 1e-6, 1e-9]))
     case = family(rng, level / (LEVELS - 1))
     tolerance = max(tolerance, float(f"{10 * case.floor:.0e}"))  # never more than the reference can judge
     return replace(case, problem={"name": f"{name}-{level}"} | case.problem | {"solver": {"tolerance": tolerance}})

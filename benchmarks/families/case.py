@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 _FUNCTIONS = {name: getattr(np, name) for name in ("sin", "cos", "tanh", "exp", "log", "sqrt", "atan2", "pi")}
-_FUNCTIONS |= {"erf": special.erf, "erfc": special.erfc}
+_FUNCTIONS |= {"erf": special.erf, "erfc": special.erfc, "atan": np.arctan, "where": np.where}
 
 
 class Feature(NamedTuple):
@@ -37,6 +37,7 @@ class Case:
     spectrum: Sequence[Eigenspace] = ()  # ascending from the lowest, at least as far as the problem asks
     constants: Mapping[str, float] = field(default_factory=dict)  # of a fit: the values that made the data
     data: Mapping[str, np.ndarray] = field(default_factory=dict)  # of a fit: the columns of its CSV file
+    rule: tuple[np.ndarray, np.ndarray] | None = None  # points and weights, where no rule along the axes will do
 
     @property
     def is_well_posed(self):
