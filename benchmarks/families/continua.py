@@ -69,7 +69,7 @@ def elastic(rng, level):
 
 
 def scatterer(rng, level):
-    """The wave that a soft disk scatters, within an absorbing circle. Truth: a series that obeys that same condition."""
+    """The wave that a soft disk scatters, within an absorbing circle. Truth: a series under that condition."""
     frame, radius, k = Frame(rng, 0), pick(rng, 0.2, 0.5), graded(rng, 2, 20, level)
     orders = np.arange(int(k * radius) + 22)[:, None]
     # J and Y, since the two Hankel functions cancel at high orders.
