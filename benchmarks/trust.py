@@ -53,12 +53,12 @@ def with_data(case, folder):
     return case.problem | {"data": str(path)}
 
 
-def judged(case, seconds=SECONDS):
-    """Solves a case by the default method, and judges the result."""
+def judged(case, seconds=SECONDS, **settings):
+    """Solves a case, by the default method unless the settings name another, and judges the result."""
     began = time.perf_counter()
     try:
         with tempfile.TemporaryDirectory() as folder:
-            solution = cmfn_cli.solve(with_data(case, Path(folder)), max_seconds=seconds)
+            solution = cmfn_cli.solve(with_data(case, Path(folder)), max_seconds=seconds, **settings)
     except cmfn_cli.InputError as refusal:
         status, message, taken = judge.status_of_refusal(refusal), refusal.cause, time.perf_counter() - began
         estimate = error = np.nan

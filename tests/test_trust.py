@@ -9,7 +9,9 @@ from helpers import LINE, PROBLEMS, SQUARE, STRIP, problem
 
 import cmfn_cli
 from benchmarks import judge, trust
-from benchmarks.families import draw, manufactured
+from benchmarks.families import LEVELS, LOCAL, draw, manufactured
+from benchmarks.families.case import Feature
+from benchmarks.quadrature import graded_rule
 
 MANUFACTURED = [family.__name__ for family in manufactured.FAMILIES]
 SLICE = [(family, level) for family in MANUFACTURED[:10] for level in (3, 7, 11)]
@@ -20,9 +22,32 @@ SLICE += [("root", 10), ("near_pole", 11), ("holed_disk", 11)]
 @pytest.mark.parametrize(("family", "level"), SLICE)
 def test_the_estimate_keeps_its_promise(family, level):
     row = trust.judged(draw(family, level), seconds=60 if level < 4 else 6)
-    assert "FALSELY CONVERGED" not in row.verdicts
-    assert "TOO HOPEFUL" not in row.verdicts
+    assert not row.verdicts
     assert row.status == "converged" or level > 3
+
+
+LOCAL_SLICE = [("inclusion", 2), ("sectors", 0), ("cored_drum", 0), ("crack", 1), ("curved_front", 2), ("holes", 0)]
+LOCAL_SLICE += [("elastic", 1), ("scatterer", 1), ("steady_flow", 4)]
+
+
+@pytest.mark.parametrize(("family", "level"), LOCAL_SLICE)
+def test_the_estimate_keeps_its_promise_about_local_features(family, level):
+    row = trust.judged(draw(family, level), seconds=30, method="newton")
+    assert (row.status, row.verdicts) == ("converged", "")
+
+
+@pytest.mark.parametrize("family", LOCAL)
+def test_local_references_can_be_judged_at_every_level(family):
+    points = np.random.default_rng(0).uniform(0.4, 0.9, (2, 20))
+    for level in range(LEVELS):
+        case = draw(family, level)
+        functions = [mode for space in case.spectrum for mode in space.modes] or [case.truth]
+        assert all(np.isfinite(function(*points)).all() for function in functions)
+
+
+def test_the_judge_integrates_across_the_walls_of_a_wide_well():
+    points, weights = graded_rule([(-8, 8)], [[Feature(6.541, 0.0281)]])
+    assert weights @ (np.abs(points[:, 0] - 6.541) < 0.0281) == pytest.approx(0.0562, rel=1e-12)
 
 
 def test_the_judge_catches_a_wrong_result_in_the_smallest_unknown():

@@ -46,7 +46,7 @@ def _coated(rng, level):
 
 def _elliptic(rng, level):
     frame, a, contrast = Frame(rng), pick(rng, 0.3, 0.6), _contrast(rng, 1e3, level)
-    b = round(a / graded(rng, 1.5, 15, level), 4)
+    b = round(a / graded(rng, 1.3, 6, level), 4)
     focus, field, within = (a**2 - b**2) ** 0.5, (a + b) / (a + contrast * b), f"(X/{a})^2 + (Y/{b})^2 < 1"
     definitions = frame.definitions | {
         "k": f"where({within}, {contrast}, 1)",

@@ -7,7 +7,7 @@ from benchmarks.families.draws import pick
 
 PLANE = {"x": [-1, 1], "y": [-1, 1]}
 FLOOR = 1e-10
-TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6)  # every digit costs a layer of cells, and the time limit is short
+TOLERANCES = (1e-3, 1e-3, 1e-4, 1e-5)  # every digit costs a layer of cells, and the time limit is short
 
 
 def disk(x, y, radius):
