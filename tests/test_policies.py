@@ -69,7 +69,7 @@ def test_a_revised_estimate_reopens_the_work():
 # Which cause is named
 
 ONE = np.ones(1)
-STALLED = Assessment(1e-3 * ONE, ONE, 0 * ONE, 1e-4 * ONE, 1e-16 * ONE, Unseen(), 0.5, 1e-3, 1.0, 1.0)
+STALLED = Assessment(1e-3 * ONE, ONE, 0 * ONE, 1e-4 * ONE, 1e-16 * ONE, Unseen(), 0.5, 1e-3, 1.0, False, 0.0, 1.0)
 
 
 @pytest.fixture
@@ -91,8 +91,8 @@ def task(file):
     ],
 )
 def test_what_a_singular_system_means(task, equation, leftover, status):
-    posed, found = task(LINE, equation, "u(0) = 0; u(1) = 0").problem, replace(STALLED, leftover=leftover)
-    assert diagnosis.singularity(posed, replace(found, amplification=1e15)).status == status
+    posed, found = task(LINE, equation, "u(0) = 0; u(1) = 0").problem, replace(STALLED, leftover=leftover, kept=1.0)
+    assert diagnosis.singularity(posed, replace(found, is_singular=True)).status == status
     assert diagnosis.singularity(posed, replace(found, amplification=1e8)) is None
 
 

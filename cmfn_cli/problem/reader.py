@@ -1,6 +1,7 @@
 """A problem file, or a mapping of the same form, to a Problem."""
 
 import os
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -68,6 +69,7 @@ _KEYS = {
     "eigenvalue": (),
     "solver": ("settings", "options"),
 }
+_FRAMES = 1600  # Python's usual 1,000 do not reach the stated limits on nesting
 
 
 def read_problem(
@@ -80,6 +82,7 @@ def read_problem(
         path = Path(source)
         content = decode(read_bytes(path, limits.FILE_BYTES), str(path))
     changes = {name: _assigned(name, str(value)) for name, value in (parameters or {}).items()}
+    sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES))
     try:
         return _problem(document.load(str(path), content), path, changes, options or {})
     except RecursionError:

@@ -55,7 +55,7 @@ def solve_in(space: Space, start: Fields, goal: Goal, monitor: Monitor) -> Round
         return None
     estimate, fault = found.relative, diagnosis.singularity(space.task.problem, found)
     witnesses = tuple(found.unseen.witnesses) if found.unseen.matters(estimate) else ()
-    is_suspect = fault is not None or diagnosis.is_becoming_singular(found, iterate.amplification)
+    is_suspect = found.is_singular or diagnosis.is_becoming_singular(found, iterate.amplification)
     estimate = max(estimate, NO_DIGITS) if is_suspect or found.unseen.voids else estimate
     monitor.step(iterate.loss, f"{space.mesh}, estimated error {estimate:.1e}", iterate.steps)
     names = [space.task.problem.names.unknowns[unknown] for unknown in space.in_l1]

@@ -218,7 +218,7 @@ def train(task: Task, device: torch.device, monitor: Monitor, thorough: bool, ea
     """A thorough run is the whole method; a short one only prepares for Gauss-Newton."""
     settings, reserve = task.problem.settings, monitor.remaining * (0.3 if thorough else 0.8)
     # On small tensors threads gain nothing, and on a busy machine they spend seconds waiting for each other.
-    threads = torch.get_num_threads() if thorough else 1
+    threads = min(torch.get_num_threads(), monitor.budget.threads) if thorough else 1
     with torch.inference_mode(False), torch.enable_grad(), threadpool_limits(threads, user_api="openmp"):
         loss = Loss(task, device, thorough, earlier)
         parameters = [tensor for network in loss.networks for tensor in network]

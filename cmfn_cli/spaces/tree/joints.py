@@ -20,6 +20,8 @@ from cmfn_cli.symbolic.calculus import total
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Jet, jets_in, normal
 
+_ON_THIN_PIECES = 3  # times as many points: on a curve a polynomial has more freedom, and nothing else holds it
+
 
 def _normal_derivatives(task: Task, axes: Sequence[int], counts: Sequence[int]) -> Iterator[Expr]:
     """Of each unknown, as many as its count from the zeroth on, for a normal that has these components."""
@@ -74,14 +76,25 @@ class TreeRows:
     def _needed(self, points: Array, extents: Array) -> Array:
         piece = self._piece(points)
         shares = np.linalg.norm(extents / self.pieces.boxes.widths[piece], axis=1)
-        return np.where(piece < 0, 1, for_share((self.degrees[piece] + self._spare) * np.maximum(shares, 1), shares))
+        counts = (self.degrees[piece] + self._spare) * np.where(self.pieces.is_thin[piece], _ON_THIN_PIECES, 1)
+        return np.where(piece < 0, 1, for_share(counts * np.maximum(shares, 1), shares))
 
     def inside(self) -> Site:
         pieces, parts = self.pieces, self.pieces.cut.parts
         shares = (parts.boxes.widths / pieces.boxes.widths[pieces.of_part]).max(axis=1)
         is_host = np.isin(np.arange(len(shares)), pieces.host_parts)
         counts = for_share(self.degrees[pieces.of_part] + SPARE_POINTS, np.where(is_host, 1.0, shares / 2))
-        return self._site(*pieces.cut.interior(counts)[:2])
+        points, areas, _ = pieces.cut.interior(counts)
+        if pieces.is_thin.any():
+            points, areas = map(np.concatenate, zip((points, areas), self._edges_of_thin(), strict=True))
+        return self._site(points, areas)
+
+    def _edges_of_thin(self) -> tuple[Array, Array]:
+        """Points just inside the thin pieces, and the area that each stands for."""
+        points, normals, measure, _, steps = self.pieces.cut.on_curves(self._needed)
+        piece = self._piece(points := np.vstack([points + side * steps[:, None] * normals for side in (-1, 1)]))
+        kept = (piece >= 0) & np.isfinite(self.pieces.thickness[piece])
+        return points[kept], (np.tile(measure, 2) * self.pieces.thickness[piece] / 3)[kept]
 
     def _joint(self, surface: Surface, residuals_for: Callable[[bool], list[Expr]]) -> Iterator[Rows]:
         points, normals, measure, _, steps = surface

@@ -9,7 +9,7 @@ import sympy as sp
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.symbolic.canonical import digest
 from cmfn_cli.symbolic.intervals import kink_factor
-from cmfn_cli.symbolic.switches import factors
+from cmfn_cli.symbolic.switches import aligned_axis, factors
 from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, contains, nodes, symbols_in
 
 _MOST_BRANCHES = 64  # of one switch; with more, it is traced as a whole
@@ -30,11 +30,28 @@ def _outermost(expression: Expr, axes: tuple[int, ...]) -> Iterator[Expr]:
                 waiting += node.args
 
 
+def _with_sides_apart(switch: Expr, above: Expr, below: Expr) -> Expr:
+    """The two sides of a band, a < f < b or |f| < c, may share a leaf, but must not share a polynomial."""
+    if isinstance(above, Where) and (switch + above.args[0]).is_number:
+        return Where(switch, above, below + 1)
+    kink, *more = list(nodes(switch, Where)) or [None]
+    if (
+        more
+        or not kink
+        or kink.args[1] + kink.args[2] != 0
+        or not (middle := switch.xreplace({kink: sp.S.Zero})).is_number
+    ):
+        return Where(switch, above, below)
+    side = Where(kink.args[0], 1, 0)
+    return Where(switch, above, below + side) if middle > 0 else Where(switch, above + side, below)
+
+
 @lru_cache(10_000)
 def _number(expression: Expr, salt: str, axes: tuple[int, ...]) -> Expr:
     """A formula whose value is a different whole number for each different set of branches taken."""
     if isinstance(expression, Where) and is_material_switch(expression.args[0], axes):
-        return Where(expression.args[0], *(_number(branch, salt, axes) for branch in expression.args[1:]))
+        switch, (above, below) = expression.args[0], (_number(branch, salt, axes) for branch in expression.args[1:])
+        return _with_sides_apart(switch, above, below) if aligned_axis(switch) is None else Where(switch, above, below)
     own = zlib.crc32((salt + digest(expression)).encode())
     return sp.Add(own, *(_number(node, salt + digest(node)[:8], axes) for node in _outermost(expression, axes)))
 

@@ -12,6 +12,7 @@ from cmfn_cli.spaces.tree.mesh import TreeMesh
 from cmfn_cli.spaces.tree.plane import PlaneCut, Surface
 from cmfn_cli.symbolic.boxes import Boxes
 
+_THIN = 0.02  # of its box: lines across a piece with less area may miss it, so its edges must stand for it
 _SLIVER = 0.15  # of its leaf's area
 _ROUGH_COUNT = 4  # points along each axis, for the areas
 _HOST_SIZE = 2.5  # times the sliver's area, and its box may grow by no more than
@@ -29,13 +30,14 @@ class Pieces:
         self.curves, self.tree, self.cut = curves, mesh.tree, PlaneCut(curves, mesh)
         self._box, parts = mesh.box, self.cut.parts
         _, weights, owners = self.cut.interior(np.full(len(parts.leaves), _ROUGH_COUNT))
-        hosts = self._hosts(np.bincount(owners, weights, len(parts.leaves)))
+        hosts = self._hosts(areas := np.bincount(owners, weights, len(parts.leaves)))
         self.host_parts, self.of_part = np.unique(hosts, return_inverse=True)
         self.leaves, self.count = parts.leaves[self.host_parts], len(self.host_parts)
         self.boxes = Boxes(parts.boxes.low[self.host_parts], parts.boxes.high[self.host_parts])
         np.minimum.at(self.boxes.low, self.of_part, parts.boxes.low)
         np.maximum.at(self.boxes.high, self.of_part, parts.boxes.high)
         self.is_whole = np.bincount(self.of_part, parts.is_cut) == 0
+        self.is_thin = np.bincount(self.of_part, areas) < _THIN * self.boxes.widths.prod(axis=1)
 
     def _partition(self, pieces: Array, boxes: Boxes) -> Partition:
         parts, (low, high) = self.cut.parts, (np.tile(corner, (boxes.size, 1)) for corner in np.array(self._box).T)
@@ -59,6 +61,20 @@ class Pieces:
     def dissection(self) -> Dissection:
         found = [self._neighbours(self.partition, each(_one))[:2] for each in (self.cut.on_faces, self.cut.on_curves)]
         return agglomeration(self.count, np.hstack(found).T)
+
+    @cached_property
+    def thickness(self) -> Array:
+        """Of each thin piece, within a factor of 2: how far it reaches along the normals of its curves. Else inf."""
+        thickness = np.full(self.count, np.inf)
+        if self.is_thin.any():
+            points, normals, *_ = self.cut.on_curves(_one)
+            depths = self.curves.nudge * 2.0 ** np.arange(-np.log2(self.curves.nudge / self.curves.region.size))
+            probes = np.vstack([points, points])[:, None] + np.vstack([normals, -normals])[:, None] * depths[:, None]
+            met = self.partition.own_piece(self.curves.placed(probes.reshape(-1, 2))).reshape(-1, len(depths))
+            met = met[(met[:, 0] >= 0) & self.is_thin[met[:, 0]]]
+            thickness[met[:, 0]] = 0.0
+            np.maximum.at(thickness, met[:, 0], depths[(met != met[:, :1]).argmax(axis=1)])
+        return thickness
 
     def _hosts(self, areas: Array) -> Array:
         """For each part, itself or the neighbour of its own material with which it shares the longest face."""

@@ -35,7 +35,9 @@ class TreeWeighting:
         self._owners = [pieces.partition.piece_of(rows.site.points) for rows in table.rows]
         self._spans, space = lengths(table.box), pieces.cut.space
         self._widths = np.tile(self._spans, (pieces.count, 1))  # over which the shortest wave changes by its size
-        self._widths[:, space] = WAVENUMBER * pieces.boxes.widths / degrees[:, None]
+        self._widths[:, space] = WAVENUMBER * np.minimum(
+            pieces.boxes.widths / degrees[:, None], pieces.thickness[:, None]
+        )
         inside, measure = self._owners[0], table.inside.site.measure
         self._volumes = np.bincount(inside, measure, pieces.count) + _TINY
         self._means = [
