@@ -1,0 +1,86 @@
+"""What lies between the points is found, and what switches on the solution is located."""
+
+import numpy as np
+import pytest
+from helpers import LINE, PLANE, STRIP, assert_solves, disk, relative, solve
+from scipy.special import erf
+
+TIME = {"t": [0, 1]}
+
+
+@pytest.mark.parametrize("width", [1e-3, 1e-6, 1e-9])
+def test_a_pulse_of_any_width(width):
+    solution = solve(TIME, f"u' = exp(-((t - 0.371)/{width})^2)/({width}*sqrt(pi))", "u(0) = 0", tolerance=1e-6)
+    assert_solves(solution, lambda t: (1 + erf((t - 0.371) / width)) / 2, 1e-6)
+
+
+def test_each_of_many_doses():
+    solution = solve({"t": [0, 60]}, "u' = where(sin(2*pi*t) > 0.9999, 1, 0)", "u(0) = 0")
+    assert solution(60.0) == pytest.approx(60 * np.arccos(0.9999) / np.pi, rel=1e-8)
+
+
+def test_a_barrier_that_only_the_solution_meets():
+    solution = solve({"t": [0, 2]}, "u'' = 2e8*(u - 1)*exp(-1e8*(u - 1)^2)", "u(0) = 0; u'(0) = 1")
+    assert solution.converged
+    assert solution(2.0) == pytest.approx(0, abs=1e-3)  # it has too little energy to pass, and comes back
+
+
+def test_latent_heat():
+    solution = solve({"t": [0, 3]}, "(1 + exp(-((u - 1)/1e-4)^2)/(1e-4*sqrt(pi)))*u' = 1", "u(0) = 0")
+    assert solution.converged
+    assert solution(3.0) == pytest.approx(2, rel=1e-8)
+
+
+def test_many_narrow_sources_on_a_line():
+    places = np.random.default_rng(0).uniform(0.05, 0.95, 12).round(4)
+    source = " + ".join(f"exp(-((x - {place})/1e-5)^2)" for place in places)
+    solution = solve(LINE, f"-u'' = ({source})/(1e-5*sqrt(pi))", "u(0) = 0; u(1) = 0", tolerance=1e-6)
+    assert_solves(solution, lambda x: sum(np.minimum(x * (1 - place), place * (1 - x)) for place in places), 1e-6)
+
+
+def test_a_brief_flux_into_a_rod():
+    flux = "u_x(0, t) = -exp(-((t - 0.4)/1e-5)^2)/(1e-5*sqrt(pi))"
+    solution = solve(STRIP, "u_t = 10*u_xx", f"u(x, 0) = 1; {flux}; u_x(1, t) = 0", tolerance=1e-4)
+    assert solution.converged
+    assert solution(0.5, 1.0) == pytest.approx(11, rel=1e-4)
+
+
+def test_a_small_shape_given_by_an_inequality():
+    shapes = {"rim": disk(1), "speck": {"inside": "(x - 0.3)^2 + (y - 0.2)^2 < 1e-8"}}
+    logarithm = "log((x - 0.3)^2 + (y - 0.2)^2)"
+    conditions = f"u = {logarithm} on rim; u = log(1e-8) on speck"
+    solution = solve(PLANE, "laplacian(u) = 0", conditions, shapes=shapes, region="rim - speck", tolerance=1e-4)
+    assert_solves(solution, lambda x, y: np.log((x - 0.3) ** 2 + (y - 0.2) ** 2), 1e-4)
+
+
+def test_a_ball_on_a_spring():
+    solution = solve({"t": [0, 3]}, "u'' = where(u < 0, -1e4*u, 0)", "u(0) = 1; u'(0) = -1", tolerance=1e-10)
+    contact = np.pi / 100
+
+    def height(t):
+        return np.select([t < 1, t < 1 + contact], [1 - t, -np.sin(100 * (t - 1)) / 100], t - 1 - contact)
+
+    assert_solves(solution, height, 1e-11)
+
+
+def test_friction_that_sticks_says_whose_solution_it_is():
+    solution = solve({"t": [0, 3]}, "u' = 0.5 - sign(u)", "u(0) = 1")
+    assert_solves(solution, lambda t: np.maximum(1 - t / 2, 0), 1e-11)
+    assert any("Filippov" in warning for warning in solution.metrics["warnings"])
+
+
+def test_a_switch_on_the_unknown_between_two_ends():
+    solution = solve({"x": [-1, 1]}, "u'' = where(u > 0, 4*u, u)", "u(-1) = -sinh(1.3); u(1) = sinh(1.4)/2")
+    assert_solves(solution, lambda x: np.where(x > 0.3, np.sinh(2 * (x - 0.3)) / 2, np.sinh(x - 0.3)), 1e-9)
+
+
+def test_the_bound_state_of_a_delta_well_comes_first():
+    equation, spectrum = "-u'' - 60*delta(x)*u = E*u", {"name": "E", "count": 2}
+    solution = solve({"x": [-1, 1]}, equation, "u(-1) = 0; u(1) = 0", eigenvalue=spectrum)
+    assert solution.converged
+    assert relative(np.array(solution.eigenvalues), [-900, np.pi**2]) < 1e-9
+
+
+def test_the_bound_state_of_a_robin_end_comes_first():
+    solution = solve(LINE, "-u'' = E*u", "u'(0) = -200*u(0); u(1) = 0", eigenvalue={"name": "E", "count": 1})
+    assert solution.eigenvalues[0] == pytest.approx(-40_000, rel=1e-9)
