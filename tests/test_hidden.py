@@ -84,3 +84,35 @@ def test_the_bound_state_of_a_delta_well_comes_first():
 def test_the_bound_state_of_a_robin_end_comes_first():
     solution = solve(LINE, "-u'' = E*u", "u'(0) = -200*u(0); u(1) = 0", eigenvalue={"name": "E", "count": 1})
     assert solution.eigenvalues[0] == pytest.approx(-40_000, rel=1e-9)
+
+
+def test_a_narrow_bump_in_the_initial_values():
+    start = "u(x, 0) = sin(pi*x) + 1000*exp(-((x - 0.3719)/1e-4)^2)"
+    solution = solve(STRIP, "u_t = 0.1*u_xx", f"{start}; u(0, t) = 0; u(1, t) = 0", tolerance=1e-5)
+    waves = np.pi * np.arange(1, 40)
+    amplitudes = 0.2 * np.sqrt(np.pi) * np.sin(0.3719 * waves) * np.exp(-((waves * 5e-5) ** 2)) + (waves < 4)
+    assert solution.converged
+    assert solution(0.5, 0.5) == pytest.approx(amplitudes @ (np.sin(waves / 2) * np.exp(-0.05 * waves**2)), rel=1e-5)
+
+
+def test_a_narrow_bump_that_a_disk_cannot_hold_is_not_passed_over():
+    start = "u(x, y, 0) = 1 + 1e5*exp(-((x - 0.31)^2 + (y - 0.17)^2)/1e-6); u = 1 on rim"
+    more = {"shapes": {"rim": disk(1)}, "region": "rim", "tolerance": 1e-2}
+    assert not solve(PLANE | {"t": [0, 0.1]}, "u_t = laplacian(u)", start, **more).converged
+
+
+def test_a_thermostat_at_the_end_of_a_rod():
+    conditions = "u(x, 0) = x^2/2; u_x(0, t) = 0; u_x(1, t) = where(u(1, t) < 1, 1, -1)"
+    solution, waves = solve(STRIP, "u_t = u_xx", conditions, tolerance=1e-5), np.pi * (np.arange(2000) + 0.5)
+
+    def held_from_a_half(x, t):
+        modes = np.cos(np.outer(x, waves)) * np.exp(-np.outer((t - 0.5).clip(0), waves**2))
+        return np.where(t < 0.5, x**2 / 2 + t, 1 - modes @ (2 * np.sin(waves) / waves**3))
+
+    assert_solves(solution, held_from_a_half, 1e-5)
+    assert any("Filippov" in warning for warning in solution.metrics["warnings"])
+
+
+def test_a_dead_core():
+    solution = solve(LINE, "u'' = where(u > 0, 50, 0)", "u(0) = 1; u(1) = 1")
+    assert_solves(solution, lambda x: 25 * np.maximum(np.abs(x - 0.5) - 0.3, 0) ** 2, 1e-10)

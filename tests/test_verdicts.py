@@ -81,3 +81,12 @@ def test_a_slit_with_time_is_refused():
     more = {"shapes": {"crack": {"line": [[0, 0], [0.5, 0]]}}, "region": "box - crack"}
     with pytest.raises(InputError, match="slit"):
         solve(PLANE | {"t": [0, 1]}, "u_t = laplacian(u)", "u(x, y, 0) = 0; u = x on box; u_n = 0 on crack", **more)
+
+
+def test_a_start_on_a_switch_that_repels():
+    assert solve({"t": [0, 1]}, "u' = sign(u)", "u(0) = 0").status == "not_unique"
+
+
+def test_a_faint_resonance():
+    solution = solve({"x": [0, "pi"]}, "u'' + 9*u = 1e-9*sin(3*x) + sin(x)", "u(0) = 0; u(pi) = 0")
+    assert solution.status == "no_solution"

@@ -57,6 +57,8 @@ def refusal(word: str, called: bool, scope: Scope, builtins: Collection[str]) ->
 def _as_new_name(word: str, called: bool, scope: Scope, builtins: Collection[str]) -> str:
     name, declaring = word.rstrip("'"), _how_to_declare(word, called, scope)
     otherwise = f" If not, {declaring[0].lower()}{declaring[1:]}"
+    if name == "D" and not called and scope.is_open:
+        return f"{declaring} If it is an operator, write {_OUR_FORMS[name]} in its place."
     if called and name in _OUR_FORMS:
         return f"Write {_OUR_FORMS[name]} if that is meant." + otherwise * (len(name) < 3)
     if len(name) > 1 and not called and units.is_unit(name):

@@ -10,9 +10,9 @@ from cmfn_cli.spaces.task import Task
 
 _ILL_CONDITIONED = 1e3
 _GROWING = 20.0  # the rise in amplification, with the degree, that marks a null space coming into view
-_CONSISTENT = 1e-7  # of the data's residual: a singular system that leaves less has solutions
+_CONSISTENT = 1e-11  # of the data's residual: a singular system that leaves less has solutions
 _NEARLY_CONSISTENT = 1e-3  # and so has one that leaves less than this, if its residual is falling
-_FALLING, _STUCK = 0.5, 0.9  # shares of the residual that a finer space leaves
+_STUCK = 0.9  # the share of the residual that a finer space leaves
 _ROUNDING = 1e-11
 _UNMOVED = 0.99  # of the residual, left by a finer space
 _AGREEING, _STEADY = 3, 0.7  # rounds, and the least ratio of their figures
@@ -57,9 +57,10 @@ def singularity(problem: Problem, found: Assessment) -> Fault | None:
         return None
     if problem.is_certainly_unique:
         return ROUNDING
-    if found.leftover < (_NEARLY_CONSISTENT if found.kept < _FALLING else _CONSISTENT):
+    is_stuck = found.kept > _STUCK
+    if found.leftover < (_CONSISTENT if is_stuck else _NEARLY_CONSISTENT):
         return NOT_UNIQUE
-    return None if found.kept < _STUCK else NO_SOLUTION if problem.linear else DIVERGED
+    return None if not is_stuck else NO_SOLUTION if problem.linear else DIVERGED
 
 
 def is_unbalanced(rounds: list[Assessment], tolerance: float) -> bool:

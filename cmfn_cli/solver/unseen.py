@@ -73,6 +73,7 @@ class Statement:
     condition: Condition | None
     seen: Callable[[Expr, Chart, Array], Array]  # the size of an expression in some of the cells
     damping: Callable[[Array], Array | float] = lambda _: 1.0  # less than 1 where a residual has little effect
+    is_carried: bool = False  # as by a wave, so that it counts by its root mean square, and not by its integral
 
 
 @dataclass
@@ -164,8 +165,9 @@ class _Search:
         return ranges
 
     def _influence(self, boxes: Boxes) -> Array:
-        """A source beside a side with fixed values has little effect, and singular data put one there."""
-        task, influence = self.scene.task, np.full(boxes.size, _SOURCE_GAIN)
+        """The error due to a unit height. A source beside fixed values has little, and singular data put one there."""
+        task, share = self.scene.task, self.chart.share(boxes)
+        influence = np.maximum(_SOURCE_GAIN * share, np.sqrt(share) * self.statement.is_carried)
         for axis, ends in enumerate(self.chart.box):
             for end in ends if axis != task.marched and not self.statement.condition else ():
                 fixed = min(ansatz.fixed_derivatives(axis, end) for ansatz in task.trial.ansatz)
@@ -179,7 +181,7 @@ class _Search:
     def doubt(self, boxes: Boxes, cells: Array) -> Doubt:
         enclose, share = Enclosure(self._ranges(boxes, cells), self._follows), self.chart.share(boxes)
         height = np.broadcast_to(enclose(self.expression).wild / self._sizes[0][cells], boxes.low.T.shape)
-        effect = np.minimum(height, _UNBOUNDED) * share * self._influence(boxes)
+        effect = np.minimum(height, _UNBOUNDED) * self._influence(boxes)
         for lift, size in self.lifts:
             effect = effect + np.minimum(enclose(lift).wild / size, _UNBOUNDED) * np.sqrt(share)
         meets = self.chart.meets(boxes)
@@ -213,7 +215,7 @@ class _Search:
         if held.any():
             excess[held] = self._excess(points[held], normals[held], np.repeat(leaves.cells, count)[held])
         heights = excess.reshape(boxes.size, count)
-        effects = heights.mean(axis=1) * self.chart.share(boxes) * self._influence(boxes)
+        effects = heights.mean(axis=1) * self._influence(boxes)
         found = np.flatnonzero(effects > allowance / max(int(np.count_nonzero(effects)), 1))
         spots = points.reshape(boxes.size, count, -1)[found, heights[found].argmax(axis=1)]
         own, outer = boxes.widths[found], self.scene.cells.widths[leaves.cells[found]]

@@ -6,7 +6,7 @@ from functools import cached_property
 from cmfn_cli.model.fields import Fields
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.monitor import Monitor
-from cmfn_cli.solver.outcome import Outcome
+from cmfn_cli.solver.outcome import NO_DIGITS, Outcome
 from cmfn_cli.solver.stopping import Goal
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.choice import Candidate, best_of, candidates
@@ -15,6 +15,8 @@ from cmfn_cli.studies.march.lines import is_square
 from cmfn_cli.studies.march.march import March
 from cmfn_cli.studies.march.start import initial_point, is_pointwise
 from cmfn_cli.studies.steady import ROUGH, Steady
+from cmfn_cli.symbolic.intervals import kink_factor
+from cmfn_cli.symbolic.symbols import Where, jets_in, nodes
 from cmfn_cli.trial.build import Trial, build_trials
 
 _GOOD_START = 0.1  # the error below which one space's result starts Newton's method in the next
@@ -82,5 +84,11 @@ def _switching(candidate: Candidate, goal: Goal, monitor: Monitor, start: Fields
         monitor.step(min(found.estimate, 1.0) ** 2, "moving the places where the equation switches")
         return found
 
+    task = candidate.task
+    # Newton's method cannot see a jump, and may wander for long; moving the places does see it.
+    if any(kink_factor(node) is None and jets_in(node.args[0]) for r in task.residuals for node in nodes(r, Where)):
+        found = with_free_points(task, Outcome(start or task.guess, NO_DIGITS, trial=candidate.index), solve, goal.aim)
+        if found.estimate <= goal.tolerance:
+            return found
     rough = Steady(replace(candidate, is_last=False), ROUGH, monitor).solve(start)
-    return with_free_points(candidate.task, rough, solve, goal.aim)
+    return with_free_points(task, rough, solve, goal.aim)

@@ -16,7 +16,7 @@ from cmfn_cli.arrays import Array, gauss_between, rms
 from cmfn_cli.model.fields import Fields
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.events import Along, crowded_edges
-from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome
+from cmfn_cli.solver.outcome import LOOSEST, NO_DIGITS, Fault, Outcome
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.regimes import regime, surface_of
 from cmfn_cli.studies.march.start import constants_of
@@ -52,20 +52,27 @@ class _Pattern(NamedTuple):
     regimes: list[tuple[Expr, ...]]
 
 
-def _pattern(task: Task, outcome: Outcome) -> _Pattern:
+def _pattern(task: Task, outcome: Outcome, known: _Pattern | None = None) -> _Pattern:
+    """The `known` places count too, since a switch may stay at zero between two of them, as in a dead core."""
+    noise, noises = max(_NOISE, outcome.estimate if known and outcome.estimate < LOOSEST else 0.0), {}
     edges, constants, found = crowded_edges(_edges(task, outcome), _PARTS), constants_of(task), dict[float, Expr]()
     for surface in surfaces(task.problem):
         along = Along(surface, outcome.fields, constants)
-        positions, signs = along.signs(edges, _NOISE * np.abs(along(edges)).max())
+        noises[surface] = noise * np.abs(along(edges)).max()
+        positions, signs = along.signs(edges, noises[surface])
         positions, signs = positions[signs != 0], signs[signs != 0]
         found |= {along.root(*positions[flip : flip + 2]): surface for flip in np.flatnonzero(signs[1:] != signs[:-1])}
+    for place, surface in zip(known.places, known.switches, strict=True) if known else ():
+        if all(abs(place - other) > _NUDGE * np.ptp(edges) for other in found):
+            found[place] = surface
     places, regimes = [], list[tuple[Expr, ...]]()
     for low, high in pairwise([edges[0], *sorted(found), edges[-1]]):
         inner = low + (high - low) * np.linspace(0.1, 0.9, 9)
 
         def side_of(surface: Expr, at_zero: int, inner: Array = inner) -> int:
             values = Along(surface, outcome.fields, constants)(inner)
-            return int(np.sign(values[np.abs(values).argmax()])) or at_zero
+            farthest = values[np.abs(values).argmax()]
+            return int(np.sign(farthest)) if abs(farthest) > noises[surface] else at_zero
 
         if (held := regime(task.residuals, side_of).residuals) not in regimes[-1:]:
             places.append(low)
@@ -94,7 +101,7 @@ def _gap(task: Task, first: Outcome, second: Outcome) -> float:
 Solve = Callable[[Problem, Fields], Outcome]
 
 
-def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, aim: float) -> Outcome:
+def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, aim: float) -> tuple[Outcome, _Pattern]:
     """The solution with this pattern whose switches vanish at its places. The last move bounds what is left to move."""
     low, high = task.problem.box[0]
 
@@ -118,7 +125,7 @@ def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, aim: fl
                 break
             length /= 2
         else:
-            return replace(latest, estimate=NO_DIGITS)
+            return replace(latest, estimate=NO_DIGITS), pattern._replace(places=places[:0], switches=[])
         moved, left = _gap(task, following, latest), float(np.abs(inverse @ values).sum())
         contraction = min(left / max(length * np.abs(move).sum(), 1e-300), 1.0)
         places, latest, misfits = places + length * move, following, values
@@ -126,7 +133,8 @@ def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, aim: fl
             break
         if contraction > 0.5 and left < _SETTLED * (high - low):
             break
-    return replace(latest, estimate=_SAFETY * (latest.estimate + moved + left / (high - low)))
+    estimate = _SAFETY * (latest.estimate + moved + left / (high - low))
+    return replace(latest, estimate=estimate), pattern._replace(places=places)
 
 
 def with_free_points(task: Task, rough: Outcome, solve: Solve, aim: float) -> Outcome:
@@ -135,10 +143,10 @@ def with_free_points(task: Task, rough: Outcome, solve: Solve, aim: float) -> Ou
     with suppress(TooManySwitches):
         pattern = _pattern(task, rough)
         for _ in range(_MOST_PATTERNS):
-            latest = _settled(task, pattern, latest.fields, solve, aim)
+            latest, tried = _settled(task, pattern, latest.fields, solve, aim)
             if not latest.stretches:
                 break
-            tried, pattern = pattern, _pattern(task, latest)
+            pattern = _pattern(task, latest, tried)
             if pattern.regimes == tried.regimes and latest.estimate < max(rough.estimate, 1e-9):
                 return replace(latest, fault=latest.fault or _UNSETTLED)
     return replace(rough, fault=_UNSETTLED)

@@ -8,6 +8,7 @@ import numpy as np
 from cmfn_cli.arrays import Array
 from cmfn_cli.solver.outcome import Fault
 from cmfn_cli.spaces.task import Task
+from cmfn_cli.symbolic.symbols import Where, jets_in, nodes
 
 _SAME_PLACE = 1e-3  # of the distance marched: two runs that stop within this have met the same thing
 _SHRUNK = 1e-4  # of the longest window: windows this short are closing in on something
@@ -30,6 +31,11 @@ def _place(task: Task, position: float) -> str:
     return f"{task.problem.names.coordinates[task.marched]} = {position:.8g}"
 
 
+def _switches_on_unknowns(task: Task) -> bool:
+    statements = [*task.residuals, *(condition.residual for condition in task.problem.conditions)]
+    return any(jets_in(node.args[0]) for each in statements for node in nodes(each, Where))
+
+
 def stopped(task: Task, history: Sequence[Step], origin: float, position: float, companion: float) -> Fault:
     """The windows have shrunk to nothing at `position`, and the companion's at its own."""
     where = _place(task, position)
@@ -41,7 +47,8 @@ def stopped(task: Task, history: Sequence[Step], origin: float, position: float,
     if is_closing_in(history) and abs(companion - position) <= _SAME_PLACE * abs(position - origin):
         if (history[-1].peaks > _SOARED * max(history, key=lambda step: step.length).peaks).any():
             return Fault("blow_up", f"the solution blows up near {where}. End the interval before that.")
-        return Fault("singular", f"the solution stops being smooth near {where}. End the interval before that.")
+        if len(task.problem.box) == 1 or not _switches_on_unknowns(task):  # else the fault may be the method's
+            return Fault("singular", f"the solution stops being smooth near {where}. End the interval before that.")
     return Fault("unresolved", f"near {where} the solution changes too fast to follow. End the interval before that.")
 
 

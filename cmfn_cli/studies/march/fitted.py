@@ -156,14 +156,16 @@ class FittedStepper:
                 continue
             if window.excess > 1 and not shortest:
                 return window
-            lookout = Lookout(self.task, window.stretch.patch, window.stretch.grid, scales)
+            lookout = Lookout(self.task, window.stretch.patch, window.stretch.grid, scales, not self.gauge.diffuses)
             hidden = lookout.unseen(self._statements(), max(allowed, in_space))
             if hidden.witnesses and not shortest and (hidden.voids or hidden.error > max(allowed, in_space)):
                 if self._moved(self.base.cut_at(hidden.witnesses, [])):
                     continue
                 if any(np.isfinite(witness.widths[self.axis]) for witness in hidden.witnesses):
                     return before_witnesses(hidden.witnesses, self.axis, start, stop)
-            return lookout.counted(window, hidden)
+            if self.gauge.is_first and not self.is_resumed:  # only now, or it would hide what the projection missed
+                window = replace(window, stretch=replace(window.stretch, patch=self._patch(top, start, stop, True)))
+            return lookout.counted(window, hidden, shortest)
 
     def _moved(self, base: Space | None) -> bool:
         if isinstance(base, ProductSpace):
@@ -175,16 +177,17 @@ class FittedStepper:
         found = [(residual, rows.condition) for rows in self.cut.rows for residual in rows.residuals]
         return [*found, *((each.residual, each) for each in initial)]
 
-    def _function(self, unknown: int, series: Array, start: float, stop: float) -> Function:
-        lift, series = self.task.trial.ansatz[unknown].lift, forward_in_time(series, stop - start)
-        if self.gauge.is_first and not self.is_resumed:
-            lift, series = with_exact_start(self.task, self.whole, unknown, series, start, stop)
-        system, ends, first = self.cut.system, np.sort([start, stop]), self.cut.spans[unknown].start
-        terms = (
-            extruded([basis.term(each[span.start - first : span.stop - first]) for each in series], self.axis, ends)
-            for basis, span in zip(system.bases[unknown], system.columns[unknown], strict=True)
-        )
-        return Function(lift, tuple(terms))
+    def _patch(self, top: list[Array], start: float, stop: float, starts_exactly: bool = False) -> Patch:
+        system, ends, functions = self.cut.system, np.sort([start, stop]), []
+        for j, ansatz in enumerate(self.task.trial.ansatz):
+            lift, series = ansatz.lift, self.rule.series(self.levels[j], top[j], stop - start)[0]
+            series = forward_in_time(series, stop - start)
+            if starts_exactly:
+                lift, series = with_exact_start(self.task, self.whole, j, series, start, stop)
+            shares = np.split(series, np.cumsum([basis.count for basis in system.bases[j]])[:-1], axis=1)
+            terms = (list(map(basis.term, share)) for basis, share in zip(system.bases[j], shares, strict=True))
+            functions.append(Function(lift, tuple(extruded(each, self.axis, ends) for each in terms)))
+        return Patch(tuple(functions))
 
     def _window(
         self,
@@ -204,7 +207,7 @@ class FittedStepper:
         scales = gauge.window_scales(sizes := stages.table.sizes(state))
         grid = self.space.grid.with_edges(self.axis, np.sort([start, stop]))
         mesh = replace(grid, degrees=replaced(grid.degrees, self.axis, rule.stages))
-        patch = Patch(tuple(self._function(j, each, start, stop) for j, each in enumerate(series)))
+        patch = self._patch(top, start, stop)
         stretch = Stretch(mesh, patch, tuple(np.hypot(tails, in_space * scales)), tuple(sizes), gauge.direction)
         # What the space cannot hold shows in the tails too, and no shorter window would remove it.
         excess, rate = float(np.max(tails / scales)) / max(allowed, in_space), 0.0

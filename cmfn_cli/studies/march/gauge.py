@@ -30,11 +30,11 @@ class Gauge:
         self.last_break, self.is_first, self._trust = origin, True, 1.0
         self._spans, orders = lengths(task.problem.box), task.problem.orders.max(axis=0)
         in_space = np.delete(orders, self.axis)
-        self._diffuses = bool(orders[self.axis] == 1 and (in_space >= 2).all() and not (in_space % 2).any())
+        self.diffuses = bool(orders[self.axis] == 1 and (in_space >= 2).all() and not (in_space % 2).any())
 
     def brief(self, stop: float) -> float:
         """Diffusion forgets the errors of its first moments, which then count only for the little time they last."""
-        relaxed = (self._spans[self.axis] / abs(stop - self.last_break)) ** _BREVITY / 2 if self._diffuses else 1.0
+        relaxed = (self._spans[self.axis] / abs(stop - self.last_break)) ** _BREVITY / 2 if self.diffuses else 1.0
         return self.accuracy.error * max(float(relaxed), 1.0)
 
     def allowed(self, stop: float) -> float:

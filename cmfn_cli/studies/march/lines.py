@@ -27,6 +27,7 @@ from cmfn_cli.studies.march.exact_start import with_exact_start
 from cmfn_cli.studies.march.gauge import Gauge
 from cmfn_cli.studies.march.lookout import Lookout, before_witnesses
 from cmfn_cli.studies.march.schedule import held_at
+from cmfn_cli.studies.march.sensors import Sensors
 from cmfn_cli.studies.march.stages import Levels, LineStages, grid_evaluator
 from cmfn_cli.studies.march.steps import EndAt, Halt, Window
 from cmfn_cli.symbolic.symbols import Jet, jets_in
@@ -92,10 +93,11 @@ class LineStepper:
         self.gauge = Gauge(task, accuracy, origin, 1 if following > origin else -1)
         self.orders: list[int] = task.problem.orders[:, self.axis].tolist()
         self.warnings: list[str] = []
-        self.equations = held_at(task.residuals, self.axis, following)
+        self.sensors, self.following = Sensors(task, self.warnings), following
         self.space = first_space(task, following, accuracy.points)
         if earlier:
             self.space = self.space.with_edges([earlier.mesh.edges[axis] for axis in self.space.axes])
+        self._hold()
         self.levels, self.held = self._initial_levels(self.space)
         self._eigenbases: dict[Any, Any] = {}
 
@@ -135,14 +137,21 @@ class LineStepper:
             self.held = [each[0] for each in moved]
         self.space = space
 
-    def cross(self, position: float, following: float) -> None:
-        self.equations, self.gauge.last_break = held_at(self.task.residuals, self.axis, following), position
+    def _hold(self) -> None:
+        """Takes the branches of the equations and conditions that hold from here on."""
+        self.equations = tuple(map(self.sensors.held, held_at(self.task.residuals, self.axis, self.following)))
+        conditions = [
+            replace(c, residual=self.sensors.held(c.residual)) for c in side_conditions(self.task, self.following)
+        ]
         try:
-            self.space = TensorSpace(
-                self.task, side_conditions(self.task, following), self.space.edges, self.space.points
-            )
+            if conditions != list(self.space.conditions):
+                self.space = TensorSpace(self.task, conditions, self.space.edges, self.space.points)
         except NotSquare:
             raise Halt(Fault("unresolved", "the number of conditions changes here, which is not supported.")) from None
+
+    def cross(self, position: float, following: float) -> None:
+        self.following, self.gauge.last_break = following, position
+        self._hold()
         for interface in self.task.problem.interfaces:
             if (interface.axis, interface.position) == (self.axis, position):
                 jets = [starting.level(self.task, j, k) for j, order in enumerate(self.orders) for k in range(order)]
@@ -158,9 +167,8 @@ class LineStepper:
             for jet, level in ((starting.level(self.task, j, k), level) for k, level in enumerate(levels)):
                 lifts[jet] = evaluate.derivatives(self.task.trial.ansatz[j].lift, [jet.alpha])[jet.alpha]
                 before[jet] = self.space.on_grid(j, positions, level[None]) + lifts[jet]
-        return (starting.across(self.task, interface, self.gauge.direction, before, evaluate)[wanted] - lifts[wanted])[
-            0
-        ]
+        past = starting.across(self.task, interface, self.gauge.direction, before, evaluate)
+        return (past[wanted] - lifts[wanted])[0]
 
     def _solve(self, stages: LineStages, allowed: float) -> tuple[iteration.Solved, list[dict[Jet, Array]]] | None:
         space, count = self.space, self.rule.stages
@@ -196,22 +204,36 @@ class LineStepper:
             (top, noise, _), slopes = solved
             allowed = max(allowed, 4 * noise)
             window, indicators, scales = self._window(stages, top, slopes, allowed, start, stop)
-            if self.plan:
+            if self.plan and self._events(window, start, stop, True):
                 return window
+            if self.plan:
+                continue
             in_space = rms(np.concatenate(indicators)) * sum(map(len, indicators)) ** 0.5 / allowed
             if in_space > max(1.0, window.excess / 3) and (finer := self.space.refined(indicators)) is not self.space:
                 self._move_to(finer)
                 continue
             if window.excess > 1 and not shortest:
                 return window
-            lookout = Lookout(self.task, window.stretch.patch, window.stretch.grid, scales)
+            if (ending := self._events(window, start, stop, shortest)) is False:
+                continue
+            if isinstance(ending, EndAt):
+                return ending
+            lookout = Lookout(self.task, window.stretch.patch, window.stretch.grid, scales, not self.gauge.diffuses)
             hidden = lookout.unseen(self._statements(), allowed)
             if hidden.witnesses and not shortest and (hidden.voids or hidden.error > allowed):
                 if self._cut_at(hidden.witnesses):
                     continue
                 if any(np.isfinite(witness.widths[self.axis]) for witness in hidden.witnesses):
                     return before_witnesses(hidden.witnesses, self.axis, start, stop)
-            return lookout.counted(window, hidden)
+            if self.gauge.is_first and not self.earlier:  # only now, or it would hide what the projection missed
+                window = replace(window, stretch=replace(window.stretch, patch=self._patch(top, start, stop, True)))
+            return lookout.counted(window, hidden, shortest)
+
+    def _events(self, window: Window, start: float, stop: float, shortest: bool) -> EndAt | bool:
+        if not (found := self.sensors.check(window.stretch.patch, start, stop, self.accuracy.error, shortest)):
+            self._hold()
+            self.gauge.last_break = start
+        return found
 
     def _statements(self) -> list[tuple[Any, Condition | None]]:
         conditions = [
@@ -240,18 +262,14 @@ class LineStepper:
         stop: float,
     ) -> tuple[Window, list[Array], Array]:
         space, rule, length, inside = self.space, self.rule, stop - start, self.space.sites[0]
-        ends, functions, tails, by_cell, at_nodes = np.array(sorted((start, stop))), [], [], [], []
-        for j, ansatz in enumerate(self.task.trial.ansatz):
+        ends, tails, by_cell, at_nodes = np.array(sorted((start, stop))), [], [], []
+        for j in self.task.unknowns:
             series, plain = rule.series(self.levels[j], top[j], length)[0], starting.level(self.task, j, 0)
             terms = root_mean_squares(space.root_mean_square(space.sample(inside, plain, series[-2:])))
             tails.append(max(terms[1], 0.1 * terms[0]) / np.sqrt(len(series)))
             stage_values = stages.level(top, j, 0)
             by_cell.append(space.indicators(j, stage_values[rule.stages // 2 :: (rule.stages - 1) // 2]))
             at_nodes.append(space.sample(inside, plain, stage_values) + stages.rows[0].lifts[plain])
-            lift, series = ansatz.lift, forward_in_time(series, length)
-            if self.gauge.is_first and not self.earlier:
-                lift, series = with_exact_start(self.task, self.whole, j, series, start, stop)
-            functions.append(Function(lift, (Term(Form(), (self._piecewise(j, series, ends),)),)))
         sizes = np.array([rms(space.root_mean_square(values), rule.weights) for values in at_nodes])
         scales = self.gauge.window_scales(sizes)
         indicators = [
@@ -266,7 +284,7 @@ class LineStepper:
             (*space.edges[: self.axis], ends, *space.edges[self.axis :]),
             (*degrees[: self.axis], rule.stages, *degrees[self.axis :]),
         )
-        stretch = Stretch(mesh, Patch(tuple(functions)), tuple(errors), tuple(sizes), self.gauge.direction)
+        stretch = Stretch(mesh, self._patch(top, start, stop), tuple(errors), tuple(sizes), self.gauge.direction)
         excess = float(np.max(tails / scales)) / allowed
         wavenumber = max(space.points / np.diff(edges).min() for edges in space.edges)
         rate = self.gauge.growth(slopes, inside.shape, wavenumber) if excess <= 1 else 0.0
@@ -274,6 +292,16 @@ class LineStepper:
         peaks = np.array([np.abs(values).max() for values in at_nodes])
         window = Window(stretch, excess, rule.stages, peaks, self.gauge.implied, commit, self.gauge.longest(rate))
         return replace(window, foldings=rate * abs(length)), indicators, scales
+
+    def _patch(self, top: list[Array], start: float, stop: float, starts_exactly: bool = False) -> Patch:
+        functions = []
+        for j, ansatz in enumerate(self.task.trial.ansatz):
+            lift, series = ansatz.lift, self.rule.series(self.levels[j], top[j], stop - start)[0]
+            series = forward_in_time(series, stop - start)
+            if starts_exactly:
+                lift, series = with_exact_start(self.task, self.whole, j, series, start, stop)
+            functions.append(Function(lift, (Term(Form(), (self._piecewise(j, series, np.sort([start, stop])),)),)))
+        return Patch(tuple(functions))
 
     def _piecewise(self, unknown: int, series: Array, ends: Array) -> Piecewise:
         table = self.space.legendre_series(unknown, series)[None]  # now time has its one cell too
@@ -287,6 +315,9 @@ class LineStepper:
         self.levels = [[stages.level(top, j, k)[-1] for k in range(order)] for j, order in enumerate(self.orders)]
         self.held = [levels[0] if levels else each[-1] for levels, each in zip(self.levels, top, strict=True)]
         self.gauge.commit(stages.length, rate)
+        if self.sensors.commit():
+            self._hold()
+            self.gauge.last_break = float(stages.times[-1])
         if not self.plan:
             space = self.space
             values = [

@@ -29,6 +29,7 @@ class Lookout:
     fields: Fields
     mesh: Mesh
     scales: Array
+    carries: bool = False  # whether what the conditions let in keeps its shape
 
     def _seen(self, expression: Expr, chart: Chart, cells: Array) -> Array:
         """Collocation leaves no residual at its own points, so others must show what size is usual."""
@@ -45,11 +46,12 @@ class Lookout:
     def unseen(self, residuals: Iterable[tuple[Expr, Condition | None]], error: float) -> Unseen:
         mesh = self.mesh
         scene = Scene(self.task, self.fields, mesh.box, Boxes.between(mesh.edges), mesh.degrees, self.scales, error)
-        return unseen(scene, [Statement(residual, condition, self._seen) for residual, condition in residuals])
+        statements = [Statement(r, c, self._seen, is_carried=self.carries and c is not None) for r, c in residuals]
+        return unseen(scene, statements)
 
-    def counted(self, window: Window, hidden: Unseen) -> Window:
-        """What is left unseen stays in the solution from here on."""
-        missed = (hidden.error + hidden.rounding) * self.scales[: len(window.peaks)]
+    def counted(self, window: Window, hidden: Unseen, shortest: bool) -> Window:
+        """What is left unseen stays in the solution from here on. Only the shortest window can bound a tall thing."""
+        missed = (hidden.error + hidden.rounding + (hidden.voids and not shortest)) * self.scales[: len(window.peaks)]
         return replace(window, missed=missed) if missed.any() else window
 
 

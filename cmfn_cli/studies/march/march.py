@@ -32,6 +32,7 @@ from cmfn_cli.trial.build import Trial
 _SAFETY = 1.5  # on the gap, for a run that is not much better than its companion
 _FITTED_SAFETY = 3.0  # and for one whose space is only a quarter richer, which gains little beside a singularity
 _FIRST_SHARE = 1 / 16  # of the span, for a partial differential equation's first window
+_OUT_OF_STEP = 0.83  # on the companion's first window, so that the two runs do not share their windows
 _PACE_SECONDS = 4.0  # over which the pace of a march is measured
 _HOPELESS = 30.0  # times the time left
 _ROUNDING_LEVEL = 1e-11
@@ -182,14 +183,15 @@ class March:
     ) -> Iterator[Window]:
         stops = self._stops(start, direction, accuracy.perturbed)
         stepper = self._stepper(accuracy, start, stops, earlier)
-        stepper.warnings = warnings
         if earlier and start in breaks_along(self.task.problem, self.axis, False):
             stepper.cross(start, (start + stops[0]) / 2)
         length = (
             np.ptp(earlier.mesh.box[self.axis]) if earlier else self.span * (_FIRST_SHARE if self.dimensions else 1)
         )
-        # The companion's windows must not fall into step with the run's.
-        yield from run.windows(stepper, start, stops, length * (0.83 if accuracy.perturbed else 1), self.monitor.check)
+        length *= _OUT_OF_STEP if accuracy.perturbed else 1
+        for window in run.windows(stepper, start, stops, length, self.monitor.check):
+            warnings += [] if warnings else stepper.warnings
+            yield window
 
     def _toward(self, direction: int, pair: Pair, record: _Record) -> Fault | None:
         last, end = record.last(direction), self.task.problem.box[self.axis][direction > 0]

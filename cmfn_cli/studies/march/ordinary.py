@@ -20,7 +20,7 @@ from cmfn_cli.studies.march.accuracy import FOLLOWED_GROWTH, Accuracy
 from cmfn_cli.studies.march.dae import Dae, Stages, State, reduced
 from cmfn_cli.studies.march.lookout import Lookout, before_witnesses
 from cmfn_cli.studies.march.pointwise import solve_pointwise
-from cmfn_cli.studies.march.regimes import SLIDING, Guard, Regime, regime
+from cmfn_cli.studies.march.regimes import CHATTER, SLIDING, Guard, Regime, regime, sliding_warning
 from cmfn_cli.studies.march.schedule import held_at
 from cmfn_cli.studies.march.steps import EndAt, Halt, Window
 from cmfn_cli.symbolic import calculus
@@ -36,7 +36,7 @@ _GUARD_NOISE = 1e-12  # of a guard's terms; a regime starts with its guard at ze
 _EARLY_EVENT = 0.05  # of a window: the held branch may have run far beyond it, so a shorter window must place it
 _AFTER_EVENT = 3.0  # times the last windows' length, for the first in the next regime
 _ON_SURFACE = 1e-6  # of a constraint's terms: the solution cannot start to slide from further off
-_CHATTER = Fault("unresolved", "no side of a switch suits the equations, and the solution cannot slide along it.")
+_FORK = Fault("not_unique", "the start lies on a switch, and a solution leaves it on each side. Start a little off it.")
 
 
 class OrdinaryStepper:
@@ -104,7 +104,7 @@ class OrdinaryStepper:
 
         self.regime = regime(self.residuals, side_of)
         if (dae := reduced(self.regime.residuals)) is None:
-            raise Halt(_CHATTER)
+            raise Halt(CHATTER)
         self.dae: Dae = dae
         self.state |= {
             jet: np.array(0.5 * (jet.unknown >= self.count)) for jet in dae.jets(True) if jet not in self.state
@@ -152,7 +152,7 @@ class OrdinaryStepper:
             on_surface = all(self._is_near(each, position, _ON_SURFACE / _GUARD_NOISE) for each in self.dae.constraints)
             if self.regime not in self._refused and (side != SLIDING or on_surface):
                 return
-        raise Halt(_CHATTER)
+        raise Halt(CHATTER)
 
     def attempt(self, start: float, stop: float, shortest: bool) -> Window | EndAt | None:
         while True:
@@ -259,17 +259,36 @@ class OrdinaryStepper:
                     first = guard, event
         return first
 
+    def _forks(self, patch: Patch, start: float, stop: float) -> bool:
+        """Whether the start lies on a switch that the solution leaves, and could as well leave on the other side."""
+
+        def leaves(expression: Expr, fields: Patch) -> bool:
+            return bool((Along(expression, fields, self.constants)(start + (stop - start) * self.rule.nodes) > 0).all())
+
+        present, tried, forks = dict(self.regime.sides), set(self._tried), False
+        for guard in () if self.regime.sliding else self.regime.guards:
+            if self._at([guard.expression], start)[0] == 0 and leaves(guard.expression, patch):
+                self._enter(present | {guard.surface: guard.toward}, start)
+                stages = Stages(self.dae, self.rule, self.state, start, stop - start, self.constants)
+                if (top := self._solved(stages)) is not None:
+                    forks |= leaves(-guard.expression, self._window(stages, top, start, stop)[1])
+                self._enter(present, start)
+        self._tried = tried
+        return forks
+
     def _looked_at(
         self, window: Window, patch: Patch, stages: Stages, start: float, stop: float, shortest: bool
     ) -> Window | EndAt:
         if self._is_first and stages.is_singular():
             raise Halt(Fault("not_unique", "the start is a singular point, and its values do not fix the solution."))
+        if self._is_first and self._forks(patch, start, stop):
+            raise Halt(_FORK)
         scales = np.maximum(np.maximum(stages.sizes, self._floors()), VANISHING * stages.implied)
         lookout = Lookout(self.task, patch, window.stretch.grid, np.where(scales > 0, scales, 1e-100))
         hidden = lookout.unseen([(each, None) for each in self.dae.equations], max(self.accuracy.error, 1e-14))
         if not shortest and hidden.witnesses and (hidden.voids or hidden.error > 10 * max(self.accuracy.error, 1e-14)):
             return before_witnesses(hidden.witnesses, 0, start, stop)
-        return lookout.counted(window, hidden)
+        return lookout.counted(window, hidden, shortest)
 
     def _commit(self, stages: Stages, top: Array, start: float, stop: float) -> None:
         values = stages.values(top)
@@ -279,11 +298,6 @@ class OrdinaryStepper:
         self._refused, self._tried, self._is_first = set(), {self.regime}, False
         self._last_length, ending, self._ending = abs(stop - start), self._ending, None
         if self.regime.sliding and not self.warnings:
-            names = self.task.problem.names
-            self.warnings.append(
-                f"from {names.coordinates[0]} = {start:.8g} both sides of the switch at"
-                f" {names.text(self.regime.sliding[0])} = 0 push the solution onto it, so it stays there while that"
-                " lasts (Filippov's sliding solution)"
-            )
+            self.warnings.append(sliding_warning(self.task, self.regime.sliding[0], start))
         if ending and ending[1] == stop and self._is_near(ending[0].expression, stop):
             self._enter(dict(self.regime.sides) | {ending[0].surface: ending[0].toward}, stop)

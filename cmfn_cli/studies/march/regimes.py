@@ -10,9 +10,12 @@ from functools import lru_cache
 
 import sympy as sp
 
+from cmfn_cli.solver.outcome import Fault
+from cmfn_cli.spaces.task import Task
 from cmfn_cli.symbolic.symbols import Expr, Jet, Where, contains, jets_in, symbols_in
 
 BELOW, SLIDING, ABOVE = -1, 0, 1
+CHATTER = Fault("unresolved", "no side of a switch suits the equations, and the solution cannot slide along it.")
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,15 @@ class Regime:
     @property
     def sliding(self) -> list[Expr]:
         return [surface for surface, side in self.sides if side == SLIDING]
+
+
+def sliding_warning(task: Task, surface: Expr, position: float) -> str:
+    names = task.problem.names
+    return (
+        f"from {names.coordinates[task.marched or 0]} = {position:.8g} both sides of the switch at"
+        f" {names.text(surface)} = 0 push the solution onto it, so it stays there while that lasts"
+        " (Filippov's sliding solution)"
+    )
 
 
 @lru_cache(10_000)
