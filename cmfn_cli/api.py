@@ -31,9 +31,9 @@ def solve(
 ) -> Solution:
     """Solves a problem file, or a mapping with the same keys.
 
-    `parameters` replace the problem's own, and `settings` those under its `solver` key, such as `tolerance`.
-    Files are written only if `out` names a folder. Bad input raises `InputError`. A solve that falls short
-    returns its best result, so check `converged`.
+    `parameters` replace the problem's own, and `settings` those under its `solver` key, such as `tolerance`,
+    `threads` or `max_memory` (bytes, or a text like "4G"). Files are written only if `out` names a folder.
+    Bad input raises `InputError`. A solve that falls short returns its best result, so check `converged`.
     """
     began = time.perf_counter()
     if resume and out is None:

@@ -8,9 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 import distributed
 import numpy as np
 import pytest
-from helpers import CLEAN, LINE, problem, start_cmfn
+from helpers import CLEAN, LINE, SQUARE, problem, start_cmfn
 
 import cmfn_cli
+from cmfn_cli.batch.workers import share
+from cmfn_cli.problem.reader import read_problem
+from cmfn_cli.solver import machine
 
 QUICK = ["--method", "newton", "--out", "out"]
 
@@ -32,6 +35,30 @@ def test_a_sweep_survives_a_failure_and_a_rerun_skips_what_is_done(cmfn, file, t
     mapping["conditions"] = "u(0) = 0; u(1) = 5"
     assert "skipped" not in cmfn("batch", file(mapping), "--set", "k=1", *QUICK).out
     assert cmfn_cli.load(tmp_path / "out" / rows[0]["folder"])(1) == pytest.approx(5)
+
+
+def test_processes_share_the_limits_and_other_limits_redo_nothing(cmfn, file, tmp_path):
+    command = ["batch", file(CLEAN), "--set", "nu=0.5,1", "--no-plots", *QUICK]
+    assert cmfn(*command, "--jobs", 2, "--max-memory", "1G", "--threads", 4).code == 0
+    settings = [cmfn_cli.load(tmp_path / "out" / row["folder"]).metrics["settings"] for row in summary(tmp_path)]
+    assert [(each["max_memory"], each["threads"]) for each in settings] == [(2**29, 2)] * 2
+    assert cmfn(*command).out.count("skipped") == 2
+    assert cmfn(*command, "--max-memory", "3G", "--threads", 1).out.count("skipped") == 2
+
+
+@pytest.mark.parametrize(("jobs", "memory", "threads"), [(1, 3000, 6), (3, 1000, 2), (10, 300, 1)])
+def test_by_default_processes_share_the_cores_and_half_the_free_memory(monkeypatch, file, jobs, memory, threads):
+    monkeypatch.setattr(machine, "cores", lambda: 6)
+    settings = share(read_problem(file(CLEAN)), jobs, 6000).settings
+    assert (settings.max_memory, settings.threads) == (memory, threads)
+
+
+def test_a_run_that_lacked_memory_is_solved_again(cmfn, file, tmp_path):
+    mapping = problem(SQUARE, "laplacian(u) = sin(25*x*y)", "u = 0 on boundary")
+    command = ["batch", file(mapping), "--no-plots", "--tol", "1e-4", *QUICK]
+    assert cmfn(*command, "--max-memory", "1M").code == 3
+    assert summary(tmp_path)[0]["status"] == "memory_limit"
+    assert cmfn(*command).code == 0
 
 
 def test_files_of_the_same_name_keep_apart(cmfn, file, tmp_path):

@@ -175,3 +175,19 @@ with torch.no_grad():
 print(state() == before)
 """
     assert python(code, PROBLEMS / "boundary_layer.yaml") == "40 True\n"
+
+
+def test_memory_and_threads_can_be_limited(cmfn, file):
+    ran = cmfn("solve", file(CLEAN), "--method", "newton", "--no-plots", "--json", "--max-memory", "1.5G", "--threads", 2)
+    from_python = cmfn_cli.solve(file(CLEAN), method="newton", max_memory=3 * 2**29, threads=2)
+    for settings in (json.loads(ran.out)["settings"], from_python.metrics["settings"]):
+        assert (settings["max_memory"], settings["threads"]) == (3 * 2**29, 2)
+
+
+@pytest.mark.parametrize(
+    ("option", "value"), [("--max-memory", "4"), ("--max-memory", "lots"), ("--threads", "0"), ("--threads", "1.5")]
+)
+def test_a_limit_that_makes_no_sense_is_refused(cmfn, file, option, value):
+    ran = cmfn("solve", file(CLEAN), option, value)
+    assert ran.code == 2
+    assert ran.err.startswith(option)

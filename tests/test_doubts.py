@@ -5,8 +5,8 @@ from helpers import CLEAN, LINE, STRIP, problem
 
 from cmfn_cli import InputError
 from cmfn_cli.errors import suggest
+from cmfn_cli.problem.fingerprint import fingerprint
 from cmfn_cli.problem.reader import read_problem
-from cmfn_cli.studies.measures import fingerprint
 
 
 def refusal(source, **options):

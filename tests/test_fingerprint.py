@@ -58,3 +58,21 @@ def test_a_later_feature_counts_only_where_it_is_used(monkeypatch, value, same):
     saved = [cmfn_cli.load(FIRST / "modes.cmfn").fingerprint, fingerprint(given)]
     monkeypatch.setattr(fingerprints, "canonical_form", lambda each: fingerprints._used(**form(each), later=value))
     assert [is_fingerprint_of(each, given) for each in saved] == [same, same]
+
+
+# As release 0.1.0 gave them. Its roots differ from today's in the last bits, near zero above all.
+INTERFACES = {
+    "diff(where(x < 0, 1, 3)*u', x) = 1": "27b348e57fdd5413b05b881188a62260d091edc43f58fe9f617d7df9460d1018",
+    "diff(where(x >= 0, 2, 1)*u', x) = delta(x)": "1f02c32f7b52bcf1a1d4846fabff4bf0bb801cccd6a64be12cfab57493a7b841",
+    "u'' = delta(x)": "90aff5c3a3cd996aeb7ca75a8aded463a89ae5221565eab3163395555dc0633d",
+    "diff(where(x < 0.001, 1, 700*x)*u', x) = 1": "4d4a1c6fcab5b0e25e93294d529bfd274d4d114c97a34b3376421b26ddba0492",
+    "diff(where(sin(5*x) > 0, 1, 3)*u', x) = 1": "cbb46c76217c69a72c92a11e146ccc0d0c444c4ff382f4be091cfd0bfc95e24b",
+    "diff(k*u', x) = 1": "9e802eaf6a2b2fec433a4da479e56bb156532c18b2996d8bc82d4f7e7cb6a141",
+}
+
+
+@pytest.mark.parametrize("equation", INTERFACES)
+def test_the_first_format_knows_its_interfaces(equation):
+    mapping = problem({"x": [-1, 2]}, equation, "u(-1) = 0; u(2) = 1", definitions={"k": "where(x > 0, 2, 1)"})
+    given = read_problem(mapping)
+    assert [each for each, saved in INTERFACES.items() if is_fingerprint_of(f"1:{saved}", given)] == [equation]

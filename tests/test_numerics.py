@@ -6,10 +6,12 @@ import torch
 from helpers import LINE, PROBLEMS, problem
 
 import cmfn_cli
+from cmfn_cli.algebra.arnoldi import dominant
+from cmfn_cli.algebra.budget import Budget, TooLarge
+from cmfn_cli.algebra.dissection import grid_dissection
+from cmfn_cli.algebra.frontal import Block, LeastSquares
 from cmfn_cli.model.network import Network, scaled_inputs
 from cmfn_cli.problem.reader import read_problem
-from cmfn_cli.algebra.frontal import Block, LeastSquares
-from cmfn_cli.algebra.arnoldi import dominant
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.training.lbfgs import Loss
 from cmfn_cli.trial.build import build_trials
@@ -53,16 +55,29 @@ def test_cuda_gives_the_same_loss_and_solves():
     assert cmfn_cli.solve(PROBLEMS / "laplace.yaml", device="cuda").metrics["errors"]["T"]["rms"] < 1e-12
 
 
-def test_sparse_least_squares_matches_dense():
-    rng, blocks, matrix = np.random.default_rng(1), [], np.zeros((12 * 40, 203))
-    for index, cell in enumerate(np.ndindex(4, 3)):
+def sparse_system(rng):
+    """Blocks on a grid of cells, the seams between those, and the same matrix in full."""
+    blocks, matrix, (places, seams) = [], np.zeros((12 * 40, 203)), grid_dissection((4, 3))
+    for index, cell in enumerate(places):
         rows, columns = np.arange(40) + 40 * index, np.r_[16 * index : 16 * index + 24, 200:203]
         matrix[np.ix_(rows, columns)] = values = rng.normal(size=(40, 27)) * 10.0 ** (columns % 5)
-        blocks.append(Block(cell, rows, columns, values))
+        blocks.append(Block(int(cell), rows, columns, values))
+    return blocks, seams, matrix
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_sparse_least_squares_matches_dense(monkeypatch, threads):
+    monkeypatch.setattr("cmfn_cli.algebra.frontal._WORTH_A_THREAD", 0)
+    blocks, seams, matrix = sparse_system(rng := np.random.default_rng(1))
     right = rng.normal(size=(len(matrix), 2))
-    np.testing.assert_allclose(
-        LeastSquares(blocks, 203, lambda: None).solve(right), np.linalg.lstsq(matrix, right)[0], atol=1e-11
-    )
+    found = LeastSquares(blocks, 203, seams, Budget(threads=threads)).solve(right)
+    np.testing.assert_allclose(found, np.linalg.lstsq(matrix, right)[0], atol=1e-11)
+
+
+def test_a_factorisation_keeps_to_its_memory():
+    blocks, seams, _ = sparse_system(np.random.default_rng(1))
+    with pytest.raises(TooLarge):
+        LeastSquares(blocks, 203, seams, Budget(memory=50_000))
 
 
 def test_block_arnoldi_finds_every_copy_of_an_eigenvalue():

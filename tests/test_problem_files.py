@@ -1,7 +1,8 @@
 import codecs
 
+import numpy as np
 import pytest
-from helpers import CLEAN, PROBLEMS, SQUARE, problem, python
+from helpers import CLEAN, PROBLEMS, SQUARE, STRIP, assert_solves, problem, python, solve
 
 from cmfn_cli import InputError
 from cmfn_cli.problem.fingerprint import fingerprint
@@ -121,9 +122,25 @@ def test_an_exact_that_does_not_solve_the_problem_is_a_warning(file):
     assert [path.name for path in PROBLEMS.glob("*.yaml") if read_problem(path).warnings] == []
 
 
-def test_a_curved_jump_inside_a_derivative_is_refused():
-    with pytest.raises(InputError, match="coordinate plane"):
-        read_problem(problem(SQUARE, "div(where(x^2 + y^2 < 0.3, 1, 9)*grad(u)) = 1", "u = 0 on boundary"))
+def test_a_curved_jump_inside_a_derivative_is_solved():
+    def truth(x, y):
+        squared = x**2 + y**2
+        return np.where(squared < 0.3, squared, 0.3 + (squared - 0.3) / 9) / 4
+
+    outer = "u = where(x^2 + y^2 < 0.3, x^2 + y^2, 0.3 + (x^2 + y^2 - 0.3)/9)/4 on boundary"
+    assert_solves(solve(SQUARE, "div(where(x^2 + y^2 < 0.3, 1, 9)*grad(u)) = 1", outer, tolerance=1e-6), truth, 1e-6)
+
+
+def test_a_jump_that_follows_the_unknown_inside_a_derivative_is_refused():
+    with pytest.raises(InputError, match="fixed place"):
+        read_problem(problem(SQUARE, "div(where(u < 0.3, 1, 9)*grad(u)) = 1", "u = 0 on boundary"))
+
+
+def test_check_refuses_a_condition_on_the_outflow_side(cmfn, file):
+    ran = cmfn("check", file(problem(STRIP, "u_t + u_x = 0", "u(x, 0) = sin(x); u(1, t) = sin(1 - t)")))
+    assert ran.code == 2
+    assert "outflow" in ran.err
+    assert cmfn("check", file(problem(STRIP, "u_t + u_x = 0", "u(x, 0) = sin(x); u(0, t) = -sin(t)"))).code == 0
 
 
 DOUBLING = "".join(f"  d{level + 1}: sin(d{level}) + cos(d{level})\n" for level in range(35))

@@ -1,7 +1,6 @@
-"""Files that earlier releases wrote: they open whole, resume, and are skipped by a batch."""
+"""Files that earlier releases wrote: they open whole and resume, and a batch solves them again."""
 
 import json
-import shutil
 
 import meshio
 import numpy as np
@@ -20,7 +19,7 @@ CHECKPOINTS = [path for path in EVERY if path.stem in make.STOPPED]
 
 
 def test_the_first_format_has_a_file_of_each_kind_that_it_knew():
-    assert len(list(FIRST.glob("*.cmfn"))) == 17
+    assert len(list(FIRST.glob("*.cmfn"))) == 18
 
 
 @pytest.mark.parametrize("path", EVERY, ids=label)
@@ -89,13 +88,21 @@ def test_checkpoints_of_today_resume(kind, tmp_path, monkeypatch):
     assert_resumes(kind, tmp_path / "out", tmp_path / "afresh")
 
 
-@pytest.mark.parametrize("path", [path for path in EVERY if path.stem in ("hole", "fit", "modes")], ids=label)
-def test_a_batch_skips_what_an_earlier_release_solved(cmfn, file, tmp_path, monkeypatch, path):
-    monkeypatch.setattr("cmfn_cli.batch.runner.__version__", "99")
-    (folder := tmp_path / "out/case").mkdir(parents=True)
-    shutil.copy(path, folder / store.SOLUTION)
-    (folder / "metrics.json").write_text(json.dumps(cmfn_cli.load(path).metrics))
-    command = ["batch", file(make.problem(path.stem)), "--no-plots", "--out", "out"]
+def test_a_finished_solution_with_an_interface_at_zero_resumes(tmp_path):
+    files.publish(tmp_path, {store.SOLUTION: (path := FIRST / "interface_at_zero.cmfn").read_bytes()})
+    solution, x = resumed(path.stem, tmp_path)[0], np.linspace(-1, 1, 9)
+    assert solution.converged
+    np.testing.assert_allclose(solution(x), cmfn_cli.load(path)(x), atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["fit", "modes"])
+def test_a_batch_solves_again_what_another_version_called_converged(cmfn, file, tmp_path, kind):
+    earlier, folder = cmfn_cli.load(path := FIRST / f"{kind}.cmfn"), tmp_path / "out/case"
+    assert earlier.converged
+    files.publish(folder, {store.SOLUTION: path.read_bytes(), "metrics.json": json.dumps(earlier.metrics).encode()})
+    command = ["batch", file(make.problem(kind)), "--no-plots", "--out", "out"]
+    assert "skipped" not in cmfn(*command).out
+    assert cmfn_cli.load(folder).metrics["version"] == cmfn_cli.__version__
     assert "skipped" in cmfn(*command).out
     assert "skipped" not in cmfn(*command, "--tol", "1e-3").out
 

@@ -11,17 +11,18 @@ from cmfn_cli.batch.summary import Entry
 from cmfn_cli.errors import InputError
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.problem.fingerprint import is_fingerprint_of
-from cmfn_cli.problem.settings import Settings
 from cmfn_cli.results import files, folder, store
 from cmfn_cli.studies.measures import errors_against_exact
 from cmfn_cli.studies.solution import Solution
 from cmfn_cli.version import __version__
 
+_RESOURCES = ("max_memory", "threads")  # a run that was not stopped gives the same result with any
+_STOPPED = ("interrupted", "unfinished", "time_limit", "memory_limit")
+
 
 def _same_settings(saved: Mapping[str, Any], problem: Problem) -> bool:
-    """A setting that is newer than the saved run counts as left at its default."""
     before = {key: tuple(value) if isinstance(value, list) else value for key, value in saved.items()}
-    return asdict(Settings()) | before == asdict(problem.settings)
+    return all(before.get(key) == value for key, value in asdict(problem.settings).items() if key not in _RESOURCES)
 
 
 def _finished(problem: Problem, path: Path, plots: bool) -> Solution | None:
@@ -35,8 +36,7 @@ def _finished(problem: Problem, path: Path, plots: bool) -> Solution | None:
     metrics = solution.metrics
     if not is_fingerprint_of(solution.fingerprint, problem) or not _same_settings(metrics["settings"], problem):
         return None
-    stopped = solution.status in ("interrupted", "unfinished", "time_limit")
-    if stopped or (not solution.converged and metrics["version"] != __version__):  # another version may do better
+    if solution.status in _STOPPED or metrics["version"] != __version__:  # even its verdict may have been wrong
         return None
     before, now = (
         [error["max"] or 0.0 for error in errors.values()]

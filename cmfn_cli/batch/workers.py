@@ -7,10 +7,12 @@ import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from dataclasses import replace
 
 from cmfn_cli.errors import InputError, Place
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.results import folder
+from cmfn_cli.solver import machine
 from cmfn_cli.studies.entry import solve_problem
 
 Result = dict[str, bytes] | Exception
@@ -26,13 +28,25 @@ def _start_worker(threads: int) -> None:
     os.environ["OMP_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = str(threads)  # torch is imported later
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _threads(problems: Mapping[str, Problem]) -> int:
+    return max(problem.settings.threads or machine.cores() for problem in problems.values())
+
+
+def share(problem: Problem, jobs: int, free_memory: int) -> Problem:
+    """The problem, held to one process's part of the memory and the cores."""
+    settings = problem.settings
+    memory, threads = settings.max_memory or free_memory // 2, settings.threads or machine.cores()
+    # Zero would ask for the default again.
+    return replace(
+        problem, settings=replace(settings, max_memory=max(memory // jobs, 1), threads=max(threads // jobs, 1))
+    )
 
 
 def _in_pool(problems: Mapping[str, Problem], plots: bool, jobs: int) -> Iterator[tuple[str, Result]]:
     context, others = multiprocessing.get_context("spawn"), set(multiprocessing.active_children())
-    with ProcessPoolExecutor(jobs, context, _start_worker, (max(cores() // jobs, 1),)) as pool:
+    free_memory = machine.free_memory()  # before any process takes its part
+    problems = {label: share(problem, jobs, free_memory) for label, problem in problems.items()}
+    with ProcessPoolExecutor(jobs, context, _start_worker, (_threads(problems),)) as pool:
         try:
             futures = {pool.submit(work, problem, plots): label for label, problem in problems.items()}
             for future in as_completed(futures):
@@ -46,7 +60,7 @@ def _in_pool(problems: Mapping[str, Problem], plots: bool, jobs: int) -> Iterato
 
 def locally(problems: Mapping[str, Problem], plots: bool, jobs: int | None) -> Iterator[tuple[str, Result]]:
     orphans = []
-    for label, result in _in_pool(problems, plots, min(jobs or cores(), len(problems))) if problems else ():
+    for label, result in _in_pool(problems, plots, min(jobs or _threads(problems), len(problems))) if problems else ():
         if isinstance(result, BrokenProcessPool):
             orphans.append(label)
         else:

@@ -27,6 +27,8 @@ Tolerance = Annotated[str | None, typer.Option("--tol", metavar="ERROR", help="T
 Seed = Annotated[str | None, typer.Option(metavar="N", help="Seed for the network's weights (0).")]
 Device = Annotated[str | None, typer.Option(metavar="NAME", help="Where to train: auto, cpu or cuda.")]
 MaxSeconds = Annotated[str | None, typer.Option(metavar="S", help="Stop a solve after this long (600).")]
+MaxMemory = Annotated[str | None, typer.Option(metavar="SIZE", help="Such as 4G (half of what is free).")]
+Threads = Annotated[str | None, typer.Option(metavar="N", help="How many cores to use (all).")]
 NoPlots = Annotated[bool, typer.Option("--no-plots", help="Write no pictures.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and failures.")]
 Grid = Annotated[str | None, typer.Option(metavar="N", help="Points along each axis: 101, or 101,51.")]
@@ -58,6 +60,8 @@ def solve(
     seed: Seed = None,
     device: Device = None,
     max_seconds: MaxSeconds = None,
+    max_memory: MaxMemory = None,
+    threads: Threads = None,
     no_plots: NoPlots = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the metrics instead of the summary.")] = False,
     quiet: Quiet = False,
@@ -68,6 +72,7 @@ def solve(
     from cmfn_cli.problem.reader import read_problem
 
     options = {"method": method, "tol": tol, "seed": seed, "device": device, "max_seconds": max_seconds}
+    options |= {"max_memory": max_memory, "threads": threads}
     problem = read_problem(file, arguments.assignments(set_), options)
     arguments.check_device(problem.settings.device)
     from cmfn_cli import api
@@ -95,14 +100,22 @@ def check(
     ] = None,
 ) -> None:
     """Validate a problem, and print it as understood, with G and w."""
+    import numpy as np
+
     from cmfn_cli.problem.reader import read_problem
     from cmfn_cli.results import files
     from cmfn_cli.results.reading import describe
+    from cmfn_cli.spaces.task import Task
+    from cmfn_cli.studies.posedness import check_inflow
     from cmfn_cli.trial.build import build_trials
     from cmfn_cli.trial.override import with_overrides
 
     problem = read_problem(file, arguments.assignments(set_))
-    trial, warnings = with_overrides(problem, build_trials(problem)[0])
+    first = build_trials(problem)[0]
+    trial, warnings = with_overrides(problem, first)
+    if not problem.spectrum:
+        with np.errstate(all="ignore"):
+            check_inflow(Task(problem, first, problem.starts))
     display.say(*describe(problem, trial))
     display.warn(*problem.warnings, *warnings)
     if plot:
@@ -168,6 +181,8 @@ def batch(
     seed: Seed = None,
     device: Device = None,
     max_seconds: MaxSeconds = None,
+    max_memory: MaxMemory = None,
+    threads: Threads = None,
     no_plots: NoPlots = False,
     quiet: Quiet = False,
 ) -> None:
@@ -176,6 +191,7 @@ def batch(
     from cmfn_cli.batch.runner import run_batch
 
     options = {"method": method, "tol": tol, "seed": seed, "device": device, "max_seconds": max_seconds}
+    options |= {"max_memory": max_memory, "threads": threads}
     planned = plan(files, arguments.sweep(set_), options)
     entries = run_batch(planned, out, not no_plots, jobs, scheduler, lambda entry: display.batch_line(entry, quiet))
     statuses = [entry.status for entry in entries]

@@ -27,7 +27,7 @@ def fingerprint(problem: Problem) -> str:
 
 def is_fingerprint_of(saved: str, problem: Problem) -> bool:
     if saved.startswith("1:"):
-        return set(canonical_form(problem)) <= fingerprint_1.COVERED and saved[2:] == fingerprint_1.digest(problem)
+        return set(canonical_form(problem)) <= fingerprint_1.COVERED and saved[2:] in fingerprint_1.digests(problem)
     return saved == fingerprint(problem)
 
 

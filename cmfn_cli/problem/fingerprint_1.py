@@ -1,17 +1,29 @@
 """The fingerprint in files of format 1. It hashed a `repr`, whose text is frozen here, letter for letter."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
+from cmfn_cli.arrays import Array, Box
 from cmfn_cli.geometry.region import Region
 from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape
-from cmfn_cli.problem.definition import Problem
+from cmfn_cli.problem.definition import Condition, Problem
+from cmfn_cli.problem.expressions import Reading
+from cmfn_cli.problem.interfaces import _interface
+from cmfn_cli.problem.scope import Scope
+from cmfn_cli.reading.text import Text
+from cmfn_cli.symbolic.calculus import expanded
 from cmfn_cli.symbolic.canonical import parts
-from cmfn_cli.symbolic.symbols import Expr
+from cmfn_cli.symbolic.evaluate import Evaluator, value_of
+from cmfn_cli.symbolic.intervals import kink_factor
+from cmfn_cli.symbolic.switches import aligned_axis, factors
+from cmfn_cli.symbolic.symbols import Delta, Expr, Slope, Where, at, nodes
+from cmfn_cli.symbolic.zeros import bisect
 
 # The keys of the canonical form that this text covers. A problem with any other was never saved in format 1.
 COVERED = frozenset(
@@ -34,11 +46,53 @@ _FUNCTIONS = {
 }
 _PREFIXES = {"coordinate": "#", "normal": "!", "constant": "$"}
 _CACHED = 200_000
+_PROBES = 4001
 
 
-def digest(problem: Problem) -> str:
+def digests(problem: Problem) -> Iterator[str]:
+    """The last bits of an interface's position were hashed too, and they depend on how its root is found."""
+    yield _digest(problem, problem.joints)
+    if problem.interfaces:
+        yield _digest(problem, _joints_as_they_were(problem))
+
+
+def _joints_as_they_were(problem: Problem) -> list[Condition]:
+    scope, box, joints = Scope(problem.names, problem.domain.space, problem.vocabulary), problem.box, list[Condition]()
+    written = [
+        replace(each, residual=Reading(Text.given(each.text, "equations"), scope).residuals()[0])
+        for each in problem.equations
+    ]
+    fluxes = [expanded(slope.args[0]) for each in written for slope in nodes(each.residual, Slope)]
+    jumps = [node for flux in fluxes for node in nodes(flux, Where) if kink_factor(node) is None]
+    switches = {part for node in jumps for part in factors(node.args[0])}
+    loads = {node.args[0] for each in written for node in nodes(each.residual, Delta)}
+    for interface in problem.interfaces:
+        axis, position = interface.axis, interface.position
+        roots = [root for switch in switches if aligned_axis(switch) == axis for root in _roots(switch, box, axis)]
+        if any(aligned_axis(load) == axis and value_of(at(load, ((axis, position),))) == 0 for load in loads):
+            roots.append(position)
+        position = min((r for r in roots if abs(r - position) <= 1e-12 * np.ptp(box[axis])), default=position)
+        joints += _interface(written, problem.orders[:, axis], box, problem.names, axis, position).conditions
+    return joints
+
+
+def _roots(switch: Expr, box: Box, axis: int) -> list[float]:
+    """The search of format 1, with its numbers."""
+
+    def values(positions: Array) -> Array:
+        return Evaluator(np.repeat(positions[:, None], len(box), axis=1))(switch)
+
+    probes = np.linspace(*box[axis], _PROBES)
+    turns = np.flatnonzero(np.diff(np.sign(np.diff(values(probes)))) != 0)[:50]
+    probes = np.unique(np.concatenate([probes, *(np.linspace(probes[i], probes[i + 2], _PROBES) for i in turns)]))
+    signs = values(probes) > 0
+    flips = np.flatnonzero(signs[1:] != signs[:-1])
+    return bisect(lambda middle: (values(middle) > 0) == signs[flips], probes[flips], probes[flips + 1], 60).tolist()
+
+
+def _digest(problem: Problem, joints: list[Condition]) -> str:
     names, domain, spectrum, data = problem.names, problem.domain, problem.spectrum, problem.data
-    conditions = (*problem.conditions, *problem.joints)
+    conditions = (*problem.conditions, *joints)
     columns = data and (data.points, data.unknown, data.value, data.sigma)
     eigenvalues = f"Spectrum(count={spectrum.count}, near={spectrum.near})" if spectrum else "None"
     texts = [

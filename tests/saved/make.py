@@ -1,9 +1,10 @@
-"""Adds the files that are missing from the folder of today's format.
+"""Adds the files that are missing from the folder of today's format: all, or the kinds named as arguments.
 
 Those that exist stand for a release: never make them again, and never change their problems.
 """
 
 import json
+import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +17,7 @@ LINE, SQUARE, PLANE = {"x": [0, 1]}, {"x": [0, 1], "y": [0, 1]}, {"x": [-1, 1], 
 HERE = Path(__file__).parent
 HOLE = {"hole": {"disk": {"center": [0, 0], "radius": 0.4}}}
 LAPLACE = "laplacian(u) = 0"
+ROUGH = {"solver": {"tolerance": 0.01}}  # keeps a file small
 KINDS = {
     "network": (
         SQUARE,
@@ -62,6 +64,26 @@ KINDS = {
         "u = 1/sqrt(x^2 + y^2 + z^2) on boundary",
         {"shapes": {"hole": {"ball": {"center": [0, 0, 0], "radius": 0.5}}}, "region": "box - hole"},
     ),
+    "interface_at_zero": (
+        {"x": [-1, 1]},
+        "diff(where(x < 0, 1, 3)*u' + 3*x*u, x) = 1",
+        "u(-1) = 0; u(1) = 1",
+        {},
+    ),
+    "tree": (PLANE, "div(where(x*y > 0, 2, 1)*grad(u)) = 0", "u = x on boundary", ROUGH),
+    "slit": (
+        PLANE,
+        LAPLACE,
+        "u = 0 on crack; u = 1 + y on box",
+        {"shapes": {"crack": {"line": [[-0.5, -0.2], [0.5, 0.3]]}}, "region": "box - crack"} | ROUGH,
+    ),
+    "inner_line": (PLANE, LAPLACE, "u(x, 0) = 0 where x > 0; u = sqrt((sqrt(x^2 + y^2) - x)/2) on boundary", ROUGH),
+    "inclusion": (
+        PLANE,
+        "div(where(x^2 + y^2 < 0.25, 4, 1)*grad(u)) = 0",
+        "u = -x*(1 - 0.15/(x^2 + y^2)) on boundary",
+        ROUGH,
+    ),
     "modes": (LINE, "-u'' = E*u", "u(0) = 0; u(1) = 0", {"eigenvalue": {"name": "E", "count": 2}}),
     "fit": (
         {"t": [0, 60]},
@@ -83,6 +105,7 @@ STOPPED = {
             {"shapes": HOLE | {"rim": {"inside": "x^2 + exp(y^2/2) < 1.6"}}, "region": "rim - hole"},
         ),
     ),
+    "stopped_tree": (2, (*KINDS["inclusion"][:3], {"solver": {"tolerance": 1e-5}})),
     "stopped_fit": (4, KINDS["fit"]),
     "stopped_modes": (
         3,
@@ -134,7 +157,7 @@ def record(solution):
 if __name__ == "__main__":
     monitor.CHECKPOINT_SECONDS = 0
     (folder := HERE / f"format-{store.FORMAT}").mkdir(exist_ok=True)
-    for kind in (*KINDS, *STOPPED):
+    for kind in sys.argv[1:] or (*KINDS, *STOPPED):
         if not (path := folder / f"{kind}.cmfn").exists():
             if kind in STOPPED:
                 with tempfile.TemporaryDirectory() as out:
