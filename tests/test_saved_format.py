@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import LINE, ROOT, problem, python, solve
-from saved.files import FIRST, in_todays_format, members, zipped
+from saved.files import EVERY, FIRST, SECOND, in_todays_format, members, zipped
 
 import cmfn_cli
 from cmfn_cli import InputError
@@ -38,8 +38,9 @@ def keys_in(value):
 
 def test_every_word_of_the_format_is_documented():
     words = {kind.name for kinds in (PARTS, BASES, SHAPES, MESHES) for kind in kinds.kinds} | {*OPERATIONS, *CONSTANTS}
-    for path in FIRST.glob("*.cmfn"):
-        words |= set(keys_in(members(in_todays_format(path.stem))[0] | {"metrics": None, "definitions": None}))
+    for path in EVERY:
+        description = members(store.to_bytes(cmfn_cli.load(path)))[0]
+        words |= set(keys_in(description | {"metrics": None, "definitions": None}))
     assert words <= set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", PAGE))))
 
 
@@ -173,7 +174,16 @@ def places(value):
 @pytest.mark.parametrize("number", [1, 2])
 @pytest.mark.parametrize("kind", ["network", "trained", "corners", "hole_with_time", "solid", "modes", "fit"])
 def test_a_wrong_value_anywhere_is_refused_or_can_be_evaluated(file, kind, number):
-    description, numbers = members((FIRST / f"{kind}.cmfn").read_bytes() if number == 1 else in_todays_format(kind))
+    assert_survives_wrong_values(file, (FIRST / f"{kind}.cmfn").read_bytes() if number == 1 else in_todays_format(kind))
+
+
+@pytest.mark.parametrize("kind", ["slit", "stopped_tree"])
+def test_a_wrong_value_in_a_tree_is_refused_or_can_be_evaluated(file, kind):
+    assert_survives_wrong_values(file, (SECOND / f"{kind}.cmfn").read_bytes())
+
+
+def assert_survives_wrong_values(file, content):
+    description, numbers = members(content)
     choices, everywhere, refusals = random.Random(0), list(places(description)), 0
     for holder, key in choices.sample(everywhere, 100):
         right, holder[key] = holder[key], choices.choice([None, -1, 0, 7, 0.5, "text", [], [0], {}, {"ref": 0}, True])

@@ -19,6 +19,7 @@ Quantity = Callable[[Array], Array]
 INK = "#1f4e79"
 PALETTE = (INK, "#c1442e", "#2e8b57", "#d99100", "#7a4fa3", "#0f9bb0", "#8c564b", "#555555")
 _MAP_POINTS = 150
+_VISIBLE = 0.995  # of the area; errors in the rest may run off the scale
 
 
 def plain(text: str) -> str:
@@ -129,7 +130,8 @@ class Canvas:
         places = places or self.slices()
         maps = [self.sampled(quantity, place) for place in places]
         known = np.concatenate([values[np.isfinite(values)] for *_, values in maps])
-        style = _colours(known if len(known) else np.zeros(1), small)
+        areas = np.concatenate([np.outer(np.gradient(y), np.gradient(x))[np.isfinite(v)] for x, y, v in maps])
+        style = colours(known, areas, small) if len(known) else colours(np.zeros(1), np.ones(1), small)
         for axes, place, (across, up, values) in zip(row, places, maps, strict=True):
             if small:
                 artist = axes.pcolormesh(
@@ -140,7 +142,9 @@ class Canvas:
             self.frame(axes, [artist])
             where = ", ".join(f"{self.names[axis]} = {value:.4g}" for axis, value in place.items())
             axes.set_title(plain(f"{label} at {where}" if where else label), fontsize=10)
-        row[0].figure.colorbar(artist, ax=list(row), shrink=0.9, ticks=None if small else ticker.MaxNLocator(6))
+        is_cut = small and np.abs(known).max(initial=0.0) > style["norm"].vmax
+        bar = {"extend": "max" if is_cut else "neither"} if small else {"ticks": ticker.MaxNLocator(6)}
+        row[0].figure.colorbar(artist, ax=list(row), shrink=0.9, **bar)
 
     def frame(self, axes: Any, artists: list[Any]) -> None:
         """Labels a map, and cuts its artists to the region's true outline."""
@@ -164,12 +168,15 @@ class Canvas:
             axes.spines[:].set_visible(False)
 
 
-def _colours(values: Array, small: bool) -> dict[str, Any]:
+def colours(values: Array, areas: Array, small: bool) -> dict[str, Any]:
+    """Values count by their areas, since samples crowd toward singular points, where they are too close to see."""
     if small:
-        top = max(float(np.abs(values).max()) or 1e-16, 1e-200)
+        top = float(np.abs(values).max())
+        visible = float(np.quantile(np.abs(values), _VISIBLE, weights=areas, method="inverted_cdf"))
+        top = max(min(top, 10 * visible or top) or 1e-16, 1e-200)
         return {"cmap": "magma", "norm": colors.LogNorm(top * 1e-4, top)}
     low, high = values.min(), values.max()
-    inner = np.quantile(values, [0.01, 0.99])
+    inner = np.quantile(values, [0.01, 0.99], weights=areas, method="inverted_cdf")
     if 0 < 5 * np.ptp(inner) < high - low and np.ptp(inner) > 0.02 * (
         high - low
     ):  # a singular point would flatten the rest

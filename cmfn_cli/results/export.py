@@ -9,6 +9,8 @@ import numpy as np
 
 from cmfn_cli.arrays import Array, grid
 from cmfn_cli.errors import InputError, Place, suggest
+from cmfn_cli.geometry.shapes import Slit
+from cmfn_cli.problem.definition import Domain
 from cmfn_cli.results import files, tabulate
 from cmfn_cli.results.standalone.script import standalone
 from cmfn_cli.studies.solution import Solution
@@ -46,6 +48,17 @@ def _npz(solution: Solution, counts: tuple[int, ...], points: Array, columns: di
     return buffer.getvalue()
 
 
+def _on_slits(domain: Domain, corners: Array) -> Array:
+    """Which cells meet a slit. They would blend the values of its two sides."""
+    slits = [shape for shape in domain.region.shapes if isinstance(shape, Slit)] if domain.region else []
+    if not domain.region or not slits:
+        return np.zeros(len(corners), dtype=bool)
+    import shapely
+
+    plane, lines = corners[:, :, domain.space], shapely.MultiLineString([slit.vertices for slit in slits])
+    return shapely.dwithin(shapely.box(*plane.min(axis=1).T, *plane.max(axis=1).T), lines, 1e-9 * domain.region.size)
+
+
 def _vtu(solution: Solution, counts: tuple[int, ...], points: Array, columns: dict[str, Array]) -> bytes:
     """The grid's cells that lie wholly in the domain."""
     try:
@@ -60,6 +73,7 @@ def _vtu(solution: Solution, counts: tuple[int, ...], points: Array, columns: di
         tuple(np.moveaxis(origins[:, None] + _CORNERS[: 2**dimensions, :dimensions], -1, 0)), counts
     )
     cells = cells[solution.domain.contains(points)[cells].all(axis=1)]
+    cells = cells[~_on_slits(solution.domain, points[cells])]
     if not len(cells):
         raise InputError("no cell of the grid lies in the domain", Place("--grid"), "Use more points.")
     used, renumbered = np.unique(cells, return_inverse=True)

@@ -2,6 +2,7 @@
 
 import sympy as sp
 
+from cmfn_cli.geometry.region import INNER
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.symbolic.calculus import derivative
 from cmfn_cli.symbolic.names import Names
@@ -39,9 +40,11 @@ def describe(problem: Problem, trial: Trial) -> list[str]:
         f"{name} in [{low:.10g}, {high:.10g}]" for name, (low, high) in zip(names.coordinates, problem.box, strict=True)
     )
     lines = [f"{problem.name}: a {'linear' if problem.linear else 'nonlinear'} problem for {', '.join(names.unknowns)}"]
-    lines += [
-        f"Domain: {box}" + (f", cut to a region of {', '.join(dict.fromkeys(region.names[1:]))}" if region else "")
-    ]
+    shapes = list(dict.fromkeys(region.names[1:])) if region else []
+    named = [name for name in shapes if not name.startswith(INNER)]
+    cuts = f", cut to a region of {', '.join(named)}" * bool(named)
+    slits = f", with {len(shapes) - len(named)} slit(s) where conditions lie inside it" * (shapes != named)
+    lines += [f"Domain: {box}{cuts}{slits}"]
     lines += ["", "Equations", *(f"  {_shown(equation.residual, names)} = 0" for equation in problem.equations)]
     lines += ["", "Conditions", *(f"  {how:7} {parts[0].text}" for how, parts in enforcement(problem, trial))]
     networks = tuple("N" if len(names.unknowns) == 1 else f"N[{name}]" for name in names.unknowns)

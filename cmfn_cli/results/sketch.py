@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cmfn_cli.arrays import grid
 from cmfn_cli.errors import InputError, Place
 from cmfn_cli.geometry.outline import as_polygons
 from cmfn_cli.geometry.region import Region
@@ -13,7 +14,11 @@ from cmfn_cli.problem.boundary import applies, pieces
 from cmfn_cli.problem.conditions import as_boundary
 from cmfn_cli.problem.definition import Condition, Domain, Problem
 from cmfn_cli.results.canvas import PALETTE, new_figure, plain, png
-from cmfn_cli.symbolic.symbols import jets_in
+from cmfn_cli.spaces.tree.materials import material_formula
+from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.symbols import axes_in, jets_in
+
+_MATERIAL_POINTS = 500  # along each axis: about one to a pixel
 
 
 def _as_region(problem: Problem) -> tuple[Domain, list[Condition]]:
@@ -43,6 +48,8 @@ def sketch(problem: Problem) -> bytes:
         axes.remove()
         axes = figure.add_subplot(projection="3d")
     (_plane if len(domain.space) == 2 else _solid)(axes, domain, conditions)
+    if problem.plane:
+        _materials(axes, problem)
     axes.set(
         **{
             f"{letter}label": plain(problem.names.coordinates[axis])
@@ -83,8 +90,25 @@ def _plane(axes: Any, domain: Domain, conditions: list[Condition]) -> None:
             str(number + 1), arc.middle[0], offset, textcoords="offset points", ha="center", va="center", color=colour
         )
     axes.margins(0.08)
-    if 1 / 6 < np.divide(*np.ptp(domain.region.bounds, axis=1)) < 6:
+    if 1 / 6 < np.divide(*(sides := np.ptp(domain.region.bounds, axis=1))) < 6:
         axes.set_aspect("equal")
+        axes.margins(*(0.08 * sides.max() / sides))
+
+
+def _materials(axes: Any, problem: Problem) -> None:
+    """The lines across which the equations switch."""
+    if not axes_in(formula := material_formula(problem, problem.plane, [])):
+        return
+    across, up = (np.linspace(*ends, _MATERIAL_POINTS) for ends in problem.box)
+    points = grid([across, up])
+    with np.errstate(all="ignore"):
+        materials = np.where(problem.domain.contains(points), Evaluator(points)(formula), np.nan)
+    materials = materials.reshape(len(across), len(up)).T
+    changes = np.abs(np.diff(materials, axis=0, append=np.nan)) > 0
+    changes |= np.abs(np.diff(materials, axis=1, append=np.nan)) > 0
+    if changes.any():
+        axes.plot(*points[changes.T.ravel()].T, "o", markersize=1, color="grey")
+        axes.plot([], [], color="grey", label="the equations switch")
 
 
 def _solid(axes: Any, domain: Domain, conditions: list[Condition]) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import cmfn_cli
 from cmfn_cli.results import store
 
-FIRST = Path(__file__).parent / "format-1"
+FIRST, SECOND = (Path(__file__).parent / f"format-{number}" for number in (1, 2))
 EVERY = sorted(FIRST.parent.glob("format-*/*.cmfn"))
 
 

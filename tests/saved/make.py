@@ -70,7 +70,6 @@ KINDS = {
         "u(-1) = 0; u(1) = 1",
         {},
     ),
-    "tree": (PLANE, "div(where(x*y > 0, 2, 1)*grad(u)) = 0", "u = x on boundary", ROUGH),
     "slit": (
         PLANE,
         LAPLACE,
