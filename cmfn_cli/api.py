@@ -12,6 +12,7 @@ from cmfn_cli.problem.definition import Problem
 from cmfn_cli.problem.reader import ProblemSource, read_problem
 from cmfn_cli.results import folder as result_folder
 from cmfn_cli.results import store
+from cmfn_cli.results.handover import handed_over
 from cmfn_cli.solver.monitor import Progress
 from cmfn_cli.studies.entry import solve_problem
 from cmfn_cli.studies.solution import Solution
@@ -54,7 +55,7 @@ def run(
         return solve_problem(problem, progress).solution
     result_folder.prepare(out)
     saved = resume and any((out / name).exists() for name in (store.CHECKPOINT, store.SOLUTION))
-    earlier = store.load(out, to_resume=True) if saved else None
+    earlier = handed_over(store.load(out, to_resume=True), problem) if saved else None
     solved = solve_problem(problem, progress, earlier, partial(result_folder.save_checkpoint, out))
     result_folder.save(out, solved, plots, began)
     return solved.solution

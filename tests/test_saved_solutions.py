@@ -95,6 +95,12 @@ def test_a_finished_solution_with_an_interface_at_zero_resumes(tmp_path):
     np.testing.assert_allclose(solution(x), cmfn_cli.load(path)(x), atol=1e-6)
 
 
+def test_a_resumed_solve_that_is_stopped_does_not_borrow_the_verdict_of_another_version(tmp_path):
+    files.publish(tmp_path, {store.SOLUTION: (FIRST / "cells.cmfn").read_bytes()})
+    assert cmfn_cli.load(tmp_path).converged
+    assert resumed("cells", tmp_path, solver={"max_seconds": 1e-9})[0].status == "time_limit"
+
+
 @pytest.mark.parametrize("kind", ["fit", "modes"])
 def test_a_batch_solves_again_what_another_version_called_converged(cmfn, file, tmp_path, kind):
     earlier, folder = cmfn_cli.load(path := FIRST / f"{kind}.cmfn"), tmp_path / "out/case"
