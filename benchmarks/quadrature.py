@@ -26,7 +26,8 @@ def _edges(low, high, features, density):
     span, edges = high - low, [np.linspace(low, high, density.cells + 1)]
     for place, width in [*features, (low, span * density.at_ends), (high, span * density.at_ends)]:
         distances = width * float(density.ratio) ** np.arange(-1, 64)
-        distances = distances[distances < 2 * span / density.cells]
+        # A feature may jump at its width, so that is an edge even where it is wider than the cells.
+        distances = distances[(distances < 2 * span / density.cells) | (distances == width)]
         edges += [[place], place - distances, place + distances]
     return np.unique(np.clip(np.concatenate(edges), low, high))
 
@@ -42,3 +43,10 @@ def graded_rule(box, features):
         np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(box)) for axes in zip(*rules, strict=True)
     )
     return points, weights.prod(axis=1)
+
+
+def polar_rule(centre, radii, angles=256):
+    """Points and weights between circles, for what kinks or steepens along one. The radii are the rule's edges."""
+    r, weights = gauss_between(np.unique(radii), 8)
+    z = np.outer(r, np.exp(2j * np.pi * (np.arange(angles) + 0.5) / angles)).ravel()
+    return np.column_stack([z.real, z.imag]) + centre, np.repeat(2 * np.pi / angles * r * weights, angles)
