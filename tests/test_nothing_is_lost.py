@@ -1,5 +1,6 @@
 import errno
 import os
+import re
 import signal
 import time
 
@@ -74,7 +75,7 @@ def test_ctrl_c_saves_the_best_state(file, tmp_path):
         cwd=tmp_path,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    while "t = " not in running.stderr.readline():
+    while not (reached := re.search(r"t = ([^,]+),", running.stderr.readline())) or float(reached[1]) < 1:
         assert running.poll() is None
     running.send_signal(signal.SIGINT)
     assert "Traceback" not in running.communicate()[1]
