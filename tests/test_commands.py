@@ -178,7 +178,9 @@ print(state() == before)
 
 
 def test_memory_and_threads_can_be_limited(cmfn, file):
-    ran = cmfn("solve", file(CLEAN), "--method", "newton", "--no-plots", "--json", "--max-memory", "1.5G", "--threads", 2)
+    ran = cmfn(
+        "solve", file(CLEAN), "--method", "newton", "--no-plots", "--json", "--max-memory", "1.5G", "--threads", 2
+    )
     from_python = cmfn_cli.solve(file(CLEAN), method="newton", max_memory=3 * 2**29, threads=2)
     for settings in (json.loads(ran.out)["settings"], from_python.metrics["settings"]):
         assert (settings["max_memory"], settings["threads"]) == (3 * 2**29, 2)
