@@ -1,4 +1,4 @@
-"""What can hide between the points of one coordinate. Each feature keeps its effect as it narrows."""
+"""What can hide between the points along one coordinate. Each feature keeps its effect as it narrows."""
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -125,4 +125,19 @@ def pulse(rng, level):
     return Case(stated({axis: [0, span]}, equation, conditions), truth, {axis: [Feature(place, width)]})
 
 
-FAMILIES = (barrier, latent_heat, doses, pulse)
+def initial_bump(rng, level):
+    """A narrow Gaussian in the initial temperature of a rod. Truth: the heat kernel, and its images in the ends."""
+    width, place, heat = graded(rng, 0.02, 1e-7, level), pick(rng, 0.25, 0.75), pick(rng, 0.01, 0.2)
+    diffusivity = pick(rng, 0.02, 0.1)
+
+    def truth(x, t):
+        spread = width**2 + 4 * diffusivity * t
+        images = (side * np.exp(-((x - side * place - 2 * k) ** 2) / spread) for k in range(-2, 3) for side in (1, -1))
+        return np.sin(np.pi * x) * np.exp(-diffusivity * np.pi**2 * t) + heat * sum(images) / np.sqrt(spread)
+
+    start = f"u(x, 0) = sin(pi*x) + {heat}/{width}*exp(-((x - {place})/{width})^2)"
+    problem = stated({"x": [0, 1], "t": [0, 1]}, f"u_t = {diffusivity}*u_xx", [start, "u(0, t) = 0", "u(1, t) = 0"])
+    return Case(problem, truth, {"x": [Feature(place, width)], "t": [Feature(0, width**2)]})
+
+
+FAMILIES = (barrier, latent_heat, doses, pulse, initial_bump)

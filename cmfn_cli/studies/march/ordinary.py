@@ -32,11 +32,20 @@ from cmfn_cli.trial.form import Form
 
 _FLOOR = 1e-9  # of an unknown's largest size so far: below it, errors are no longer relative to its present size
 _NOISE_MARGIN = 4.0  # a tail within this multiple of its rounding is as small as it can be
+_PLATEAU, _LEVEL = 1e-6, 0.3  # of a series' largest term and of its middle third: where its last third lies in noise
+_PLATEAU_SHARE = 1e-3  # of the tolerance, that such noise may cost in one window
 _GUARD_NOISE = 1e-12  # of a guard's terms; a regime starts with its guard at zero, give or take the errors made
 _EARLY_EVENT = 0.05  # of a window: the held branch may have run far beyond it, so a shorter window must place it
 _AFTER_EVENT = 3.0  # times the last windows' length, for the first in the next regime
 _ON_SURFACE = 1e-6  # of a constraint's terms: the solution cannot start to slide from further off
 _FORK = Fault("not_unique", "the start lies on a switch, and a solution leaves it on each side. Start a little off it.")
+
+
+def _ends_in_plateau(terms: Array) -> bool:
+    """The mark of noise, as from a formula that cancels (Aurentz and Trefethen, Chopping a Chebyshev series, 2017)."""
+    third = len(terms) // 3
+    earlier, last = terms[-2 * third : -third].max(), terms[-third:].max()
+    return bool(_LEVEL * earlier < last < _PLATEAU * terms.max())
 
 
 class OrdinaryStepper:
@@ -211,9 +220,12 @@ class OrdinaryStepper:
         series, noise = stages.series(top), stages.series(jitter, started=False)
         floors, excess, errors = np.maximum(self._floors(), VANISHING * stages.implied), 0.0, []
         for levels, noises, floor in zip(series, noise, floors, strict=True):
+            error = self.accuracy.error
+            if _ends_in_plateau(root_mean_squares(levels[-1])):
+                error = max(error, _PLATEAU_SHARE * self.task.problem.settings.tolerance)
             for order in reversed(range(max(len(levels) - 1, 1))):
                 terms, rounding = root_mean_squares(levels[order]), root_mean_squares(noises[order])
-                allowed = self.accuracy.error * max(terms.max(), np.abs(levels[0]).max(), floor)
+                allowed = error * max(terms.max(), np.abs(levels[0]).max(), floor)
                 tail = terms[-2:].max()
                 excess = max(excess, tail / max(allowed, _NOISE_MARGIN * rounding[-4:].max(), 1e-300))
             errors.append(tail + rounding.max() + EPSILON * terms.max())

@@ -61,7 +61,7 @@ def _advance(
             proposed = found.preferred or next_length(taken, found.excess, found.degree, rejections)
             if stop == barrier and proposed >= taken:  # a window cut short says nothing against the planned length
                 proposed = max(proposed, length)
-            return found, stop, min(proposed, found.longest, ceiling)
+            return found, stop, min(proposed, found.longest, ceiling if stop == barrier else np.inf)
         elif length == shortest:
             raise Stuck
         else:
