@@ -69,7 +69,7 @@ def is_unbalanced(rounds: list[Assessment], tolerance: float) -> bool:
     if len(sizes) < _AGREEING or not max(tolerance, _ROUNDING) < min(sizes) > _STEADY * max(sizes):
         return False
     rest = [np.max(each.correction / each.denominators) + each.unseen.error for each in rounds[1 - _AGREEING :]]
-    return max(rest) < _SLIGHT * min(sizes)
+    return bool(max(rest) < _SLIGHT * min(sizes))
 
 
 def is_becoming_singular(found: Assessment, coarser: float) -> bool:

@@ -137,6 +137,14 @@ class _Search:
         usual = np.where(usual > 0, usual, usual.max() or 1.0)
         return usual, {symbol: 2 * by_cell(np.abs(value), 1.0) for symbol, value in jets.items()}
 
+    def is_tame(self) -> bool:
+        """A quick look, without the solution, at whether anything could hide in any cell."""
+        steep = steep_nodes(self.expression)
+        if self.lifts or (steep and (self.chart.shape or not all(map(is_known, steep)))):
+            return False
+        enclose = Enclosure(coordinate_ranges(*self.chart.flattened(self.scene.cells)[0]))
+        return not any(np.any(enclose(node).wild) for node in steep)
+
     def first_boxes(self) -> tuple[Boxes, Array]:
         scene = self.scene
         boxes, cells = self.chart.flattened(scene.cells)
@@ -234,7 +242,7 @@ def unseen(scene: Scene, statements: Iterable[Statement], coefficients: bool = F
             expressions.append(size * partial(statement.residual, jet.symbol))
         for chart in charts(statement.condition, scene.task.trial.domain, scene.box):
             for search in (_Search(scene, statement, expression, chart) for expression in expressions):
-                if chart.axes and (steep_nodes(search.expression) or search.lifts):
+                if chart.axes and not search.is_tame():
                     boxes, cells = search.first_boxes()
                     if boxes.size:
                         total += search.judged(subdivide(boxes, cells, search.doubt, allowance, _TALL), allowance)

@@ -49,7 +49,8 @@ class Fit:
         self._solved: tuple[tuple[float, ...], Goal, Outcome] | None = None
         self._good: Outcome | None = None
         self._least, self._meshes = np.inf, dict[Goal, Outcome]()
-        self._rough = Goal(*[float(np.clip(forward.problem.settings.tolerance, *_ROUGH))] * 2)
+        error = float(np.clip(forward.problem.settings.tolerance, *_ROUGH))
+        self._rough = Goal(error, error)
 
     def _solve(self, constants: Array, goal: Goal) -> Outcome:
         values = tuple(map(float, constants))

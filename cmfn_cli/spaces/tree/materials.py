@@ -64,7 +64,7 @@ def material_formula(problem: Problem, axes: tuple[int, ...], more: list[Expr]) 
 
 def _smooth_branches(switch: Expr) -> list[Expr]:
     """|f| < c has its zeros among those of f < c and -f < c, which are traced with ease however close they lie."""
-    done, waiting = [], [switch]
+    done, waiting = list[Expr](), [switch]
     while waiting and len(done) + len(waiting) <= _MOST_BRANCHES:
         each = waiting.pop()
         if kinks := [node for node in nodes(each, Where) if kink_factor(node) is not None]:

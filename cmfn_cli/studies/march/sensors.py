@@ -132,7 +132,7 @@ class Sensors:
     def commit(self) -> bool:
         """Whether the window ended at an event."""
         ending, self._ending, self._refused = self._ending, None, set()
-        self._left = ending and (ending.surface, self.sides[ending.surface])
+        self._left = (ending.surface, self.sides[ending.surface]) if ending else None
         if ending:
             self.sides[ending.surface] = ending.toward
         return ending is not None
