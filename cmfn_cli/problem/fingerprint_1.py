@@ -14,7 +14,7 @@ from cmfn_cli.geometry.region import Region
 from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.problem.expressions import Reading
-from cmfn_cli.problem.interfaces import _interface
+from cmfn_cli.problem.interfaces import interface_at
 from cmfn_cli.problem.scope import Scope
 from cmfn_cli.reading.text import Text
 from cmfn_cli.symbolic.calculus import expanded
@@ -72,7 +72,7 @@ def _joints_as_they_were(problem: Problem) -> list[Condition]:
         if any(aligned_axis(load) == axis and value_of(at(load, ((axis, position),))) == 0 for load in loads):
             roots.append(position)
         position = min((r for r in roots if abs(r - position) <= 1e-12 * np.ptp(box[axis])), default=position)
-        joints += _interface(written, problem.orders[:, axis], box, problem.names, axis, position).conditions
+        joints += interface_at(written, problem.orders[:, axis], box, problem.names, axis, position).conditions
     return joints
 
 

@@ -38,7 +38,7 @@ def find_interfaces(equations: Sequence[Equation], problem: Problem) -> tuple[In
     curved = problem.plane if problem.plane == problem.domain.space and not problem.has_point_loads else ()
     planes = [plane for equation in equations for plane in _planes(equation, box, curved)]
     return tuple(
-        _interface(equations, orders[:, axis], box, names, axis, position)
+        interface_at(equations, orders[:, axis], box, names, axis, position)
         for axis, (low, high) in enumerate(box)
         for position in distinct([position for along, position in planes if along == axis], high - low)
     )
@@ -117,7 +117,7 @@ def _load(delta: Expr, equation: Equation, box: Box) -> tuple[int, float, float]
     return axis, position, 1 / abs(value_of(slope))
 
 
-def _interface(
+def interface_at(
     equations: Sequence[Equation], orders: Array, box: Box, names: Names, axis: int, position: float
 ) -> Interface:
     gap = 8 * EPSILON * max(map(abs, box[axis]))

@@ -7,6 +7,7 @@ from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.outcome import NO_DIGITS
 from cmfn_cli.spaces.interface import Layout
 from cmfn_cli.spaces.mesh import Mesh
+from cmfn_cli.studies.distance import are_sound
 from cmfn_cli.studies.solution import Solution
 from cmfn_cli.symbolic.zeros import are_apart
 from cmfn_cli.version import __version__
@@ -18,7 +19,10 @@ def handed_over(earlier: Solution, problem: Problem) -> Solution:
         return earlier
     outcome = earlier.outcome
     stretches = tuple(replace(each, mesh=_on_interfaces(each.mesh, problem)) for each in outcome.stretches)
-    return replace(earlier, outcome=replace(outcome, stretches=stretches, estimate=max(outcome.estimate, NO_DIGITS)))
+    # Without its companion a march starts again.
+    shadows = outcome.shadows if outcome.shadows and are_sound(problem, stretches) else ()
+    outcome = replace(outcome, stretches=stretches, shadows=shadows, estimate=max(outcome.estimate, NO_DIGITS))
+    return replace(earlier, outcome=outcome)
 
 
 def _on_interfaces(mesh: Layout, problem: Problem) -> Layout:

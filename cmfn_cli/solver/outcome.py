@@ -5,7 +5,6 @@ from typing import Any
 
 from cmfn_cli.model.fields import Fields, Patch
 from cmfn_cli.spaces.interface import Layout
-from cmfn_cli.spaces.mesh import Mesh
 
 LOOSEST = 1e-2  # a rougher result than this cannot be relied on to know its own error
 NO_DIGITS = 1.0  # the estimate of a result that nothing vouches for
@@ -30,12 +29,6 @@ class Stretch:
     sizes: tuple[float, ...]
     direction: int = 0  # of the march
 
-    @property
-    def grid(self) -> Mesh:
-        """Of a window."""
-        assert isinstance(self.mesh, Mesh)
-        return self.mesh
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -44,7 +37,7 @@ class Outcome:
     fault: Fault | None = None
     trial: int = 0  # which of the problem's trial functions it uses
     stretches: tuple[Stretch, ...] = ()  # in the order solved
-    shadows: tuple[Patch, ...] = ()  # for each direction marched, the finer solution in the last window
+    shadows: tuple[Patch, ...] = ()  # for each direction marched, the companion's last window
     constants: tuple[float, ...] = ()  # fitted values or eigenvalues
     modes: tuple[Patch, ...] = ()
     findings: dict[str, Any] = field(default_factory=dict)  # further entries for the metrics

@@ -1,9 +1,12 @@
 """What a network is judged by: its distance from a checked solution, and whether it could follow the problem at all."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cmfn_cli.arrays import Array, lengths, rms
-from cmfn_cli.solver.outcome import NO_DIGITS, UNBOUNDED, Outcome
+from cmfn_cli.problem.definition import Problem
+from cmfn_cli.solver.outcome import NO_DIGITS, UNBOUNDED, Outcome, Stretch
 from cmfn_cli.spaces.interface import Layout, Space
 from cmfn_cli.spaces.mesh import Mesh
 from cmfn_cli.spaces.rows import Site
@@ -11,7 +14,10 @@ from cmfn_cli.spaces.sites import volume_site
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.spaces.tree.mesh import TreeMesh
 from cmfn_cli.spaces.tree.space import TreeSpace
+from cmfn_cli.studies.free_points import surfaces
 from cmfn_cli.studies.march.lookout import Lookout
+from cmfn_cli.studies.march.steps import grid_of
+from cmfn_cli.trial.build import plain_trial
 
 _SLIGHT = (
     1e-6  # the relative effect below which something narrow in the equations need not keep a network from training
@@ -54,3 +60,18 @@ def hides_something(space: Space) -> bool:
     )
     residuals = [*((each, None) for each in task.residuals), *((each.residual, each) for each in task.trial.fitted)]
     return bool(Lookout(task, task.guess, mesh, np.where(sizes > 0, sizes, 1.0)).unseen(residuals, _SLIGHT).witnesses)
+
+
+def are_sound(problem: Problem, windows: Sequence[Stretch]) -> bool:
+    """Whether windows that were marched without a search between their points can have missed nothing."""
+    task = Task(problem, plain_trial(problem))
+    if surfaces(problem) or problem.data:
+        return False
+    scales = np.maximum(np.max([window.sizes for window in windows], axis=0), 1e-100)
+    for window in windows:
+        box = window.mesh.box
+        met = [c for c in problem.conditions if all(box[k][0] <= at <= box[k][1] for k, at in c.places[0])]
+        residuals = [*((each, None) for each in task.residuals), *((each.residual, each) for each in met)]
+        if Lookout(task, window.patch, grid_of(window), scales).unseen(residuals, problem.settings.tolerance).witnesses:
+            return False
+    return True

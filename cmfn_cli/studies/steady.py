@@ -62,14 +62,16 @@ class Steady:
         brief = replace(self.goal, persists=task.problem.linear or not can_ease)
         if start:
             yield self._from(task, start, brief, space)
-        yield self._from(task, task.guess, brief)
+        yield (found := self._from(task, task.guess, brief))
+        plain = self.candidate.first(task.guess)  # the layers of a wild start are not the solution's
+        others = (self._from(task, other, brief, plain) for other in other_starts(task) if self.candidate.is_last)
+        if isinstance(found, Round) and found.assessment and found.assessment.is_singular:
+            yield from others  # from a start with no slope, only rounding would steer a continuation
         if can_ease:
             yield self._continuation()
-        if self.candidate.is_last:
-            if can_ease:
-                yield self._from(task, task.guess, self.goal)
-            plain = self.candidate.first(task.guess)  # the layers of a wild start are not the solution's
-            yield from (self._from(task, other, brief, plain) for other in other_starts(task))
+        if can_ease and self.candidate.is_last:
+            yield self._from(task, task.guess, self.goal)
+        yield from others
 
     def _from(self, task: Task, start: Fields, goal: Goal, space: Space | None = None) -> Round | Fault:
         def attempt(space: Space, last: Round | None) -> Round | None:

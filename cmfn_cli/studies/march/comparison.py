@@ -13,7 +13,7 @@ from cmfn_cli.spaces.mesh import Mesh
 from cmfn_cli.spaces.sites import volume_site
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.run import Stuck
-from cmfn_cli.studies.march.steps import Halt
+from cmfn_cli.studies.march.steps import Halt, grid_of
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.trial.form import Form
 
@@ -62,7 +62,7 @@ class Companion:
 
     def gap(self, stretch: Stretch) -> Array:
         """For each unknown, the root mean square of the difference over a window; inf if the companion stops short."""
-        mesh, ordinary = stretch.grid, len(stretch.mesh.edges) == 1
+        mesh, ordinary = grid_of(stretch), len(stretch.mesh.edges) == 1
         times, weights = gauss_between(mesh.edges[self.axis], mesh.degrees[self.axis] if ordinary else _TIMES)
         times, weights = times[:: self.direction], weights[:: self.direction]
         gaps, done = [], 0
@@ -76,7 +76,7 @@ class Companion:
 
     def _gaps_at(self, stretch: Stretch, times: Array) -> Array:
         assert self.latest
-        mesh, domain = stretch.grid, self.task.trial.domain
+        mesh, domain = grid_of(stretch), self.task.trial.domain
         pairs = list(zip(stretch.patch.functions, self.latest.patch.functions, strict=True))
         if domain.region:
             site, zero = volume_site(mesh, domain, ((self.axis, times[0]),)), (0,) * len(mesh.edges)

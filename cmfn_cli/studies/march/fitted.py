@@ -26,7 +26,7 @@ from cmfn_cli.studies.march.extrusion import extruded
 from cmfn_cli.studies.march.fitted_stages import FittedStages, Slice
 from cmfn_cli.studies.march.gauge import Gauge
 from cmfn_cli.studies.march.lookout import Lookout, before_witnesses
-from cmfn_cli.studies.march.steps import EndAt, Window
+from cmfn_cli.studies.march.steps import EndAt, Window, grid_of
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr
 from cmfn_cli.trial.build import Trial
@@ -156,7 +156,7 @@ class FittedStepper:
                 continue
             if window.excess > 1 and not shortest:
                 return window
-            lookout = Lookout(self.task, window.stretch.patch, window.stretch.grid, scales, not self.gauge.diffuses)
+            lookout = Lookout(self.task, window.stretch.patch, grid_of(window.stretch), scales, not self.gauge.diffuses)
             hidden = lookout.unseen(self._statements(), max(allowed, in_space))
             if hidden.witnesses and not shortest and (hidden.voids or hidden.error > max(allowed, in_space)):
                 if self._moved(self.base.cut_at(hidden.witnesses, [])):

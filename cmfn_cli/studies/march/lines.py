@@ -29,7 +29,7 @@ from cmfn_cli.studies.march.lookout import Lookout, before_witnesses
 from cmfn_cli.studies.march.schedule import held_at
 from cmfn_cli.studies.march.sensors import Sensors
 from cmfn_cli.studies.march.stages import Levels, LineStages, grid_evaluator
-from cmfn_cli.studies.march.steps import EndAt, Halt, Window
+from cmfn_cli.studies.march.steps import EndAt, Halt, Window, grid_of
 from cmfn_cli.symbolic.symbols import Jet, jets_in
 from cmfn_cli.trial.build import Trial
 from cmfn_cli.trial.form import Form
@@ -218,7 +218,7 @@ class LineStepper:
                 continue
             if isinstance(ending, EndAt):
                 return ending
-            lookout = Lookout(self.task, window.stretch.patch, window.stretch.grid, scales, not self.gauge.diffuses)
+            lookout = Lookout(self.task, window.stretch.patch, grid_of(window.stretch), scales, not self.gauge.diffuses)
             hidden = lookout.unseen(self._statements(), allowed)
             if hidden.witnesses and not shortest and (hidden.voids or hidden.error > allowed):
                 if self._cut_at(hidden.witnesses):

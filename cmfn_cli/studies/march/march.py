@@ -26,7 +26,7 @@ from cmfn_cli.studies.march.fitted import FittedStepper
 from cmfn_cli.studies.march.lines import LineStepper, is_square
 from cmfn_cli.studies.march.ordinary import OrdinaryStepper
 from cmfn_cli.studies.march.schedule import breaks_along
-from cmfn_cli.studies.march.steps import Halt, Stepper, Window
+from cmfn_cli.studies.march.steps import Halt, Stepper, Window, grid_of
 from cmfn_cli.trial.build import Trial
 
 _SAFETY = 1.5  # on the gap, for a run that is not much better than its companion
@@ -36,6 +36,8 @@ _OUT_OF_STEP = 0.83  # on the companion's first window, so that the two runs do 
 _PACE_SECONDS = 4.0  # over which the pace of a march is measured
 _HOPELESS = 30.0  # times the time left
 _ROUNDING_LEVEL = 1e-11
+_TEN_DIGITS = 3e-9  # the estimate at which the run, which is finer than its companion, has about that many
+_FEW_CELLS = 30  # in all the windows of a march on a line: with so few, ten digits take a second or two
 _GAIN = 0.7  # a finer pair whose estimate is not below this share of the last has stopped helping
 _STUMBLES = ("error_growth", "unresolved")  # what may stop a rough pair and not a finer one
 _UNRESOLVED = Fault("unresolved", "shorter windows and smaller cells stopped helping. Ask for a larger tolerance.")
@@ -93,7 +95,8 @@ class March:
         self._safety = _SAFETY if self._is_square else _FITTED_SAFETY
 
     def solve(self, earlier: Outcome | None = None) -> Outcome:
-        """An earlier march is taken up where it stopped; if it covered the span, the next is finer."""
+        """An earlier pair of runs is taken up where it stopped; if it covered the span, the next is finer."""
+        earlier = earlier if earlier and (earlier.shadows or self._covers(earlier)) else None
         unfinished = earlier if earlier and not self._covers(earlier) else None
         if not self.dimensions:
             return self._pair(planning.ORDINARY, unfinished)
@@ -105,8 +108,9 @@ class March:
             if self._covers(latest):
                 is_stalled = bool(best and best is not earlier and _GAIN * best.estimate < latest.estimate < LOOSEST)
                 best = latest if best is None or latest.estimate < best.estimate else best
-                is_done = best.estimate <= tolerance or is_stalled
-                error = None if is_done else planning.next_error(error, latest.estimate, tolerance)
+                is_cheap = self.dimensions == 1 and sum(each.mesh.cells for each in latest.stretches) <= _FEW_CELLS
+                aim = min(tolerance, max(self.goal.aim, _TEN_DIGITS)) if is_cheap else tolerance
+                error = None if best.estimate <= aim or is_stalled else planning.next_error(error, latest.estimate, aim)
             elif (
                 not best and not unfinished and error > tolerance and latest.fault and latest.fault.status in _STUMBLES
             ):
@@ -270,7 +274,7 @@ class March:
                     each.stretch for each in self._run(planning.ORDINARY[1], self.origin, direction, None, [])
                 ]
                 continue
-            meshes = [stretch.grid for stretch in earlier.stretches if stretch.direction == direction]
+            meshes = [grid_of(stretch) for stretch in earlier.stretches if stretch.direction == direction]
             ends = [(mesh.box[self.axis][direction < 0], mesh.box[self.axis][direction > 0]) for mesh in meshes]
             space = int(self.axis == 0)
             points = meshes[0].degrees[space] + 1 - int(self.task.problem.orders[0, space])

@@ -22,7 +22,7 @@ from cmfn_cli.studies.march.lookout import Lookout, before_witnesses
 from cmfn_cli.studies.march.pointwise import solve_pointwise
 from cmfn_cli.studies.march.regimes import CHATTER, SLIDING, Guard, Regime, regime, sliding_warning
 from cmfn_cli.studies.march.schedule import held_at
-from cmfn_cli.studies.march.steps import EndAt, Halt, Window
+from cmfn_cli.studies.march.steps import EndAt, Halt, Window, grid_of
 from cmfn_cli.symbolic import calculus
 from cmfn_cli.symbolic.dispersion import growth_rate
 from cmfn_cli.symbolic.evaluate import Evaluator
@@ -296,7 +296,7 @@ class OrdinaryStepper:
         if self._is_first and self._forks(patch, start, stop):
             raise Halt(_FORK)
         scales = np.maximum(np.maximum(stages.sizes, self._floors()), VANISHING * stages.implied)
-        lookout = Lookout(self.task, patch, window.stretch.grid, np.where(scales > 0, scales, 1e-100))
+        lookout = Lookout(self.task, patch, grid_of(window.stretch), np.where(scales > 0, scales, 1e-100))
         hidden = lookout.unseen([(each, None) for each in self.dae.equations], max(self.accuracy.error, 1e-14))
         if not shortest and hidden.witnesses and (hidden.voids or hidden.error > 10 * max(self.accuracy.error, 1e-14)):
             return before_witnesses(hidden.witnesses, 0, start, stop)

@@ -6,6 +6,12 @@ from typing import Protocol
 
 from cmfn_cli.arrays import Array
 from cmfn_cli.solver.outcome import Fault, Stretch
+from cmfn_cli.spaces.mesh import Mesh
+
+
+def grid_of(stretch: Stretch) -> Mesh:
+    assert isinstance(stretch.mesh, Mesh)
+    return stretch.mesh
 
 
 @dataclass(frozen=True)
