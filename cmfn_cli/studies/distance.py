@@ -1,4 +1,4 @@
-"""What a network is judged by: its distance from a checked solution, and whether it could follow the problem at all."""
+"""How results made elsewhere are judged: a network, by its distance from a checked solution; and what they miss."""
 
 from collections.abc import Sequence
 
@@ -19,9 +19,7 @@ from cmfn_cli.studies.march.lookout import Lookout
 from cmfn_cli.studies.march.steps import grid_of
 from cmfn_cli.trial.build import plain_trial
 
-_SLIGHT = (
-    1e-6  # the relative effect below which something narrow in the equations need not keep a network from training
-)
+_SLIGHT = 1e-6  # the relative effect below which something narrow need not keep a network from training
 _MOST_POINTS = 400_000  # of a grid with time, where a network would take long to evaluate
 
 
@@ -52,12 +50,8 @@ def hides_something(space: Space) -> bool:
     """Whether the equations or the conditions have a feature too narrow for the points of one cell."""
     task, mesh = space.task, space.mesh
     assert isinstance(mesh, Mesh)
-    sizes = np.array(
-        [
-            rms(f.jets(task.problem.domain.sample(50), [(0,) * len(mesh.box)])[(0,) * len(mesh.box)])
-            for f in task.guess.functions
-        ]
-    )
+    points, zero = task.problem.domain.sample(50), (0,) * len(mesh.box)
+    sizes = np.array([rms(function.jets(points, [zero])[zero]) for function in task.guess.functions])
     residuals = [*((each, None) for each in task.residuals), *((each.residual, each) for each in task.trial.fitted)]
     return bool(Lookout(task, task.guess, mesh, np.where(sizes > 0, sizes, 1.0)).unseen(residuals, _SLIGHT).witnesses)
 

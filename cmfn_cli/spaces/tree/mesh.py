@@ -97,9 +97,8 @@ def _subtree(low: Array, high: Array, most: Array, foci: Foci, walls: Boxes) -> 
             axis, position = _wall_cut(low, high, walls)
         elif excess.max() > _SLACK:
             axis = int(excess.argmax())
-            inside = foci.points[
-                ((foci.points >= low) & (foci.points <= high) | np.isinf(foci.widths)).all(axis=1), axis
-            ]
+            holds = ((foci.points >= low) & (foci.points <= high) | np.isinf(foci.widths)).all(axis=1)
+            inside = foci.points[holds, axis]
             position = _position(low[axis], high[axis], inside, excess[axis])
         else:
             yield LEAF, 0.0

@@ -148,13 +148,8 @@ class PlaneCut:
             (a, b), (c, d) = ((polylines[:, :-1, k].ravel(), polylines[:, 1:, k].ravel()) for k in (1 - axis, axis))
             with np.errstate(all="ignore"):
                 crossings = np.where((a > across) != (b > across), c + (across - a) * (d - c) / (b - a), high[axis])
-            stops = np.sort(
-                np.c_[
-                    np.full(len(nodes), low[axis]),
-                    crossings.clip(low[axis], high[axis]),
-                    np.full(len(nodes), high[axis]),
-                ]
-            )
+            sides = np.tile([low[axis], high[axis]], (len(nodes), 1))
+            stops = np.sort(np.c_[sides, crossings.clip(low[axis], high[axis])])
             lines, steps = np.nonzero(np.diff(stops) > 1e-6 * (high - low)[axis])
             ends = [np.c_[stops[lines, steps + side], across[lines, 0]][:, :: 1 - 2 * axis] for side in (0, 1)]
             found.append((ends[0], ends[1], weights[lines] * (high - low)[1 - axis], np.full(len(lines), part)))

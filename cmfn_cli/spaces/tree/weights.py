@@ -22,9 +22,7 @@ from cmfn_cli.symbolic.symbols import Jet
 
 _CONDITION = 3.0  # how firmly a condition holds, against a joint's 1
 _JUMP_REACH = 0.3  # of the box's size: nearer than this to a jump in the data, rows fade
-POLLUTION = (
-    8.0  # the error that a singular point passes on, over its squared residual, as measured at the tip of a slit
-)
+POLLUTION = 8.0  # the error that a singular point passes on, over its squared residual; measured at a slit's tip
 _FIRMNESS, _MOST_FIRMNESS = 30.0, 1e4  # on the moments: times the waves of a piece that span the box, and at most
 _TINY = 1e-300
 

@@ -1,35 +1,29 @@
 """The stepper for partial differential equations in any space: on regions, and wherever collocation is not square."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
 import numpy as np
 
-from cmfn_cli.algebra.radau import forward_in_time, radau
 from cmfn_cli.arrays import Array, placed, replaced
-from cmfn_cli.model.fields import Function, Patch
+from cmfn_cli.model.fields import Patch, Term
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.matrix import Matrix, NotFinite
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import Stretch
-from cmfn_cli.spaces.interface import Evidence, Space, Weighting
+from cmfn_cli.spaces.interface import Evidence, Space, Weighting, Witness
 from cmfn_cli.spaces.mesh import Mesh
 from cmfn_cli.spaces.product import ProductSpace
 from cmfn_cli.spaces.rows import Slopes
 from cmfn_cli.studies.march import iteration
 from cmfn_cli.studies.march import start as starting
-from cmfn_cli.studies.march.accuracy import Accuracy
-from cmfn_cli.studies.march.exact_start import with_exact_start
+from cmfn_cli.studies.march.evolving import FieldStepper, Outset
 from cmfn_cli.studies.march.extrusion import extruded
 from cmfn_cli.studies.march.fitted_stages import FittedStages, Slice
-from cmfn_cli.studies.march.gauge import Gauge
-from cmfn_cli.studies.march.lookout import Lookout, before_witnesses
-from cmfn_cli.studies.march.steps import EndAt, Window, grid_of
+from cmfn_cli.studies.march.steps import EndAt, Window
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr
-from cmfn_cli.trial.build import Trial
 
 # By its share of the allowed error, a window's length is kept for the sake of its factors, doubled, or left free.
 _KEPT_EXCESS, _WORTH_FACTORING, _EASY = 0.7, 0.05, 1e-4
@@ -49,31 +43,17 @@ def _is_same_in_space(first: Mesh, second: Mesh, axis: int) -> bool:
     return shapes[0] == shapes[1]
 
 
-class FittedStepper:
+class FittedStepper(FieldStepper):
     """The companion marches in `space` and what refines it; the run, in the finer space of each.
 
     A space without indicators cannot tell where it is too coarse, and is refined from one pair of runs to the next.
     """
 
-    def __init__(
-        self,
-        space: ProductSpace,
-        whole: Trial,
-        accuracy: Accuracy,
-        origin: float,
-        following: float,
-        earlier: Stretch | None,
-        monitor: Monitor,
-        plan: Mapping[float, Mesh] | None = None,
-    ) -> None:
-        self.task, self.whole, self.accuracy, self.monitor, self.plan = space.task, whole, accuracy, monitor, plan
-        self.gauge = Gauge(self.task, accuracy, origin, 1 if following > origin else -1)
-        self.axis, self.rule, self.warnings = self.gauge.axis, radau(accuracy.stages), list[str]()
-        self.orders: list[int] = self.task.problem.orders[:, self.axis].tolist()
-        self.position, self.following, self.is_resumed = origin, following, earlier is not None
-        self.last = earlier.patch if earlier else None
+    def __init__(self, outset: Outset, space: ProductSpace, monitor: Monitor) -> None:
+        super().__init__(outset, monitor)
+        self.position, self.last = outset.origin, outset.earlier.patch if outset.earlier else None
         self._factors: _Factors | None = None
-        for _ in range(0 if space.indicators(None) else accuracy.rank):
+        for _ in range(0 if space.indicators(None) else self.accuracy.rank):
             space = cast(ProductSpace, space.refined([], 0.0)) or space
         self._move_to(space)
 
@@ -85,7 +65,7 @@ class FittedStepper:
         project, points = self.cut.projection(), placed(self.cut.rows[0].site.points, [(self.axis, self.position)])
         found = [project(self._values(points, order)) for order in range(max(self.orders))]
         self.levels = [[each[j] for each in found[:order]] for j, order in enumerate(self.orders)]
-        self.held = found[0]  # from which an unknown with no derivative along the march is first sought
+        self.held = found[0]
 
     def _values(self, points: Array, order: int) -> list[Array]:
         """Of each unknown's derivative along the march at the present position, less G's."""
@@ -113,8 +93,7 @@ class FittedStepper:
         )
 
     def _solve(self, stages: FittedStages, accuracy: float) -> tuple[iteration.Solved, Slopes, Weighting] | None:
-        pairs = zip(self.held, self.orders, strict=True)
-        top = [np.tile(0 * held if order else held, (self.rule.stages, 1)) for held, order in pairs]
+        top = self._first_top()
         slopes = stages.slopes(state := stages.state(top))
         scales, factors = self.gauge.start_scales(stages.table.sizes(state), slopes[0]), self._factors
         if factors and not self.plan and abs(stages.length / factors.length - 1) < _SAME_LENGTH:
@@ -156,16 +135,11 @@ class FittedStepper:
                 continue
             if window.excess > 1 and not shortest:
                 return window
-            lookout = Lookout(self.task, window.stretch.patch, grid_of(window.stretch), scales, not self.gauge.diffuses)
-            hidden = lookout.unseen(self._statements(), max(allowed, in_space))
-            if hidden.witnesses and not shortest and (hidden.voids or hidden.error > max(allowed, in_space)):
-                if self._moved(self.base.cut_at(hidden.witnesses, [])):
-                    continue
-                if any(np.isfinite(witness.widths[self.axis]) for witness in hidden.witnesses):
-                    return before_witnesses(hidden.witnesses, self.axis, start, stop)
-            if self.gauge.is_first and not self.is_resumed:  # only now, or it would hide what the projection missed
-                window = replace(window, stretch=replace(window.stretch, patch=self._patch(top, start, stop, True)))
-            return lookout.counted(window, hidden, shortest)
+            if looked := self._looked_at(window, top, (start, stop), scales, max(allowed, in_space), shortest):
+                return looked
+
+    def _cut_at(self, witnesses: list[Witness]) -> bool:
+        return self._moved(self.base.cut_at(witnesses, []))
 
     def _moved(self, base: Space | None) -> bool:
         if isinstance(base, ProductSpace):
@@ -173,21 +147,13 @@ class FittedStepper:
         return base is not None
 
     def _statements(self) -> list[tuple[Expr, Condition | None]]:
-        initial = starting.initial_conditions(self.task) if self.gauge.is_first and not self.is_resumed else ()
-        found = [(residual, rows.condition) for rows in self.cut.rows for residual in rows.residuals]
-        return [*found, *((each.residual, each) for each in initial)]
+        return [(residual, rows.condition) for rows in self.cut.rows for residual in rows.residuals]
 
-    def _patch(self, top: list[Array], start: float, stop: float, starts_exactly: bool = False) -> Patch:
-        system, ends, functions = self.cut.system, np.sort([start, stop]), []
-        for j, ansatz in enumerate(self.task.trial.ansatz):
-            lift, series = ansatz.lift, self.rule.series(self.levels[j], top[j], stop - start)[0]
-            series = forward_in_time(series, stop - start)
-            if starts_exactly:
-                lift, series = with_exact_start(self.task, self.whole, j, series, start, stop)
-            shares = np.split(series, np.cumsum([basis.count for basis in system.bases[j]])[:-1], axis=1)
-            terms = (list(map(basis.term, share)) for basis, share in zip(system.bases[j], shares, strict=True))
-            functions.append(Function(lift, tuple(extruded(each, self.axis, ends) for each in terms)))
-        return Patch(tuple(functions))
+    def _terms(self, unknown: int, series: Array, ends: Array) -> tuple[Term, ...]:
+        bases = self.cut.system.bases[unknown]
+        shares = np.split(series, np.cumsum([basis.count for basis in bases])[:-1], axis=1)
+        pairs = zip(bases, shares, strict=True)
+        return tuple(extruded(list(map(basis.term, share)), self.axis, ends) for basis, share in pairs)
 
     def _window(
         self,

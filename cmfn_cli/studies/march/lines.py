@@ -1,15 +1,14 @@
 """The stepper for partial differential equations on a box: its cells follow the solution, and merge behind it."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from cmfn_cli.algebra.radau import forward_in_time, radau, root_mean_squares
+from cmfn_cli.algebra.radau import root_mean_squares
 from cmfn_cli.arrays import Array, grid, rms
-from cmfn_cli.model.fields import Function, Patch, Piecewise, Term
+from cmfn_cli.model.fields import Piecewise, Term
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import Fault, Stretch
@@ -22,16 +21,12 @@ from cmfn_cli.spaces.tensor import NotSquare, TensorSpace
 from cmfn_cli.spaces.tensor_inverse import SingularOperator, factored, own_equations, separable
 from cmfn_cli.studies.march import iteration
 from cmfn_cli.studies.march import start as starting
-from cmfn_cli.studies.march.accuracy import Accuracy
-from cmfn_cli.studies.march.exact_start import with_exact_start
-from cmfn_cli.studies.march.gauge import Gauge
-from cmfn_cli.studies.march.lookout import Lookout, before_witnesses
+from cmfn_cli.studies.march.evolving import FieldStepper, Outset
 from cmfn_cli.studies.march.schedule import held_at
 from cmfn_cli.studies.march.sensors import Sensors
 from cmfn_cli.studies.march.stages import Levels, LineStages, grid_evaluator
-from cmfn_cli.studies.march.steps import EndAt, Halt, Window, grid_of
-from cmfn_cli.symbolic.symbols import Jet, jets_in
-from cmfn_cli.trial.build import Trial
+from cmfn_cli.studies.march.steps import EndAt, Halt, Window
+from cmfn_cli.symbolic.symbols import Expr, Jet, jets_in
 from cmfn_cli.trial.form import Form
 
 _MERGING_SHARE = 0.03  # of the allowed error, made by merging cells
@@ -73,30 +68,13 @@ def is_square(task: Task, time: float) -> bool:
     return True
 
 
-class LineStepper:
-    """`task` leaves out the initial conditions, which `whole` builds in where it can."""
-
-    def __init__(
-        self,
-        task: Task,
-        whole: Trial,
-        accuracy: Accuracy,
-        origin: float,
-        following: float,
-        earlier: Stretch | None,
-        monitor: Monitor,
-        plan: Mapping[float, Mesh] | None = None,
-    ) -> None:
-        assert task.marched is not None
-        self.task, self.whole, self.accuracy, self.monitor, self.plan = task, whole, accuracy, monitor, plan
-        self.axis, self.rule, self.origin, self.earlier = task.marched, radau(accuracy.stages), origin, earlier
-        self.gauge = Gauge(task, accuracy, origin, 1 if following > origin else -1)
-        self.orders: list[int] = task.problem.orders[:, self.axis].tolist()
-        self.warnings: list[str] = []
-        self.sensors, self.following = Sensors(task, self.warnings), following
-        self.space = first_space(task, following, accuracy.points)
-        if earlier:
-            self.space = self.space.with_edges([earlier.mesh.edges[axis] for axis in self.space.axes])
+class LineStepper(FieldStepper):
+    def __init__(self, outset: Outset, monitor: Monitor) -> None:
+        super().__init__(outset, monitor)
+        self.origin, self.earlier, self.sensors = outset.origin, outset.earlier, Sensors(self.task, self.warnings)
+        self.space = first_space(self.task, self.following, self.accuracy.points)
+        if self.earlier:
+            self.space = self.space.with_edges([self.earlier.mesh.edges[axis] for axis in self.space.axes])
         self._hold()
         self.levels, self.held = self._initial_levels(self.space)
         self._eigenbases: dict[Any, Any] = {}
@@ -113,8 +91,6 @@ class LineStepper:
         return np.broadcast_to(values - lift, (1, *shape))[0]
 
     def _initial_levels(self, space: TensorSpace) -> tuple[Levels, list[Array]]:
-        """And for each unknown its value, from which one without a derivative along the march is first sought."""
-
         def projected(unknown: int, order: int) -> Array:
             jet = starting.level(self.task, unknown, order)
             return space.projection(unknown, partial(self._initial_values, space, jet), space.edges)
@@ -171,11 +147,7 @@ class LineStepper:
         return (past[wanted] - lifts[wanted])[0]
 
     def _solve(self, stages: LineStages, allowed: float) -> tuple[iteration.Solved, list[dict[Jet, Array]]] | None:
-        space, count = self.space, self.rule.stages
-        top = [
-            np.repeat((0 * held if order else held)[None], count, axis=0)
-            for held, order in zip(self.held, self.orders, strict=True)
-        ]
+        space, count, top = self.space, self.rule.stages, self._first_top()
         values = stages.values(top)
         slopes = stages.slopes(values)
         ends = (values[0][starting.level(self.task, j, 0).symbol][-1] for j in self.task.unknowns)
@@ -218,16 +190,8 @@ class LineStepper:
                 continue
             if isinstance(ending, EndAt):
                 return ending
-            lookout = Lookout(self.task, window.stretch.patch, grid_of(window.stretch), scales, not self.gauge.diffuses)
-            hidden = lookout.unseen(self._statements(), allowed)
-            if hidden.witnesses and not shortest and (hidden.voids or hidden.error > allowed):
-                if self._cut_at(hidden.witnesses):
-                    continue
-                if any(np.isfinite(witness.widths[self.axis]) for witness in hidden.witnesses):
-                    return before_witnesses(hidden.witnesses, self.axis, start, stop)
-            if self.gauge.is_first and not self.earlier:  # only now, or it would hide what the projection missed
-                window = replace(window, stretch=replace(window.stretch, patch=self._patch(top, start, stop, True)))
-            return lookout.counted(window, hidden, shortest)
+            if found := self._looked_at(window, top, (start, stop), scales, allowed, shortest):
+                return found
 
     def _events(self, window: Window, start: float, stop: float, shortest: bool) -> EndAt | bool:
         if not (found := self.sensors.check(window.stretch.patch, start, stop, self.accuracy.error, shortest)):
@@ -235,12 +199,8 @@ class LineStepper:
             self.gauge.last_break = start
         return found
 
-    def _statements(self) -> list[tuple[Any, Condition | None]]:
-        conditions = [
-            *self.space.conditions,
-            *(starting.initial_conditions(self.task) if self.gauge.is_first and not self.earlier else ()),
-        ]
-        return [*((each, None) for each in self.equations), *((each.residual, each) for each in conditions)]
+    def _statements(self) -> list[tuple[Expr, Condition | None]]:
+        return [*((each, None) for each in self.equations), *((each.residual, each) for each in self.space.conditions)]
 
     def _cut_at(self, witnesses: list[Witness]) -> bool:
         space, found = self.space, seeds.at_witnesses(weightiest(witnesses, _MOST_WITNESSES))
@@ -293,23 +253,11 @@ class LineStepper:
         window = Window(stretch, excess, rule.stages, peaks, self.gauge.implied, commit, self.gauge.longest(rate))
         return replace(window, foldings=rate * abs(length)), indicators, scales
 
-    def _patch(self, top: list[Array], start: float, stop: float, starts_exactly: bool = False) -> Patch:
-        functions = []
-        for j, ansatz in enumerate(self.task.trial.ansatz):
-            lift, series = ansatz.lift, self.rule.series(self.levels[j], top[j], stop - start)[0]
-            series = forward_in_time(series, stop - start)
-            if starts_exactly:
-                lift, series = with_exact_start(self.task, self.whole, j, series, start, stop)
-            functions.append(Function(lift, (Term(Form(), (self._piecewise(j, series, np.sort([start, stop])),)),)))
-        return Patch(tuple(functions))
-
-    def _piecewise(self, unknown: int, series: Array, ends: Array) -> Piecewise:
+    def _terms(self, unknown: int, series: Array, ends: Array) -> tuple[Term, ...]:
         table = self.space.legendre_series(unknown, series)[None]  # now time has its one cell too
-        order = np.argsort([self.axis, *self.space.axes])
-        edges = [ends, *self.space.edges]
-        return Piecewise(
-            tuple(edges[k] for k in order), np.ascontiguousarray(table.transpose(*2 * order, *2 * order + 1))
-        )
+        order, edges = np.argsort([self.axis, *self.space.axes]), [ends, *self.space.edges]
+        coefficients = np.ascontiguousarray(table.transpose(*2 * order, *2 * order + 1))
+        return (Term(Form(), (Piecewise(tuple(edges[k] for k in order), coefficients),)),)
 
     def _commit(self, stages: LineStages, top: list[Array], scales: Array, allowed: float, rate: float) -> None:
         self.levels = [[stages.level(top, j, k)[-1] for k in range(order)] for j, order in enumerate(self.orders)]

@@ -22,6 +22,7 @@ from cmfn_cli.studies.march import accuracy as planning
 from cmfn_cli.studies.march import diagnosis, run
 from cmfn_cli.studies.march.accuracy import Accuracy, Pair
 from cmfn_cli.studies.march.comparison import Companion
+from cmfn_cli.studies.march.evolving import Outset
 from cmfn_cli.studies.march.fitted import FittedStepper
 from cmfn_cli.studies.march.lines import LineStepper, is_square
 from cmfn_cli.studies.march.ordinary import OrdinaryStepper
@@ -176,11 +177,12 @@ class March:
         following = (start + stops[0]) / 2
         if not self.dimensions:
             return OrdinaryStepper(self.task, accuracy, start, following, earlier.patch if earlier else None)
+        outset = Outset(self.task, self.whole, accuracy, start, following, earlier, plan)
         if self._is_square:
-            return LineStepper(self.task, self.whole, accuracy, start, following, earlier, self.monitor, plan)
+            return LineStepper(outset, self.monitor)
         space = self.candidate.first(self.task.guess)
         assert isinstance(space, ProductSpace)
-        return FittedStepper(space, self.whole, accuracy, start, following, earlier, self.monitor, plan)
+        return FittedStepper(outset, space, self.monitor)
 
     def _run(
         self, accuracy: Accuracy, start: float, direction: int, earlier: Stretch | None, warnings: list[str]

@@ -1,0 +1,94 @@
+"""What the steppers for partial differential equations share, whatever their space."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cmfn_cli.algebra.radau import forward_in_time, radau
+from cmfn_cli.arrays import Array
+from cmfn_cli.model.fields import Function, Patch, Term
+from cmfn_cli.problem.definition import Condition
+from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.outcome import Stretch
+from cmfn_cli.spaces.interface import Witness
+from cmfn_cli.spaces.mesh import Mesh
+from cmfn_cli.spaces.task import Task
+from cmfn_cli.studies.march.accuracy import Accuracy
+from cmfn_cli.studies.march.exact_start import with_exact_start
+from cmfn_cli.studies.march.gauge import Gauge
+from cmfn_cli.studies.march.lookout import Lookout, before_witnesses
+from cmfn_cli.studies.march.stages import Levels
+from cmfn_cli.studies.march.start import initial_conditions
+from cmfn_cli.studies.march.steps import EndAt, Window, grid_of
+from cmfn_cli.symbolic.symbols import Expr
+from cmfn_cli.trial.build import Trial
+
+
+@dataclass(frozen=True)
+class Outset:
+    """Where a run begins, and how it is to go."""
+
+    task: Task  # without the initial conditions
+    whole: Trial  # which builds them in where it can
+    accuracy: Accuracy
+    origin: float
+    following: float  # between the origin and the next break
+    earlier: Stretch | None  # the window to go on from
+    plan: Mapping[float, Mesh] | None  # the mesh of the window that starts at each position, to repeat another run
+
+
+class FieldStepper(ABC):
+    levels: Levels
+    held: list[Array]  # each unknown's value, from which one with no derivative along the march is first sought
+
+    def __init__(self, outset: Outset, monitor: Monitor) -> None:
+        self.outset, self.task, self.accuracy, self.monitor = outset, outset.task, outset.accuracy, monitor
+        self.following, self.plan, self.warnings = outset.following, outset.plan, list[str]()
+        self.gauge = Gauge(self.task, self.accuracy, outset.origin, 1 if outset.following > outset.origin else -1)
+        self.axis, self.rule = self.gauge.axis, radau(self.accuracy.stages)
+        self.orders: list[int] = self.task.problem.orders[:, self.axis].tolist()
+
+    @abstractmethod
+    def _terms(self, unknown: int, series: Array, ends: Array) -> tuple[Term, ...]:
+        """From its coefficients for each Legendre polynomial in time."""
+
+    @abstractmethod
+    def _statements(self) -> list[tuple[Expr, Condition | None]]:
+        """The residuals that are imposed now."""
+
+    @abstractmethod
+    def _cut_at(self, witnesses: list[Witness]) -> bool:
+        """False if the space stays as it is."""
+
+    def _first_top(self) -> list[Array]:
+        pairs = zip(self.held, self.orders, strict=True)
+        return [np.repeat((0 * held if order else held)[None], self.rule.stages, axis=0) for held, order in pairs]
+
+    def _patch(self, top: list[Array], start: float, stop: float, starts_exactly: bool = False) -> Patch:
+        functions = []
+        for j, ansatz in enumerate(self.task.trial.ansatz):
+            lift, series = ansatz.lift, self.rule.series(self.levels[j], top[j], stop - start)[0]
+            series = forward_in_time(series, stop - start)
+            if starts_exactly:
+                lift, series = with_exact_start(self.task, self.outset.whole, j, series, start, stop)
+            functions.append(Function(lift, self._terms(j, series, np.sort([start, stop]))))
+        return Patch(tuple(functions))
+
+    def _looked_at(
+        self, window: Window, top: list[Array], ends: tuple[float, float], scales: Array, allowed: float, shortest: bool
+    ) -> Window | EndAt | None:
+        """After a search between its points. None if the space has been cut, and it must be solved again."""
+        is_start = self.gauge.is_first and not self.outset.earlier
+        initial = [(each.residual, each) for each in initial_conditions(self.task) if is_start]
+        lookout = Lookout(self.task, window.stretch.patch, grid_of(window.stretch), scales, not self.gauge.diffuses)
+        hidden = lookout.unseen([*self._statements(), *initial], allowed)
+        if hidden.witnesses and not shortest and (hidden.voids or hidden.error > allowed):
+            if self._cut_at(hidden.witnesses):
+                return None
+            if any(np.isfinite(witness.widths[self.axis]) for witness in hidden.witnesses):
+                return before_witnesses(hidden.witnesses, self.axis, *ends)
+        if is_start:  # only now, or it would hide what the projection missed
+            window = replace(window, stretch=replace(window.stretch, patch=self._patch(top, *ends, True)))
+        return lookout.counted(window, hidden, shortest)
