@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import LINE, PLANE, STRIP, assert_solves, disk, relative, solve
+from helpers import LINE, PLANE, STRIP, assert_solves, disk, problem, relative, solve
 from scipy.special import erf
+
+import cmfn_cli
 
 TIME = {"t": [0, 1]}
 
@@ -97,8 +99,9 @@ def test_a_narrow_bump_in_the_initial_values():
 
 def test_a_narrow_bump_that_a_disk_cannot_hold_is_not_passed_over():
     start = "u(x, y, 0) = 1 + 1e5*exp(-((x - 0.31)^2 + (y - 0.17)^2)/1e-6); u = 1 on rim"
-    more = {"shapes": {"rim": disk(1)}, "region": "rim", "tolerance": 1e-2}
-    assert not solve(PLANE | {"t": [0, 0.1]}, "u_t = laplacian(u)", start, **more).converged
+    more = {"shapes": {"rim": disk(1)}, "region": "rim"}
+    posed = problem(PLANE | {"t": [0, 0.1]}, "u_t = laplacian(u)", start, **more)
+    assert not cmfn_cli.solve(posed, method="newton", tolerance=1e-6, max_seconds=15).converged
 
 
 def test_a_thermostat_at_the_end_of_a_rod():

@@ -100,8 +100,8 @@ def _planes(equation: Equation, box: Box, curved: tuple[int, ...]) -> Iterator[t
             if (axis := aligned_axis(switch)) is not None:
                 yield from ((axis, root) for root in inner_roots(switch, box))
             elif not is_known(switch) or not set(axes_in(switch)) <= set(curved):
-                cause = "a jump inside a derivative must lie on a coordinate plane, or on a curve of a plane problem"
-                raise InputError(cause, equation.place, "With time or a third coordinate, smooth it with tanh.")
+                cause = "a jump inside a derivative needs a fixed place: a coordinate plane, or a curve in the plane"
+                raise InputError(cause, equation.place, "Smooth the jump with tanh.")
     for delta in nodes(equation.residual, Delta):
         yield _load(delta, equation, box)[:2]
 

@@ -39,6 +39,7 @@ _HOPELESS = 30.0  # times the time left
 _ROUNDING_LEVEL = 1e-11
 _TEN_DIGITS = 3e-9  # the estimate at which the run, which is finer than its companion, has about that many
 _FEW_CELLS = 30  # in all the windows of a march on a line: with so few, ten digits take a second or two
+_PAIRS_WITHOUT_A_DIGIT = 3
 _GAIN = 0.7  # a finer pair whose estimate is not below this share of the last has stopped helping
 _STUMBLES = ("error_growth", "unresolved")  # what may stop a rough pair and not a finer one
 _UNRESOLVED = Fault("unresolved", "shorter windows and smaller cells stopped helping. Ask for a larger tolerance.")
@@ -105,9 +106,10 @@ class March:
         error: float | None = min(planning.first_error(tolerance), tolerance / 3 if best else np.inf)
         ranks = itertools.count(best is not None)
         while error:
-            latest = self._pair(planning.pair_at(error, self.dimensions, next(ranks)), unfinished)
+            latest = self._pair(planning.pair_at(error, self.dimensions, rank := next(ranks)), unfinished)
             if self._covers(latest):
                 is_stalled = bool(best and best is not earlier and _GAIN * best.estimate < latest.estimate < LOOSEST)
+                is_stalled |= latest.estimate >= NO_DIGITS and rank + 1 >= _PAIRS_WITHOUT_A_DIGIT
                 best = latest if best is None or latest.estimate < best.estimate else best
                 is_cheap = self.dimensions == 1 and sum(each.mesh.cells for each in latest.stretches) <= _FEW_CELLS
                 aim = min(tolerance, max(self.goal.aim, _TEN_DIGITS)) if is_cheap else tolerance
