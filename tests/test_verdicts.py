@@ -90,3 +90,9 @@ def test_a_start_on_a_switch_that_repels():
 def test_a_faint_resonance():
     solution = solve({"x": [0, "pi"]}, "u'' + 9*u = 1e-9*sin(3*x) + sin(x)", "u(0) = 0; u(pi) = 0")
     assert solution.status == "no_solution"
+
+
+def test_a_near_resonance_that_leaves_four_digits_has_a_solution():
+    solution = solve({"x": [0, 1]}, "u'' + 9.4247779607939801^2*u = 0", "u(0) = 0; u(1) = 1", tolerance=1e-6)
+    assert solution.status in ("rounding_limit", "unresolved")
+    assert solution(0.5) == pytest.approx(np.sin(9.4247779607939801 / 2) / np.sin(9.4247779607939801), rel=1e-3)

@@ -81,9 +81,12 @@ def adapt(
             failures, fault = failures + 1, diagnosis.DIVERGED
             space = space.refined(space.indicators(None), 0.0) if goal.persists and failures < _MOST_FAILURES else None
             continue
+        assessments += [latest.assessment] if latest.assessment else []
+        if assessments and diagnosis.was_solvable(assessments):
+            fault = diagnosis.ROUNDING
+            break
         if latest.fault and last and last.fault and last.fault.status == latest.fault.status:
             return latest
-        assessments += [latest.assessment] if latest.assessment else []
         if diagnosis.is_unbalanced(assessments, goal.tolerance):
             return replace(latest, estimate=NO_DIGITS, fault=diagnosis.UNBALANCED)
         before, last, fault = last, latest, None

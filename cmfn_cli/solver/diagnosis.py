@@ -5,7 +5,7 @@ import numpy as np
 from cmfn_cli.arrays import Array
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.estimate import Assessment
-from cmfn_cli.solver.outcome import Fault
+from cmfn_cli.solver.outcome import LOOSEST, Fault
 from cmfn_cli.spaces.task import Task
 
 _ILL_CONDITIONED = 1e3
@@ -61,6 +61,13 @@ def singularity(problem: Problem, found: Assessment) -> Fault | None:
     if found.leftover < (_CONSISTENT if is_stuck else _NEARLY_CONSISTENT):
         return NOT_UNIQUE
     return None if not is_stuck else NO_SOLUTION if problem.linear else DIVERGED
+
+
+def was_solvable(rounds: list[Assessment]) -> bool:
+    """Whether an earlier round had digits under the same amplification, so that the last has only added rounding."""
+    *earlier, last = rounds
+    regular = (each for each in earlier if not each.is_singular and each.relative < LOOSEST)
+    return last.is_singular and any(_GROWING * each.amplification > last.amplification for each in regular)
 
 
 def is_unbalanced(rounds: list[Assessment], tolerance: float) -> bool:
