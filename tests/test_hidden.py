@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import LINE, PLANE, STRIP, assert_solves, disk, problem, relative, solve
+from scipy.linalg import eigvalsh_tridiagonal
 from scipy.special import erf
 
 import cmfn_cli
@@ -119,3 +120,12 @@ def test_a_thermostat_at_the_end_of_a_rod():
 def test_a_dead_core():
     solution = solve(LINE, "u'' = where(u > 0, 50, 0)", "u(0) = 1; u(1) = 1")
     assert_solves(solution, lambda x: 25 * np.maximum(np.abs(x - 0.5) - 0.3, 0) ** 2, 1e-10)
+
+
+def test_a_well_that_the_points_see_but_the_cells_cannot_hold():
+    equation = "-u'' + (x^2 - 320*exp(-((x + 6.8)/0.034)^2))*u = E*u"
+    solution = solve({"x": [-8, 8]}, equation, "u(-8) = 0; u(8) = 0", eigenvalue={"name": "E", "count": 2})
+    x, step = np.linspace(-8, 8, 40_001, retstep=True)
+    diagonal = 2 / step**2 + x**2 - 320 * np.exp(-(((x + 6.8) / 0.034) ** 2))
+    truth = eigvalsh_tridiagonal(diagonal, np.full(len(x) - 1, -1 / step**2), "i", (0, 1))
+    assert solution.eigenvalues == pytest.approx(truth, rel=1e-4)

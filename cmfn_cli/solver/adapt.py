@@ -18,6 +18,7 @@ _MOST_FAILURES = 3  # of Newton's method, each answered by more of everything
 _MOST_SEARCHES = 40  # rounds that only find more between the points
 # Rates of convergence: below the first a higher degree can be trusted, and none is slower than the second.
 _SLOW = 0.2, 0.97
+_LUCKY, _SCATTER = 10.0, 1e-7  # a ratio of estimates, and the level below which rounding may explain it
 _DEGREE_PAYS = 0.6  # the share of the residual that a higher degree leaves, below which it shows the error
 
 Attempt = Callable[[Space, Round | None], Round | None]
@@ -52,6 +53,11 @@ def with_hindsight(latest: Round, last: Round, best: Round) -> tuple[Round, Roun
     return replace(latest, estimate=max(latest.estimate, remaining)), best
 
 
+def _without_luck(estimate: float, neighbours: float) -> float:
+    """Near rounding the estimates scatter, and the least of several is too low. Far below both neighbours, it is so."""
+    return (estimate * neighbours) ** 0.5 if _LUCKY * estimate < neighbours < _SCATTER else estimate
+
+
 def _following(latest: Round) -> Space | None:
     space = latest.space
     graded = space.cut_at(latest.witnesses, latest.indicators) if latest.witnesses else None
@@ -70,7 +76,7 @@ def adapt(
     last: Round | None = None
     space: Space | None = first
     stopping, fault, failures, searches = Stopping(goal, first.patience), None, 0, 0
-    assessments: list[Assessment] = []
+    assessments, estimates = list[Assessment](), [np.inf]
     while space:
         try:
             latest = attempt(space, last)
@@ -93,7 +99,10 @@ def adapt(
         latest = replace(latest, fault=None)
         if before and best:
             latest, best = with_hindsight(latest, before if best.patch is not before.patch else best, best)
+            if best.patch is before.patch and not latest.witnesses:
+                best = replace(best, estimate=_without_luck(best.estimate, min(latest.estimate, estimates[-2])))
             stopping.revise(best.estimate)
+        estimates.append(latest.estimate)
         # A null space that a later round finds was there for the earlier ones too.
         best = latest if best is None or latest.estimate < best.estimate or last.fault else best
         report(best)

@@ -30,6 +30,7 @@ _OVERSHOOT = 4.0  # a residual may be this much above its cell's largest sample,
 _SOURCE_GAIN = 4.0  # the error that a source causes, over its integral relative to the equation's terms
 _NEGLIGIBLE = 0.03  # of the estimate: what the search may leave in doubt
 _TALL = 1e-2  # of the equation's terms: a witness this tall may change the solution by any amount, however narrow
+_TAME_BOXES = 5.0  # across a cell, at most, if its polynomials are to follow a coefficient
 _UNBOUNDED = 1e250  # keeps sums of infinite bounds finite
 
 
@@ -84,6 +85,10 @@ class _Search:
     statement: Statement
     expression: Expr
     chart: Chart
+
+    @property
+    def _is_coefficient(self) -> bool:
+        return self.expression != self.statement.residual
 
     @cached_property
     def _steep_jets(self) -> list[Jet]:
@@ -214,6 +219,18 @@ class _Search:
         mask = at(statement.condition.mask) if statement.condition else 1
         return excess * mask * statement.damping(points) / self._sizes[0][cells]
 
+    def _unresolved(self, leaves: Leaves, points: Array, normals: Array, held: Array) -> Array:
+        """How far a coefficient moves in each box, if that is far and the box is much narrower than its cell.
+
+        To be seen is not enough for a well: only cells of about its own width can hold its mode.
+        """
+        scene, boxes = self.scene, leaves.boxes
+        values = np.where(held, evaluate(self.expression, scene.fields, points, scene.task.constants, normals), np.nan)
+        values = values.reshape(boxes.size, -1)
+        moves = (np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1)) / self._sizes[0][leaves.cells]
+        is_narrow = (_TAME_BOXES * boxes.widths < scene.cells.widths[leaves.cells])[:, self.chart.axes].any(axis=1)
+        return np.where(is_narrow & (moves > _TALL) & ~np.isin(leaves.cells, leaves.rough), moves, 0.0)
+
     def judged(self, leaves: Leaves, allowance: float) -> Unseen:
         boxes = leaves.boxes
         if not boxes.size:
@@ -223,6 +240,8 @@ class _Search:
         if held.any():
             excess[held] = self._excess(points[held], normals[held], np.repeat(leaves.cells, count)[held])
         heights = excess.reshape(boxes.size, count)
+        if self._is_coefficient:
+            heights = np.maximum(heights, self._unresolved(leaves, points, normals, held)[:, None])
         effects = heights.mean(axis=1) * self._influence(boxes)
         found = np.flatnonzero(effects > allowance / max(int(np.count_nonzero(effects)), 1))
         spots = points.reshape(boxes.size, count, -1)[found, heights[found].argmax(axis=1)]

@@ -12,6 +12,8 @@ from cmfn_cli.spaces.product import ProductSpace, extra_degree, single_cell
 from cmfn_cli.spaces.rows import Site
 from cmfn_cli.spaces.singular import singular_bases
 from cmfn_cli.spaces.task import Task
+from cmfn_cli.spaces.tree.rules import for_share
+from cmfn_cli.spaces.tree.space import TreeSpace
 from cmfn_cli.trial.form import Form
 
 # The first and the highest degree, by the dimensions of space and whether there are other coordinates to follow.
@@ -44,6 +46,11 @@ class SpectralSpace(ProductSpace):
         domain = self.task.trial.domain
         if not domain.region or len(domain.space) < len(self.grid.box):
             return super().quadrature()
+        if self.task.problem.plane:
+            tree = TreeSpace.first(self.task).tree
+            degrees = for_share(np.array(max(self.degrees)), (tree.leaves.widths / lengths(self.grid.box)).max(axis=1))
+            site = TreeSpace(self.task, tree.with_degrees(degrees)).quadrature()
+            return Site(site.points, site.measure * lengths(tree.box).prod() / lengths(self.grid.box).prod())
         points, weights = sampling.interior(domain.region, self.grid.edges, 2 * max(self.degrees) + 10, crowd=True)
         return Site(points, weights / np.prod(lengths(self.grid.box)))
 

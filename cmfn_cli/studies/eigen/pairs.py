@@ -15,7 +15,8 @@ from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.system import System
 from cmfn_cli.spaces.interface import Space
 
-_RIDGE = 1e-11  # the iteration would seek out combinations of basis functions that are nothing but rounding
+# The iteration would seek out combinations of basis functions that are nothing but rounding, singular terms most of all.
+_RIDGE, _DENSE_RIDGE = 1e-12, 1e-11
 _REPEATED = 1e-7  # relative; eigenvalues this close need a block as wide as their number
 FULL_ACCURACY = 1e-13
 
@@ -53,7 +54,8 @@ def nearest(
     """The last `spare` of them need not reach the accuracy."""
     task = replace(space.task, constants=(shift,))
     system = System(replace(space, task=task), monitor.budget)
-    linear = Linearised(system, np.zeros(system.state_size), _RIDGE)
+    is_dense = any(basis.is_dense for bases in system.bases for basis in bases)
+    linear = Linearised(system, np.zeros(system.state_size), _DENSE_RIDGE if is_dense else _RIDGE)
     weights = linear.weighting.weights.diagonal[:, None]
 
     def operator(block: Array) -> Array:

@@ -25,10 +25,8 @@ def breaks_along(problem: Problem, axis: int, perturbed: bool) -> list[float]:
     statements = [e.residual for e in problem.equations] + [x for c in problem.conditions for x in (c.residual, c.mask)]
     switches = {switch for each in statements for switch in _timed(each, axis)}
     impulses = [interface.position for interface in problem.interfaces if interface.axis == axis]
-    roots = []
-    for switch in switches:
-        places = np.array(sign_changes(switch, problem.box))
-        roots += (places + perturbed * _JITTER * np.spacing(np.abs(places)) * (-1) ** np.arange(len(places))).tolist()
+    places = np.unique([root for switch in switches for root in sign_changes(switch, problem.box)])
+    roots = (places + perturbed * _JITTER * np.spacing(np.abs(places)) * (-1) ** np.arange(len(places))).tolist()
     low, high = problem.box[axis]
     apart = (root for root in roots if all(are_apart(root, other, high - low) for other in impulses))
     return sorted({*impulses, *(root for root in apart if low < root < high)})
