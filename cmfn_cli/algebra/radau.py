@@ -14,6 +14,11 @@ from numpy.polynomial import legendre
 from cmfn_cli.arrays import Array
 
 
+def mixed(matrix: Array, values: Array) -> Array:
+    """The matrix along the first axis; `np.tensordot` takes many times as long on small arrays."""
+    return (matrix @ values.reshape(len(values), -1)).reshape(len(matrix), *values.shape[1:])
+
+
 class Radau:
     def __init__(self, stages: int) -> None:
         polynomial = np.r_[np.zeros(stages - 1), -1.0, 1.0]
@@ -34,16 +39,16 @@ class Radau:
 
     def level(self, order: int, start: Sequence[Array], top: Array, length: float) -> Array:
         """A derivative at the nodes, from the lower ones at the start, and `top`: the highest times length^order."""
-        values = np.tensordot(self.power(len(start) - order), top, 1) / length**order
+        values = mixed(self.power(len(start) - order) / length**order, top)
         for gap, value in enumerate(start[order:]):
-            values = values + np.multiply.outer((length * self.nodes) ** gap / math.factorial(gap), value)
+            values += np.multiply.outer((length * self.nodes) ** gap / math.factorial(gap), value) if gap else value
         return values
 
     def series(self, start: Sequence[Array], top: Array, length: float) -> list[Array]:
         """Legendre coefficients of the function and of each derivative times length^order, the highest last."""
-        found = [np.tensordot(self.to_series, top, 1)]
+        found = [mixed(self.to_series, top)]
         for order in reversed(range(len(start))):
-            found.insert(0, np.tensordot(_integration(len(found[0])), found[0], 1))
+            found.insert(0, mixed(_integration(len(found[0])), found[0]))
             found[0][0] += start[order] * length**order
         return found
 

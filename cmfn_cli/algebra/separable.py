@@ -1,7 +1,9 @@
 """Tensor products applied axis by axis, and the fast diagonalisation of a sum of operators on single axes
 (Lynch, Rice and Thomas, 1964)."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +11,11 @@ import numpy as np
 from cmfn_cli.arrays import Array
 
 _ASYMMETRY = 1e-7  # below this an operator is symmetric but for rounding
+_WIDE, _BAND = 80, 24  # columns from which a banded matrix is applied in blocks, and the rows of each
+_WORTH_MOVING = 500_000  # values; the products with fewer take less time than their way to another device and back
+
+# Does the work of `across` elsewhere, or gives None.
+device_products = ContextVar[Callable[[Sequence[Any], Array], Array | None] | None]("device_products", default=None)
 
 
 def along(matrix: Any, values: Array, axis: int) -> Array:
@@ -17,14 +24,33 @@ def along(matrix: Any, values: Array, axis: int) -> Array:
     if not isinstance(matrix, np.ndarray):
         moved = np.moveaxis(values, axis, 0)
         return np.moveaxis((matrix @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:]), 0, axis)
-    if axis == values.ndim - 1:
-        return (values.reshape(-1, values.shape[-1]) @ matrix.T).reshape(shape)
-    return (matrix @ values.reshape(int(np.prod(values.shape[:axis])), values.shape[axis], -1)).reshape(shape)
+    is_last = axis == values.ndim - 1
+    lines = values.reshape(-1, values.shape[-1]) if is_last else values.reshape(math.prod(shape[:axis]), matrix.shape[1], -1)
+    if matrix.shape[1] < _WIDE or values.size < 2 * matrix.size or 3 * np.count_nonzero(matrix) > matrix.size:
+        return (lines @ matrix.T if is_last else matrix @ lines).reshape(shape)
+    result = np.empty((len(lines), len(matrix), *lines.shape[2:]), np.result_type(matrix, values))
+    for rows, columns in _bands(matrix):
+        block, part = matrix[rows, columns], lines[:, columns]
+        np.matmul(*((part, block.T) if is_last else (block, part)), out=result[:, rows])
+    return result.reshape(shape)
+
+
+def _bands(matrix: Array) -> Iterator[tuple[slice, slice | Array]]:
+    """Runs of rows, and the columns that each reaches. Those of a periodic basis wrap around."""
+    for start in range(0, len(matrix), _BAND):
+        used = np.flatnonzero(matrix[start : start + _BAND].any(axis=0))
+        is_a_run = len(used) and used[-1] - used[0] < 2 * len(used)
+        yield slice(start, start + _BAND), slice(used[0], used[-1] + 1) if is_a_run else used
 
 
 def across(matrices: Sequence[Any], values: Array) -> Array:
     """One matrix along each of the last axes; None leaves an axis alone. Those that shrink it go first."""
     first = values.ndim - len(matrices)
+    if len(matrices) == 1 and matrices[0] is not None:
+        return along(matrices[0], values, first)
+    if values.size >= _WORTH_MOVING and (products := device_products.get()):
+        if (result := products(matrices, values)) is not None:
+            return result
     chosen = [(axis, matrix) for axis, matrix in enumerate(matrices, first) if matrix is not None]
     for axis, matrix in sorted(chosen, key=lambda pair: pair[1].shape[0] / pair[1].shape[1]):
         values = along(matrix, values, axis)
@@ -42,12 +68,21 @@ class Eigenbasis(NamedTuple):
 
 
 def eigenbasis(operator: Array, weights: Array) -> Eigenbasis:
-    """Of an operator on values at points with these quadrature weights."""
+    """Of an operator on values at points with these quadrature weights.
+
+    On graded cells the eigenvalues span more than all the digits. Inverted about a shift in the middle of their
+    orders of magnitude, both ends keep half of those.
+    """
     roots = np.sqrt(weights)
     balanced = operator * roots[:, None] / roots
-    sizes = np.sqrt(np.abs(balanced).max(axis=1)) + 1e-300
-    if np.abs((balanced - balanced.T) / np.outer(sizes, sizes)).max() < _ASYMMETRY:
-        values, vectors = np.linalg.eigh((balanced + balanced.T) / 2)
-        return Eigenbasis(values, vectors / roots[:, None], vectors.T * roots)
-    values, vectors = np.linalg.eig(balanced)
-    return Eigenbasis(values, vectors / roots[:, None], np.linalg.inv(vectors) * roots)
+    sizes = np.abs(balanced).max(axis=1) + 1e-300
+    shift = -np.sign(np.trace(balanced) or 1.0) * np.sqrt(sizes.min() * sizes.max())
+    scaling = np.sqrt(np.outer(sizes + abs(shift), sizes + abs(shift)))
+    inverted = np.linalg.inv((balanced - shift * np.eye(len(sizes))) / scaling) / scaling
+    if np.abs((balanced - balanced.T) / np.sqrt(np.outer(sizes, sizes))).max() < _ASYMMETRY:
+        values, vectors = np.linalg.eigh((inverted + inverted.T) / 2)
+        inverse = vectors.T
+    else:
+        values, vectors = np.linalg.eig(inverted)
+        inverse = np.linalg.inv(vectors)
+    return Eigenbasis(shift + 1 / values, vectors / roots[:, None], inverse * roots)

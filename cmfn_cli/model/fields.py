@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -101,7 +101,31 @@ class Piecewise:
         return CellTables(self.edges, self.degrees, points, alphas).series(self.coefficients)
 
 
-Part = Combination | Piecewise | TreeSeries
+@dataclass(frozen=True)
+class Sparse:
+    """A series most of whose coefficients are zero. `places` count through the array of them all."""
+
+    outline: Piecewise | TreeSeries  # with no coefficients
+    shape: tuple[int, ...]
+    places: Array
+    values: Array
+
+    @staticmethod
+    def of(part: Piecewise | TreeSeries) -> Sparse:
+        places = np.flatnonzero(part.coefficients) if part.coefficients.any() else np.zeros(1, dtype=int)
+        empty = replace(part, coefficients=np.zeros(0))
+        return Sparse(empty, part.coefficients.shape, places.astype(np.int32), part.coefficients.ravel()[places])
+
+    def full(self) -> Piecewise | TreeSeries:
+        coefficients = np.zeros(self.shape)
+        coefficients.ravel()[self.places] = self.values
+        return replace(self.outline, coefficients=coefficients)
+
+    def jets(self, points: Array, alphas: Sequence[Alpha]) -> Jets:
+        return self.full().jets(points, alphas)
+
+
+Part = Combination | Piecewise | TreeSeries | Sparse
 
 
 @dataclass(frozen=True)
@@ -150,21 +174,26 @@ class Patch:
 
 @dataclass(frozen=True)
 class Windows:
-    """Patches end to end along one axis; nan beyond the last that was solved."""
+    """Patches end to end along one axis. Beyond the last that was solved its values are `held`, and then nan."""
 
     axis: int
     edges: Array
     patches: tuple[Patch, ...]
+    held: tuple[float, float] | None = None
 
     def jets(self, unknown: int, points: Array, alphas: Sequence[Alpha]) -> Jets:
-        positions, slack = points[:, self.axis], 2e-9 * (self.edges[-1] - self.edges[0])
-        reached = (positions >= self.edges[0] - slack) & (positions <= self.edges[-1] + slack)
+        (low, high), positions = self.held or self.edges[[0, -1]], points[:, self.axis]
+        reached = (positions >= low - 2e-9 * (high - low)) & (positions <= high + 2e-9 * (high - low))
         windows = np.where(reached, locate(self.edges, positions), -1)
+        if self.held:
+            points = points.copy()
+            points[:, self.axis] = positions.clip(*self.edges[[0, -1]])
         values = {alpha: np.full(len(points), np.nan) for alpha in alphas}
         for rows in groups(windows):
             if (window := windows[rows[0]]) >= 0:
+                is_held = points[rows, self.axis] != positions[rows]
                 for alpha, value in self.patches[window].jets(unknown, points[rows], alphas).items():
-                    values[alpha][rows] = value
+                    values[alpha][rows] = np.where(is_held, 0.0, value) if alpha[self.axis] else value
         return values
 
 

@@ -51,6 +51,12 @@ CONTRADICTION = Fault(
 )
 
 
+def out_of_time(seconds: float) -> Fault:
+    """For a solve that stops early."""
+    cause = f"the tolerance is out of reach in the time allowed: it would take {float(f'{seconds:.1g}'):,.0f} s or more."
+    return Fault("time_limit", cause + " Raise --max-seconds, or ask for a larger tolerance.")
+
+
 def singularity(problem: Problem, found: Assessment) -> Fault | None:
     """What one round suggests, if its linearised problem is singular. The next round must show it again."""
     if not found.is_singular:

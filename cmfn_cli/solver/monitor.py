@@ -3,18 +3,15 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cmfn_cli.algebra.budget import Budget
+from cmfn_cli.solver.alarm import OutOfTime
 from cmfn_cli.solver.outcome import Outcome
 
 Progress = Callable[[str, int, float, str], None]  # stage, iteration, loss, detail
 
 CHECKPOINT_SECONDS = 10.0
-
-
-class OutOfTime(Exception):
-    pass
 
 
 @dataclass
@@ -35,12 +32,17 @@ class Monitor:
         self.stages: list[Stage] = []
         self.history: list[tuple[str, float]] = []  # stage and loss at each step
         self.best: Outcome | None = None
+        self.is_settled = False  # whether `best` meets the tolerance, so that nothing unchecked may replace it
         self.on_checkpoint: Callable[[Outcome], None] | None = None
         self._progress, self._muted = progress, 0
 
     @property
     def remaining(self) -> float:
         return self.deadline - time.perf_counter()
+
+    @property
+    def is_muted(self) -> bool:
+        return bool(self._muted)
 
     def check(self) -> None:
         if self.remaining < 0:
@@ -77,6 +79,16 @@ class Monitor:
         finally:
             self._muted -= 1
 
+    def take_stages(self) -> tuple[list[Stage], list[tuple[str, float]]]:
+        taken = self.stages, self.history
+        self.stages, self.history = [], []
+        return taken
+
+    def put_back(self, taken: tuple[list[Stage], list[tuple[str, float]]], name: str) -> None:
+        """Last and under a new name, for a solve that has turned out to be the check on those that followed it."""
+        self.stages += [replace(stage, name=name) for stage in taken[0]]
+        self.history += [(name, loss) for _, loss in taken[1]]
+
     def step(self, loss: float, detail: str = "", count: int = 1) -> None:
         if not self._muted:
             stage = self.stages[-1]
@@ -87,7 +99,8 @@ class Monitor:
 
     def offer(self, outcome: Outcome, replace: bool = False) -> None:
         """Keeps the outcome, in case the solve is stopped, if it is the best yet or continues the last."""
-        if not self._muted and (replace or self.best is None or outcome.estimate <= self.best.estimate):
+        is_better = self.best is None or outcome.estimate <= self.best.estimate
+        if not self._muted and (is_better or (replace and not self.is_settled)):
             self.best = outcome
             if self.on_checkpoint and time.perf_counter() - self._saved > CHECKPOINT_SECONDS:
                 self.on_checkpoint(outcome)

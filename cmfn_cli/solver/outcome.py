@@ -7,6 +7,7 @@ from cmfn_cli.model.fields import Fields, Patch
 from cmfn_cli.spaces.interface import Layout
 
 LOOSEST = 1e-2  # a rougher result than this cannot be relied on to know its own error
+LOOSEST_MARCH = 5e-2  # a march compares two whole runs, and can be rougher
 NO_DIGITS = 1.0  # the estimate of a result that nothing vouches for
 UNBOUNDED = 1e30  # and how that is reported
 
@@ -42,3 +43,4 @@ class Outcome:
     modes: tuple[Patch, ...] = ()
     findings: dict[str, Any] = field(default_factory=dict)  # further entries for the metrics
     warnings: tuple[str, ...] = ()
+    recipe: Any = None  # what its study needs to repeat the solve with other constants; it is not saved

@@ -11,6 +11,8 @@ from cmfn_cli.symbolic.symbols import Expr, jets_in
 from cmfn_cli.symbolic.zeros import are_apart
 from cmfn_cli.trial.build import Trial
 
+Breaks = list[tuple[float, ...]]  # positions along each axis
+
 
 @dataclass(frozen=True)
 class Task:
@@ -45,7 +47,7 @@ def eased(residual: Expr, factor: float) -> Expr:
 
 
 @lru_cache(8)
-def breaks(problem: Problem) -> list[tuple[float, ...]]:
+def breaks(problem: Problem) -> Breaks:
     """For each axis, the positions at which the equations, data or conditions are not smooth."""
     found = [(interface.axis, interface.position) for interface in problem.interfaces]
     conditions: list[Condition] = [] if problem.domain.region else list(problem.conditions)

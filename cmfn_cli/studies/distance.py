@@ -15,7 +15,7 @@ from cmfn_cli.spaces.task import Task
 from cmfn_cli.spaces.tree.mesh import TreeMesh
 from cmfn_cli.spaces.tree.space import TreeSpace
 from cmfn_cli.studies.free_points import surfaces
-from cmfn_cli.studies.march.lookout import Lookout
+from cmfn_cli.studies.march.lookout import Cells, Lookout
 from cmfn_cli.studies.march.steps import grid_of
 from cmfn_cli.trial.build import plain_trial
 
@@ -53,19 +53,19 @@ def hides_something(space: Space) -> bool:
     points, zero = task.problem.domain.sample(50), (0,) * len(mesh.box)
     sizes = np.array([rms(function.jets(points, [zero])[zero]) for function in task.guess.functions])
     residuals = [*((each, None) for each in task.residuals), *((each.residual, each) for each in task.trial.fitted)]
-    return bool(Lookout(task, task.guess, mesh, np.where(sizes > 0, sizes, 1.0)).unseen(residuals, _SLIGHT).witnesses)
+    return bool(Lookout(task, task.guess, Cells.of(mesh), np.where(sizes > 0, sizes, 1.0)).unseen(residuals, _SLIGHT).witnesses)
 
 
 def are_sound(problem: Problem, windows: Sequence[Stretch]) -> bool:
     """Whether windows that were marched without a search between their points can have missed nothing."""
     task = Task(problem, plain_trial(problem))
-    if surfaces(problem) or problem.data:
+    if surfaces(problem) or problem.data or not all(isinstance(window.mesh, Mesh) for window in windows):
         return False
     scales = np.maximum(np.max([window.sizes for window in windows], axis=0), 1e-100)
     for window in windows:
         box = window.mesh.box
         met = [c for c in problem.conditions if all(box[k][0] <= at <= box[k][1] for k, at in c.places[0])]
         residuals = [*((each, None) for each in task.residuals), *((each.residual, each) for each in met)]
-        if Lookout(task, window.patch, grid_of(window), scales).unseen(residuals, problem.settings.tolerance).witnesses:
+        if Lookout(task, window.patch, Cells.of(grid_of(window)), scales).unseen(residuals, problem.settings.tolerance).witnesses:
             return False
     return True

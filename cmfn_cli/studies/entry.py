@@ -9,17 +9,20 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from cmfn_cli.errors import InputError
+from cmfn_cli.model.fields import Windows
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.problem.fingerprint import fingerprint, is_fingerprint_of
 from cmfn_cli.solver import machine
 from cmfn_cli.solver.monitor import Monitor, Progress
-from cmfn_cli.solver.outcome import LOOSEST, UNBOUNDED, Fault, Outcome
+from cmfn_cli.solver.outcome import LOOSEST, LOOSEST_MARCH, NO_DIGITS, UNBOUNDED, Fault, Outcome
 from cmfn_cli.studies import measures
 from cmfn_cli.studies.methods import INTERRUPTED, NETWORK_LIMIT, TIME_LIMIT, Run
 from cmfn_cli.studies.solution import Solution
 from cmfn_cli.trial.build import Trial
 from cmfn_cli.version import __version__
 
+_LEAST_SECONDS = 0.3  # of solving, however long the reading took
+_LIMITS = ("time_limit", "memory_limit")
 _CHECKPOINT = Fault("unfinished", "this is a checkpoint of a solve that had not ended. Go on with --resume.")
 
 
@@ -38,14 +41,16 @@ def solve_problem(
     progress: Progress | None = None,
     earlier: Solution | None = None,
     checkpoint: Callable[[Solution], None] | None = None,
+    spent: float = 0.0,
 ) -> Solved:
+    """`spent` are the seconds of `max_seconds` that go to reading the problem and writing its results."""
     if earlier and not is_fingerprint_of(earlier.fingerprint, problem):
         raise InputError(
             "the problem has changed since the saved solve, so it cannot be resumed", remedy="Solve without --resume."
         )
     settings = problem.settings
     memory, threads = settings.max_memory or machine.free_memory() // 2, settings.threads or machine.cores()
-    monitor = Monitor(settings.max_seconds, progress, memory, threads)
+    monitor = Monitor(max(settings.max_seconds - spent, min(settings.max_seconds, _LEAST_SECONDS)), progress, memory, threads)
     # The matrices are mostly small, and on those BLAS threads only get in each other's way.
     with np.errstate(all="ignore"), threadpool_limits(1, user_api="blas"):
         run = Run(problem, monitor)
@@ -63,11 +68,14 @@ def _solution(run: Run, outcome: Outcome) -> Solution:
     estimate = float(outcome.estimate)
     if outcome.fault != NETWORK_LIMIT:
         # The estimate is relative to the result's own size. With no digit right, the true size could be anything.
-        estimate = estimate / (1 - estimate) if estimate < 2 * LOOSEST else UNBOUNDED
+        loosest = LOOSEST_MARCH if isinstance(outcome.fields, Windows) else LOOSEST
+        estimate = estimate / (1 - estimate) if estimate < 2 * loosest else UNBOUNDED
     outcome = replace(outcome, estimate=estimate)
     fault: Fault | None = outcome.fault or TIME_LIMIT
     if outcome.estimate <= settings.tolerance and outcome.fault not in (INTERRUPTED, _CHECKPOINT):
         fault = None
+    elif fault and fault.status in _LIMITS:
+        fault = replace(fault, message=fault.message + _reached(problem, outcome))
     metrics: dict[str, Any] = {
         "name": problem.name,
         "status": fault.status if fault else "converged",
@@ -93,6 +101,16 @@ def _solution(run: Run, outcome: Outcome) -> Solution:
     }
     kept = replace(outcome, fault=fault, findings={}, shadows=outcome.shadows if fault else ())
     return Solution(problem.names, problem.domain, problem.vocabulary, kept, _strict(metrics), fingerprint(problem))
+
+
+def _reached(problem: Problem, outcome: Outcome) -> str:
+    if isinstance(fields := outcome.fields, Windows) and fields.held:
+        name, (low, high) = problem.names.coordinates[fields.axis], fields.edges[[0, -1]]
+        return f" It is solved for {name} from {low:.6g} to {high:.6g}; beyond that, its last values are held."
+    if outcome.estimate >= NO_DIGITS:
+        return ""
+    unit = 10 ** np.floor(np.log10(outcome.estimate))
+    return f" It reached {outcome.estimate:.1e}, so --tol {np.ceil(1.3 * outcome.estimate / unit) * unit:.0e} is within reach."
 
 
 def _representation(outcome: Outcome) -> str:

@@ -11,6 +11,7 @@ from cmfn_cli.solver.stopping import Goal
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.choice import Candidate, best_of, candidates
 from cmfn_cli.studies.free_points import surfaces, with_free_points
+from cmfn_cli.studies.march.course import Course
 from cmfn_cli.studies.march.lines import is_square
 from cmfn_cli.studies.march.march import March
 from cmfn_cli.studies.march.start import initial_point, is_pointwise
@@ -38,12 +39,17 @@ class Forward:
         has_impulses = any(interface.axis == axis for interface in self.problem.interfaces)
         return trials if is_pointwise(task) and not has_impulses else []
 
+    @property
+    def is_marched(self) -> bool:
+        return bool(self._marched)
+
     def march(self, index: int, constants: tuple[float, ...], goal: Goal, monitor: Monitor) -> March | None:
         """With one of the trial functions."""
         if not self._marched or not self.initial:
             return None
         task = Task(self.problem, self._marched[index], constants, self.initial[0])
-        return March(Candidate(task, index, goal.tolerance, True), self.trials[index], self.initial[1], goal, monitor)
+        course = Course(Candidate(task, index, goal.tolerance, True), self.trials[index], self.initial[1], monitor)
+        return March(course, goal, monitor)
 
     def solve(
         self,

@@ -1,12 +1,12 @@
 """The methods, assembled from their stages."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
-from cmfn_cli.model.fields import Combination, Patch
+from cmfn_cli.model.fields import Combination, Fields, Patch
 from cmfn_cli.problem.definition import Problem
-from cmfn_cli.solver.monitor import Monitor, OutOfTime
-from cmfn_cli.solver.outcome import LOOSEST, NO_DIGITS, Fault, Outcome
+from cmfn_cli.solver.alarm import Alarm, OutOfTime
+from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.outcome import LOOSEST, LOOSEST_MARCH, NO_DIGITS, Fault, Outcome
 from cmfn_cli.solver.stopping import Goal
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.choice import candidates
@@ -20,7 +20,11 @@ from cmfn_cli.studies.widening import widen
 from cmfn_cli.trial.build import Trial, build_trials, plain_trial
 from cmfn_cli.trial.override import with_overrides
 
+_GRACE = 0.3  # seconds after the deadline at which work that has not noticed it is interrupted
+_EASY = 1e-8  # the error that the adaptive solve reaches on any problem that one network could solve
+_FEW_CELLS = 16  # and the most that it takes, in two or more coordinates
 _NETWORK_SUFFICES = 3e-13
+_PROMISING = 10.0  # times the error wanted: fixed units that come this near may reach it with trained ones
 _WORTH_TRAINING = 5.0  # seconds; under that, importing torch would use up the time
 TIME_LIMIT = Fault("time_limit", "the time ran out. Go on with --resume, or raise --max-seconds.")
 INTERRUPTED = Fault("interrupted", "stopped by the user. Go on with --resume.")
@@ -32,56 +36,91 @@ class Run:
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
         self.problem, self.monitor, self.method = problem, monitor, problem.settings.method
-        self.trials = build_trials(problem)
-        self.network_trial, self.warnings = with_overrides(problem, self.trials[0])
-        if self.method == "penalty":
-            self.network_trial = plain_trial(problem)
-        self.goal, self.device = Goal(min(problem.settings.tolerance, LOOSEST)), "cpu"
+        self.network_trial, self.warnings = plain_trial(problem), list[str]()
+        self.trials, self.device = [self.network_trial], "cpu"
+        self.goal = Goal(min(problem.settings.tolerance, LOOSEST))
 
     def trial_of(self, outcome: Outcome) -> Trial:
-        return self.trials[outcome.trial] if outcome.stretches else self.network_trial
+        return self.trials[outcome.trial] if outcome.stretches and outcome.trial < len(self.trials) else self.network_trial
 
     def solve(self, earlier: Outcome | None = None) -> Outcome:
         """`earlier` is a saved result of the same problem, to go on from."""
+        try:
+            with Alarm() as alarm:
+                alarm.set(self.monitor.deadline + _GRACE)
+                return self._solve(earlier)
+        except (OutOfTime, KeyboardInterrupt) as stop:
+            return self._stopped(stop)
+
+    def _stopped(self, stop: BaseException) -> Outcome:
+        guess = Outcome(Task(self.problem, self.network_trial).guess, NO_DIGITS, constants=self.problem.starts)
+        return replace(self.monitor.best or guess, fault=TIME_LIMIT if isinstance(stop, OutOfTime) else INTERRUPTED)
+
+    def _solve(self, earlier: Outcome | None) -> Outcome:
         problem, monitor = self.problem, self.monitor
+        self.trials = build_trials(problem)
+        trial, self.warnings = with_overrides(problem, self.trials[0])
+        self.network_trial = self.network_trial if self.method == "penalty" else trial
         if problem.settings.device.startswith("cuda"):
             from cmfn_cli.training.lbfgs import pick_device
 
             pick_device(problem.settings.device)
         if problem.spectrum:
-            return self._stoppable(
-                "eigenvalues", lambda: find_eigenvalues(problem, self.trials, self.goal, monitor, earlier)
-            )
+            with monitor.stage("eigenvalues"):
+                return find_eigenvalues(problem, self.trials, self.goal, monitor, earlier)
         forward, whole = Forward(problem, self.trials), Task(problem, self.trials[0], problem.starts)
         check_inflow(whole)
         if fault := ill_posedness(whole):
             return Outcome(whole.guess, NO_DIGITS, fault, constants=problem.starts)
         if problem.data:
-            starts = earlier.constants if earlier and earlier.constants else problem.starts
-            return self._stoppable("fit", lambda: Fit(forward, monitor).solve(self.goal, starts))
-        network_only = self.method in ("lbfgs", "penalty") or bool(problem.overrides)
-        if not network_only and ((earlier and earlier.stretches) or not self._is_smooth()):
-            return self._stoppable("newton", lambda: forward.solve(self.goal, monitor, earlier=earlier))
-        network = self._network(earlier)
-        if network.fault:
-            return network
-        start = network.fields if not problem.guess and isinstance(network.fields, Patch) else None
-        reference = self._stoppable("adapt", lambda: forward.solve(self.goal, monitor, start=start))
-        estimate = reference.estimate + 1.2 * distance(network, reference, Task(problem, self.trial_of(reference)))
-        if network_only:
-            return replace(network, estimate=estimate, fault=reference.fault or NETWORK_LIMIT)
-        enough = min(self.goal.tolerance, max(_NETWORK_SUFFICES, 2 * reference.estimate))
-        return replace(network, estimate=estimate, fault=reference.fault) if estimate <= enough else reference
+            with monitor.stage("fit"):
+                return Fit(forward, monitor).solve(self.goal, earlier.constants if earlier and earlier.constants else problem.starts)
+        if forward.is_marched and problem.linear:
+            self.goal = Goal(min(problem.settings.tolerance, LOOSEST_MARCH))
+        if self.method in ("lbfgs", "penalty") or problem.overrides:
+            return self._network_alone(forward, earlier)
+        with monitor.stage("newton"):
+            reference = forward.solve(self.goal, monitor, earlier=earlier if earlier and earlier.stretches else None)
+        is_resumed = earlier is not None and bool(earlier.stretches)
+        return self._network_if_as_good(reference, earlier) if not is_resumed and self._is_easy(reference) else reference
 
-    def _stoppable(self, name: str, stage: Callable[[], Outcome]) -> Outcome:
+    def _judged(self, network: Outcome, reference: Outcome) -> Outcome:
+        gap = distance(network, reference, Task(self.problem, self.trial_of(reference)))
+        return replace(network, estimate=reference.estimate + 1.2 * gap, fault=reference.fault)
+
+    def _network_alone(self, forward: Forward, earlier: Outcome | None) -> Outcome:
+        trained = self._trained(earlier) if self.method != "newton" and self._has_time_to_train() else None
+        network = Outcome(trained, NO_DIGITS) if trained and self.method in ("lbfgs", "penalty") else self._widened(trained)
+        self.monitor.offer(network, replace=True)
+        start = None if self.problem.guess else network.fields
+        with self.monitor.stage("adapt"):
+            reference = forward.solve(self.goal, self.monitor, start=start)
+        return replace(self._judged(network, reference), fault=reference.fault or NETWORK_LIMIT)
+
+    def _network_if_as_good(self, reference: Outcome, earlier: Outcome | None) -> Outcome:
+        """Fixed units alone show, without torch, whether a trained network would be."""
+        monitor, enough = self.monitor, min(self.goal.tolerance, max(_NETWORK_SUFFICES, 2 * reference.estimate))
+        monitor.offer(reference, replace=True)
+        monitor.is_settled = True
+        wants_training = self.method == "auto" and self._has_time_to_train()
+        check = monitor.take_stages()
         try:
-            with self.monitor.stage(name):
-                return stage()
-        except (OutOfTime, KeyboardInterrupt) as stop:
-            best = self.monitor.best or Outcome(
-                Task(self.problem, self.network_trial).guess, NO_DIGITS, constants=self.problem.starts
-            )
-            return replace(best, fault=TIME_LIMIT if isinstance(stop, OutOfTime) else INTERRUPTED)
+            network = self._judged(self._widened(None, reference.fields), reference)
+            if wants_training and network.estimate <= _PROMISING * enough:
+                monitor.take_stages()
+                better = self._judged(self._widened(self._trained(earlier), reference.fields), reference)
+                network = better if better.estimate <= enough else network
+        finally:
+            monitor.put_back(check, "adapt")
+        return network if network.estimate <= enough else reference
+
+    def _has_time_to_train(self) -> bool:
+        return self.method in ("lbfgs", "penalty") or self.monitor.remaining >= _WORTH_TRAINING
+
+    def _is_easy(self, reference: Outcome) -> bool:
+        cells = sum(stretch.mesh.cells for stretch in reference.stretches)
+        is_small = len(self.problem.box) == 1 or cells <= _FEW_CELLS * (1 + bool(reference.stretches[1:]))
+        return not reference.fault and reference.estimate < _EASY and is_small and self._is_smooth()
 
     def _is_smooth(self) -> bool:
         """Whether one smooth network could be the answer: no jumps, layers, narrow sources or corners are in sight."""
@@ -92,26 +131,19 @@ class Run:
         space = first.first(first.task.guess)
         return space.mesh.cells == 1 and not hides_something(space)
 
-    def _network(self, earlier: Outcome | None) -> Outcome:
-        task, monitor = Task(self.problem, self.network_trial), self.monitor
-        thorough, trained = self.method in ("lbfgs", "penalty"), None
-
-        def training() -> Outcome:
-            with monitor.untimed():  # torch takes seconds to import
+    def _trained(self, earlier: Outcome | None) -> Patch:
+        with self.monitor.stage("lbfgs"):
+            with self.monitor.untimed():  # torch takes seconds to import
                 from cmfn_cli.training.lbfgs import pick_device, train
 
             device = pick_device(self.problem.settings.device)
-            self.device = str(device)
-            return Outcome(train(task, device, monitor, thorough, self._resumable(earlier)), NO_DIGITS)
+            self.device, thorough = str(device), self.method in ("lbfgs", "penalty")
+            return train(Task(self.problem, self.network_trial), device, self.monitor, thorough, self._resumable(earlier))
 
-        if thorough or (self.method == "auto" and self.problem.settings.max_seconds >= _WORTH_TRAINING):
-            outcome = self._stoppable("lbfgs", training)
-            if thorough or outcome.fault or not isinstance(outcome.fields, Patch):
-                return outcome
-            trained = outcome.fields
-        return self._stoppable(
-            "newton", lambda: Outcome(widen(task, trained, monitor) or trained or task.guess, NO_DIGITS)
-        )
+    def _widened(self, trained: Patch | None, start: Fields | None = None) -> Outcome:
+        task = Task(self.problem, self.network_trial)
+        with self.monitor.stage("newton"):
+            return Outcome(widen(task, trained, self.monitor, start) or trained or task.guess, NO_DIGITS)
 
     def _resumable(self, earlier: Outcome | None) -> Patch | None:
         """The earlier result, if it is a trained network of the shape now asked for."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cmfn_cli.algebra.budget import TooLarge
-from cmfn_cli.model.fields import Combination, Patch
+from cmfn_cli.model.fields import Combination, Fields, Patch
 from cmfn_cli.model.network import fixed_units
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.newton import gauss_newton
@@ -20,7 +20,7 @@ _ROUNDING_LOSS = 1e-26
 _HOPELESS_LOSS = 1e-10
 
 
-def widen(task: Task, trained: Patch | None, monitor: Monitor) -> Patch | None:
+def widen(task: Task, trained: Patch | None, monitor: Monitor, start: Fields | None = None) -> Patch | None:
     """The range of the fixed weights is chosen by the residual. None if Newton's method fails with each."""
     box, seed = solving_box(task), task.problem.settings.seed
     count, degree, spreads = _PLANS.get(len(box), _MANY_DIMENSIONS)
@@ -35,7 +35,7 @@ def widen(task: Task, trained: Patch | None, monitor: Monitor) -> Patch | None:
             bases.append(GlobalBasis((*units, fixed_units(box, count, spread, seed + unknown)), ansatz.form))
         try:
             system = System(FeatureSpace(task, mesh, tuple(bases)), monitor.budget)
-            start = task.guess if task.problem.guess or not trained else trained
+            start = start or (task.guess if task.problem.guess or not trained else trained)
             iterate = gauss_newton(system, best or start, patience=10)
         except TooLarge:
             break

@@ -23,6 +23,9 @@ def exponents(slopes: Slopes, axis: int, wavevectors: Array) -> Array:
             symbol = np.prod(np.delete((1j * wavevectors) ** np.array(jet.alpha), axis, axis=1), axis=1)
             terms[jet.alpha[axis], :, :, row, jet.unknown] += np.multiply.outer(np.nan_to_num(np.ravel(slope)), symbol)
     with np.errstate(all="ignore"):
+        if order == count == 1:
+            root = np.where(terms[1] != 0, -terms[0] / terms[1], np.nan)[..., 0]
+            return np.where(np.abs(root.real) < _BLUR * np.abs(root), 1j * root.imag, root)
         rate = _natural_rate(np.abs(_without_algebraic(terms)))
         terms = terms * rate[..., None, None] ** np.arange(order + 1).reshape(-1, 1, 1, 1, 1)
         for side in (-1, -2):  # equilibrate the rows, then the columns

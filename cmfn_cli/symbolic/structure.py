@@ -28,6 +28,16 @@ def pairing(orders: Array) -> Array:
     return csgraph.min_weight_full_bipartite_matching(csr_array(100.0 - orders))[1]
 
 
+def own_equations(residuals: Sequence[Expr], ignored: int | None = None) -> Array:
+    """For each unknown, the equation in which its derivatives count most; those along one axis only break ties."""
+    weights = np.full((len(residuals),) * 2, float(_ABSENT))
+    for row, residual in enumerate(residuals):
+        for jet in jets_in(residual):
+            counts = np.where(np.arange(len(jet.alpha)) == ignored, 0.1, 1.0) @ jet.alpha
+            weights[row, jet.unknown] = max(weights[row, jet.unknown], 0) + counts
+    return np.argsort(pairing(weights - weights.max()))
+
+
 def structural_order(residuals: Sequence[Expr], axis: int) -> int:
     """How many conditions the system takes along an axis; negative if some unknown has no equation."""
     orders = signature(residuals, axis)

@@ -15,6 +15,7 @@ T = TypeVar("T")
 DEEPEST = 400  # levels of nesting: more than a problem can reach, yet within Python's limit on recursion
 _TYPES = {"float64": np.dtype("<f8"), "int64": np.dtype("<i8"), "complex128": np.dtype("<c16")}
 _TYPE_NAMES = {dtype.kind: name for name, dtype in _TYPES.items()}
+_TYPES["int32"] = np.dtype("<i4")
 _NOT_FINITE = ("nan", "inf", "-inf")
 
 
@@ -40,7 +41,7 @@ class Writer:
         self._size = 0
 
     def array(self, values: Array) -> Json:
-        name = _TYPE_NAMES[values.dtype.kind]
+        name = "int32" if values.dtype == np.int32 else _TYPE_NAMES[values.dtype.kind]
         content = values.astype(_TYPES[name], copy=False).tobytes()
         if content not in self._offsets:
             self._offsets[content] = self._size
@@ -136,10 +137,13 @@ class Entry:
     def reals(self, count: int | None = None) -> tuple[float, ...]:
         return tuple(item.real() for item in self.items(count))
 
+    def interval(self) -> tuple[float, float]:
+        low, high = self.reals(2)
+        self.require(-math.inf < low < high < math.inf, "is not an interval")
+        return low, high
+
     def box(self, dimensions: int) -> Box:
-        ends = [item.reals(2) for item in self.items(dimensions)]
-        self.require(all(-math.inf < low < high < math.inf for low, high in ends), "is not a box")
-        return tuple((low, high) for low, high in ends)
+        return tuple(item.interval() for item in self.items(dimensions))
 
     def place(self, dimensions: int) -> tuple[tuple[int, float], ...]:
         pairs = (item.items(2) for item in self.items())

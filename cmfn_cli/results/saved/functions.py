@@ -84,7 +84,8 @@ def read_patches(entry: Entry, dimensions: int, unknowns: int) -> list[Patch]:
 def write_cover(fields: Fields, patches: PatchList, out: Writer) -> Json:
     if isinstance(fields, Windows):
         indices = [patches.add(patch) for patch in fields.patches]
-        return {"kind": "windows", "axis": fields.axis, "edges": out.array(fields.edges), "patches": indices}
+        cover = {"kind": "windows", "axis": fields.axis, "edges": out.array(fields.edges), "patches": indices}
+        return cover | ({"held": fields.held} if fields.held else {})
     assert isinstance(fields, Patch)
     return {"kind": "whole", "patch": patches.add(fields)}
 
@@ -94,4 +95,5 @@ def read_cover(entry: Entry, dimensions: int, patches: Sequence[Patch]) -> Field
         return entry["patch"].pick(patches)
     edges = entry["edges"].edges()
     in_order = tuple(item.pick(patches) for item in entry["patches"].items(len(edges) - 1))
-    return Windows(entry["axis"].index(dimensions), edges, in_order)
+    held = entry.optional("held")
+    return Windows(entry["axis"].index(dimensions), edges, in_order, held.interval() if held else None)

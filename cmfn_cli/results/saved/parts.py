@@ -1,14 +1,18 @@
 """Each kind of part that N is a sum of, and each kind of basis."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
-from cmfn_cli.model.fields import Combination, Part, Piecewise, Units
+from cmfn_cli.model.fields import Combination, Part, Piecewise, Sparse, Units
 from cmfn_cli.model.network import Network
 from cmfn_cli.model.singular import PlaneTerms, SolidTerms, Varying
 from cmfn_cli.model.tree import LEAF, KdTree, Partition, TreeSeries
 from cmfn_cli.results.saved.entries import Entry, Json, Kind, Kinds, Writer
 
 _ACTIVATIONS = ("tanh", "sigmoid", "sin")
+_MOST_COEFFICIENTS = 2**31 - 1  # of a sparse series, whose places are 32-bit integers
 
 
 def _write_network(network: Network, out: Writer) -> Json:
@@ -87,15 +91,6 @@ def _read_expansion(entry: Entry, dimensions: int) -> Combination:
     return Combination(basis, entry["coefficients"].array(basis.count))
 
 
-def _write_legendre_grid(part: Piecewise, out: Writer) -> Json:
-    return {"edges": [out.array(edges) for edges in part.edges], "coefficients": out.array(part.coefficients)}
-
-
-def _read_legendre_grid(entry: Entry, dimensions: int) -> Piecewise:
-    edges = tuple(item.edges() for item in entry["edges"].items(dimensions))
-    return Piecewise(edges, entry["coefficients"].array(*(len(axis) - 1 for axis in edges), *[None] * dimensions))
-
-
 def write_tree(tree: KdTree, out: Writer) -> Json:
     return {"axes": out.array(tree.axes), "positions": out.array(tree.positions)}
 
@@ -106,6 +101,16 @@ def read_tree(entry: Entry, dimensions: int) -> KdTree:
     is_whole = len(axes) and waiting[-1] == 0 and (waiting[:-1] > 0).all()
     entry.require(is_whole and axes.min() >= LEAF and axes.max() < dimensions, "is not a tree")
     return KdTree(axes, entry["positions"].array(len(axes)))
+
+
+def _write_legendre_grid(part: Piecewise, out: Writer) -> Json:
+    return {"edges": [out.array(edges) for edges in part.edges], "coefficients": out.array(part.coefficients)}
+
+
+def _grid_outline(entry: Entry, dimensions: int) -> tuple[Piecewise, list[int]]:
+    """With no coefficients; and the first part of their shape."""
+    edges = tuple(item.edges() for item in entry["edges"].items(dimensions))
+    return Piecewise(edges, np.zeros(0)), [len(axis) - 1 for axis in edges]
 
 
 def _write_legendre_tree(part: TreeSeries, out: Writer) -> Json:
@@ -120,20 +125,41 @@ def _write_legendre_tree(part: TreeSeries, out: Writer) -> Json:
     }
 
 
-def _read_legendre_tree(entry: Entry, dimensions: int) -> TreeSeries:
+def _tree_outline(entry: Entry, dimensions: int) -> tuple[TreeSeries, list[int]]:
     low, members = entry["low"].array(None, dimensions), entry["members"].array(None, 3, of="int64")
     high = entry["high"].array(len(low), dimensions)
     entry.require((low < high).all(), "has an empty box")
     entry.require(len(members) and members.min() >= 0 and members[:, 2].max() < len(low), "names a piece that it lacks")
-    partition = Partition(
-        read_tree(entry["tree"], dimensions), entry["material"].formula(dimensions), members, low, high
-    )
-    return TreeSeries(partition, entry["coefficients"].array(len(low), *[None] * dimensions))
+    tree, material = read_tree(entry["tree"], dimensions), entry["material"].formula(dimensions)
+    return TreeSeries(Partition(tree, material, members, low, high), np.zeros(0)), [len(low)]
 
 
-PARTS = Kinds[Part](
+_OUTLINES = {"legendre_grid": _grid_outline, "legendre_tree": _tree_outline}
+
+
+def _read_series(entry: Entry, dimensions: int) -> Part:
+    outline, cells = _OUTLINES[entry["kind"].text()](entry, dimensions)
+    return replace(outline, coefficients=entry["coefficients"].array(*cells, *[None] * dimensions))
+
+
+def _write_sparse(part: Sparse, out: Writer) -> Json:
+    outline = {key: value for key, value in PARTS.write(part.outline, out).items() if key != "coefficients"}
+    return {"of": outline, "shape": part.shape, "places": out.array(part.places), "values": out.array(part.values)}
+
+
+def _read_sparse(entry: Entry, dimensions: int) -> Sparse:
+    outline, cells = _OUTLINES[entry["of"]["kind"].word(_OUTLINES, "kind of series")](entry["of"], dimensions)
+    shape = tuple(size.integer(1) for size in entry["shape"].items(len(cells) + dimensions))
+    places = entry["places"].array(None, of="int64")
+    entry.require(list(shape[: len(cells)]) == cells and math.prod(shape) <= _MOST_COEFFICIENTS, "has the wrong shape")
+    entry.require(places.min() >= 0 and places.max() < math.prod(shape), "places a value outside its shape")
+    return Sparse(outline, shape, places, entry["values"].array(len(places)))
+
+
+PARTS: Kinds[Part] = Kinds(
     "part",
-    Kind("legendre_grid", Piecewise, _write_legendre_grid, _read_legendre_grid),
-    Kind("legendre_tree", TreeSeries, _write_legendre_tree, _read_legendre_tree),
+    Kind("legendre_grid", Piecewise, _write_legendre_grid, _read_series),
+    Kind("legendre_tree", TreeSeries, _write_legendre_tree, _read_series),
+    Kind("sparse", Sparse, _write_sparse, _read_sparse),
     Kind("expansion", Combination, _write_expansion, _read_expansion),
 )

@@ -4,10 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cmfn_cli.studies.march.character import Character
+
 FOLLOWED_GROWTH = 6.0  # e-foldings in one window; five Radau stages still follow that
-_ROUGH = 3e-3  # local error of the first pair, which is there to cover the whole span soon
+ROUGH = 3e-3  # local error of the first pair, which is there to cover the whole span soon
+ROUGHEST = 3e-2  # and of the pair that does so if the first is too slow
+PARTED = 0.3  # the relative gap beyond which two runs have nothing in common
+_MOST_FOLDINGS = 40.0
 _NEAR_ROUNDING = 3e-14  # the least local error that a partial differential equation is asked for
 _MOST_TIGHTENING = 1e-5  # in one go; a rough estimate says little about a much finer run
+_AIM = 0.35  # of the tolerance; a pair that just misses it is wasted
+_LEAST_STEP = 2.5  # between the errors of two pairs, for the second to be worth its cost
+_MOST_STAGES = 15  # Radau's eigenvectors lose 0.55 digits with each, and the iteration must make that good
 
 
 @dataclass(frozen=True)
@@ -25,23 +33,54 @@ Pair = tuple[Accuracy, Accuracy]  # the companion, then the run that is kept
 ORDINARY: Pair = Accuracy(1e-13, 18, perturbed=True), Accuracy(3e-15, 22)
 
 
-def pair_at(error: float, dimensions: int, rank: int) -> Pair:
+def _stages(digits: float, character: Character) -> int:
+    """Long windows pay where a frozen Jacobian is exact, above all for waves; each stage costs a solve."""
+    if character.has_free_boundary:
+        return 3
+    if not character.is_collocated:  # each pair of stages costs a factorisation
+        return 3 if digits < 3.5 else 5 if digits < 7.5 else 7
+    if not character.is_linear:
+        return int(min(digits + 1.3, _MOST_STAGES - 6)) | 1
+    return int(min(1.4 * digits if character.diffuses else 4 + 1.5 * digits, _MOST_STAGES - 2)) | 1
+
+
+def pair_at(error: float, character: Character, rank: int) -> Pair:
     """The two differ in every degree, so that they cannot share an error. Digits cost more with each dimension."""
     error = max(error, _NEAR_ROUNDING * 10)
     digits = -np.log10(error)
-    stages = 3 if digits < 3 else 5 if digits < (5.5 if dimensions == 1 else 7.5) else 7
-    points = int(np.clip(digits + 3, 5, 12 if dimensions < 3 else 9))
-    finer = max(error / (30 if dimensions == 1 and digits > 4.5 else 10), _NEAR_ROUNDING)
-    return Accuracy(error, stages, points, True, rank), Accuracy(finer, stages + 2, points + 2, False, rank)
+    stages = max(_stages(digits, character), 3)
+    most = 5 if character.has_free_boundary else 12 if character.dimensions < 3 else 9
+    points = int(np.clip(digits + (3 if character.diffuses else 6), 5, most))
+    # Where kinks travel, the cost goes as a power of the error; under diffusion on a line, digits are nearly free.
+    is_smooth = character.diffuses and not character.has_free_boundary
+    ratio = 30 if is_smooth and character.dimensions == 1 and digits > 4.5 else 6 if is_smooth else 3
+    finer = Accuracy(max(error / ratio, _NEAR_ROUNDING), stages + 2, points + 2, False, rank)
+    return Accuracy(error, stages, points, True, rank), finer
 
 
-def first_error(tolerance: float) -> float:
-    return _ROUGH if tolerance < _ROUGH / 10 else min(tolerance, _ROUGH)
+def unsaturated(error: float, share: float) -> float:
+    """What the estimate would have been, had errors gone on growing as they did until the runs parted at this share."""
+    return float(error * np.exp(min(np.log(PARTED / error) / max(share, 1e-9), _MOST_FOLDINGS)))
 
 
-def next_error(error: float, estimate: float, tolerance: float) -> float | None:
-    """The local error that should bring the estimate within the tolerance; None if rounding would not allow it."""
-    if error <= _NEAR_ROUNDING * 10:
-        return None
-    aimed = 0.5 * tolerance * min(error / estimate, 2.0)
-    return max(min(aimed, error / 4), min(error, tolerance) * _MOST_TIGHTENING)
+class Ladder:
+    """The local errors of successive pairs. Each method gives the next, or None if no other is worth trying."""
+
+    def __init__(self, tolerance: float) -> None:
+        self.first = float(np.clip(tolerance / 3, ROUGH, ROUGHEST))
+        self.reached: float | None = None  # that of the last pair that covered the span
+        self.too_slow = 0.0  # and of one that could not in the time
+
+    def after_covering(self, error: float, estimate: float, aim: float) -> float | None:
+        self.reached = error
+        if error <= _NEAR_ROUNDING * 10 or self.too_slow:
+            return None
+        aimed = _AIM * aim * min(error / estimate, 2.0)
+        return max(min(aimed, error / _LEAST_STEP), min(error, aim) * _MOST_TIGHTENING)
+
+    def after_giving_up(self, error: float) -> float | None:
+        """First anything that covers the span; then halfway, in digits, between that and what is too slow."""
+        if self.reached is None:
+            return ROUGHEST if error < ROUGHEST else None
+        self.too_slow, halfway = error, (self.reached * error) ** 0.5
+        return halfway if _LEAST_STEP * halfway < self.reached else None

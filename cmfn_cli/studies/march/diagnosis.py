@@ -26,7 +26,7 @@ def is_closing_in(history: Sequence[Step]) -> bool:
     return bool(history) and history[-1].length < _SHRUNK * max(step.length for step in history)
 
 
-def _place(task: Task, position: float) -> str:
+def place(task: Task, position: float) -> str:
     assert task.marched is not None
     return f"{task.problem.names.coordinates[task.marched]} = {position:.8g}"
 
@@ -38,7 +38,7 @@ def _switches_on_unknowns(task: Task) -> bool:
 
 def stopped(task: Task, history: Sequence[Step], origin: float, position: float, companion: float) -> Fault:
     """The windows have shrunk to nothing at `position`, and the companion's at its own."""
-    where = _place(task, position)
+    where = place(task, position)
     if history and history[-1].peaks.max() > _OVERFLOW and not is_closing_in(history[:-1]):
         return Fault("unresolved", f"the solution outgrows floating point near {where}. End the interval before that.")
     if not history:
@@ -52,14 +52,18 @@ def stopped(task: Task, history: Sequence[Step], origin: float, position: float,
     return Fault("unresolved", f"near {where} the solution changes too fast to follow. End the interval before that.")
 
 
-def out_of_reach(task: Task, position: float) -> Fault:
+def out_of_reach(task: Task, history: Sequence[Step], position: float, seconds: float) -> Fault:
+    """The rest of the span would take far longer than the time left."""
     assert task.marched is not None
-    where = _place(task, position)
-    if np.delete(task.problem.orders, task.marched, axis=1).max() == 1 and not task.problem.linear:
+    orders = np.delete(task.problem.orders, task.marched, axis=1)
+    if orders.size and orders.max() == 1 and not task.problem.linear:
         remedy = "If a shock forms there, end the interval before it, or add a little diffusion."
+    elif is_closing_in(history):
+        remedy = "End the interval before that, or raise --max-seconds."
     else:
-        remedy = "Ask for a larger tolerance, or raise --max-seconds."
-    return Fault("unresolved", f"near {where} the windows are too short to finish in the time allowed. {remedy}")
+        return Fault("time_limit", f"the whole span would take about {seconds:.0f} s. Shorten it, or raise --max-seconds.")
+    cause = f"near {place(task, position)} the windows are too short to finish in the time allowed."
+    return Fault("unresolved", f"{cause} {remedy}")
 
 
 def has_grown(gaps: Array, made: Array, foldings: float) -> bool:
@@ -68,6 +72,6 @@ def has_grown(gaps: Array, made: Array, foldings: float) -> bool:
 
 
 def error_growth(task: Task, position: float | None = None) -> Fault:
-    detail = "" if position is None else f", and leave no digit by {_place(task, position)}"
+    detail = "" if position is None else f", and leave no digit by {place(task, position)}"
     cause = f"small errors grow along the march{detail}, as in a chaotic, unstable or ill-posed problem."
     return Fault("error_growth", cause + " Shorten the interval, or ask for a larger tolerance.")

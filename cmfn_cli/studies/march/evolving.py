@@ -8,22 +8,26 @@ import numpy as np
 
 from cmfn_cli.algebra.radau import forward_in_time, radau
 from cmfn_cli.arrays import Array
-from cmfn_cli.model.fields import Function, Patch, Term
+from cmfn_cli.model.fields import Function, Part, Patch, Piecewise, Sparse, Term
+from cmfn_cli.model.tree import TreeSeries
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import Stretch
-from cmfn_cli.spaces.interface import Witness
-from cmfn_cli.spaces.mesh import Mesh
+from cmfn_cli.spaces.interface import Layout, Witness
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.accuracy import Accuracy
 from cmfn_cli.studies.march.exact_start import with_exact_start
 from cmfn_cli.studies.march.gauge import Gauge
-from cmfn_cli.studies.march.lookout import Lookout, before_witnesses
+from cmfn_cli.studies.march.lookout import Cells, Lookout, before_witnesses
 from cmfn_cli.studies.march.stages import Levels
 from cmfn_cli.studies.march.start import initial_conditions
-from cmfn_cli.studies.march.steps import EndAt, Window, grid_of
+from cmfn_cli.studies.march.steps import EndAt, Window
 from cmfn_cli.symbolic.symbols import Expr
 from cmfn_cli.trial.build import Trial
+
+_WORTH_PRUNING = 3000  # coefficients of one unknown in one window
+_PRUNED = 0.3  # of the allowed error: smaller coefficients are not stored
+_KEPT_EXCESS, _WORTH_FACTORING, _EASY = 0.7, 0.05, 1e-4  # shares of the allowed error
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,8 @@ class Outset:
     origin: float
     following: float  # between the origin and the next break
     earlier: Stretch | None  # the window to go on from
-    plan: Mapping[float, Mesh] | None  # the mesh of the window that starts at each position, to repeat another run
+    plan: Mapping[float, Layout] | None  # the mesh of the window that starts at each position, to repeat another run
+    shown: int  # how many of the unknowns are the user's; the rest are the method's own
 
 
 class FieldStepper(ABC):
@@ -55,6 +60,10 @@ class FieldStepper(ABC):
         """From its coefficients for each Legendre polynomial in time."""
 
     @abstractmethod
+    def _scene(self, window: Window) -> Cells:
+        """The cells of a window."""
+
+    @abstractmethod
     def _statements(self) -> list[tuple[Expr, Condition | None]]:
         """The residuals that are imposed now."""
 
@@ -66,14 +75,18 @@ class FieldStepper(ABC):
         pairs = zip(self.held, self.orders, strict=True)
         return [np.repeat((0 * held if order else held)[None], self.rule.stages, axis=0) for held, order in pairs]
 
-    def _patch(self, top: list[Array], start: float, stop: float, starts_exactly: bool = False) -> Patch:
+    def _patch(self, top: list[Array], start: float, stop: float, least: Array | None = None, is_start: bool = False) -> Patch:
+        """Coefficients below `least`, for each unknown, are dropped; every basis function meets the conditions."""
         functions = []
         for j, ansatz in enumerate(self.task.trial.ansatz):
             lift, series = ansatz.lift, self.rule.series(self.levels[j], top[j], stop - start)[0]
             series = forward_in_time(series, stop - start)
-            if starts_exactly:
+            if is_pruned := least is not None and series.size > _WORTH_PRUNING and not self.plan:
+                series = np.where(np.abs(series) < least[j], 0.0, series)
+            if is_start:
                 lift, series = with_exact_start(self.task, self.outset.whole, j, series, start, stop)
-            functions.append(Function(lift, self._terms(j, series, np.sort([start, stop]))))
+            terms = self._terms(j, series, np.sort([start, stop]))
+            functions.append(Function(lift, tuple(map(_compact, terms)) if is_pruned else terms))
         return Patch(tuple(functions))
 
     def _looked_at(
@@ -82,13 +95,27 @@ class FieldStepper(ABC):
         """After a search between its points. None if the space has been cut, and it must be solved again."""
         is_start = self.gauge.is_first and not self.outset.earlier
         initial = [(each.residual, each) for each in initial_conditions(self.task) if is_start]
-        lookout = Lookout(self.task, window.stretch.patch, grid_of(window.stretch), scales, not self.gauge.diffuses)
+        lookout = Lookout(self.task, window.stretch.patch, self._scene(window), scales, not self.gauge.diffuses)
         hidden = lookout.unseen([*self._statements(), *initial], allowed)
         if hidden.witnesses and not shortest and (hidden.voids or hidden.error > allowed):
             if self._cut_at(hidden.witnesses):
                 return None
             if any(np.isfinite(witness.widths[self.axis]) for witness in hidden.witnesses):
                 return before_witnesses(hidden.witnesses, self.axis, *ends)
-        if is_start:  # only now, or it would hide what the projection missed
-            window = replace(window, stretch=replace(window.stretch, patch=self._patch(top, *ends, True)))
+        # Only now is the start made exact, or that would hide what the projection missed.
+        if is_start or max(each.size for each in top) * 2 > _WORTH_PRUNING:
+            patch = self._patch(top, *ends, _PRUNED * self.gauge.allowed(ends[1]) * scales, is_start)
+            window = replace(window, stretch=replace(window.stretch, patch=patch))
         return lookout.counted(window, hidden, shortest)
+
+    def _preferred(self, excess: float, length: float) -> float | None:
+        """A window's length is kept for the sake of its factors, doubled, or left free."""
+        return abs(length) * (1 if excess > _WORTH_FACTORING else 2) if _EASY < excess < _KEPT_EXCESS else None
+
+
+def _compact(term: Term) -> Term:
+    def stored(part: Part) -> Part:
+        is_series = isinstance(part, Piecewise | TreeSeries)
+        return Sparse.of(part) if is_series and np.count_nonzero(part.coefficients) < part.coefficients.size / 2 else part
+
+    return replace(term, parts=tuple(map(stored, term.parts)))

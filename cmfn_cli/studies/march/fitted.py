@@ -21,13 +21,12 @@ from cmfn_cli.studies.march import start as starting
 from cmfn_cli.studies.march.evolving import FieldStepper, Outset
 from cmfn_cli.studies.march.extrusion import extruded
 from cmfn_cli.studies.march.fitted_stages import FittedStages, Slice
-from cmfn_cli.studies.march.steps import EndAt, Window
+from cmfn_cli.studies.march.lookout import Cells
+from cmfn_cli.studies.march.steps import EndAt, Window, grid_of
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr
 
-# By its share of the allowed error, a window's length is kept for the sake of its factors, doubled, or left free.
-_KEPT_EXCESS, _WORTH_FACTORING, _EASY = 0.7, 0.05, 1e-4
-_SAME_LENGTH = 0.15  # the relative change in length across which they still serve
+_SAME_LENGTH = 0.15  # the relative change in length across which factors still serve
 _SLOW_ITERATION = 9  # steps, after which they are renewed
 
 
@@ -122,7 +121,7 @@ class FittedStepper(FieldStepper):
                 found := self._solve(stages, iteration.REPLAYED if self.plan else iteration.SHARE * min(allowed, 1e-3))
             ):
                 return None
-            (top, noise, _), slopes, weighting = found
+            (top, noise, *_), slopes, weighting = found
             residual = stages.residuals(state := stages.state(top))[-1]
             allowed, in_space = max(allowed, 4 * noise), weighting.imbalance(residual)
             window, scales = self._window(stages, top, state, slopes, allowed, in_space, start, stop)
@@ -137,6 +136,9 @@ class FittedStepper(FieldStepper):
                 return window
             if looked := self._looked_at(window, top, (start, stop), scales, max(allowed, in_space), shortest):
                 return looked
+
+    def _scene(self, window: Window) -> Cells:
+        return Cells.of(grid_of(window.stretch))
 
     def _cut_at(self, witnesses: list[Witness]) -> bool:
         return self._moved(self.base.cut_at(witnesses, []))
@@ -183,7 +185,7 @@ class FittedStepper(FieldStepper):
             )
             rate = gauge.growth(slopes[0], self.cut.rows[0].site.measure.shape, wavenumber)
         commit = partial(self._commit, stages, top, patch, stop, rate)
-        preferred = abs(length) * (1 if excess > _WORTH_FACTORING else 2) if _EASY < excess < _KEPT_EXCESS else None
+        preferred = self._preferred(excess, length)
         peaks = np.array([np.abs(stages.table.values(state, j)).max() for j in self.task.unknowns])
         return Window(
             stretch,
@@ -196,6 +198,7 @@ class FittedStepper(FieldStepper):
             0.0,
             preferred,
             rate * abs(length),
+            self.cut.rows[0].site,
         ), scales
 
     def _commit(self, stages: FittedStages, top: list[Array], patch: Patch, stop: float, rate: float) -> None:

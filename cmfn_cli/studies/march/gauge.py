@@ -9,13 +9,14 @@ from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.spaces.rows import strength
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.accuracy import FOLLOWED_GROWTH, Accuracy
+from cmfn_cli.studies.march.character import diffuses
 from cmfn_cli.symbolic.dispersion import growth_rate
 from cmfn_cli.symbolic.symbols import Jet
 
 _LOOSEST = 0.03  # the relative error that even the briefest window may not pass
 _BREVITY = 0.45  # just under the root with which a brief error counts, so that the windows' errors have a finite sum
 _TRUST_GROWTH = 1.25  # slow enough for any growing mode to rise from rounding before windows are too long to follow it
-_RATE_POINTS, _RATE_WAVES = 48, 10  # at which the growth of waves is worked out
+_RATE_POINTS, _RATE_WAVES = 32, 10  # at which the growth of waves is worked out
 _FIRST_PEAK = 0.3  # of the first window's size: a start from nothing is not to be chased to the last digit
 _VANISHING_SHARE = 1e-4  # of the size at which an unknown counts as zero: the error allowed in it
 
@@ -28,9 +29,7 @@ class Gauge:
         self.task, self.accuracy, self.axis, self.direction = task, accuracy, task.marched, direction
         self.peaks, self.implied = np.zeros((2, len(task.unknowns)))
         self.last_break, self.is_first, self._trust = origin, True, 1.0
-        self._spans, orders = lengths(task.problem.box), task.problem.orders.max(axis=0)
-        in_space = np.delete(orders, self.axis)
-        self.diffuses = bool(orders[self.axis] == 1 and (in_space >= 2).all() and not (in_space % 2).any())
+        self._spans, self.diffuses = lengths(task.problem.box), diffuses(task)
 
     def brief(self, stop: float) -> float:
         """Diffusion forgets the errors of its first moments, which then count only for the little time they last."""

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cmfn_cli.algebra.anderson import Anderson
-from cmfn_cli.arrays import Array
+from cmfn_cli.arrays import EPSILON, Array
 
 SHARE = 0.03  # of the allowed error, that the iteration may leave
 REPLAYED = 1e-13  # and what it leaves in windows that must differ smoothly from another run's
 _MOST_ITERATIONS = 30  # a shorter window is a better cure than more
 _PATIENCE = 5  # iterations without halving the correction, after which it is either rounding or hopeless
 _NOISE_ALLOWED = 1e-9  # relative; a correction that stalls below this is rounding
+_MOST_NEWTON_STEPS = 15  # each moves a free boundary by about one point
+_FADING = 0.9
 _DIVERGING = 1e3  # times the first correction
 
 Correction = Callable[[list[Array]], tuple[list[Array], Array]]  # to each unknown, and how far it moves each
@@ -22,12 +24,21 @@ class Solved(NamedTuple):
     top: list[Array]
     noise: float  # the relative size of the last correction, if rounding stopped the iteration
     steps: int
+    contraction: float = 1.0  # of the correction in the first step
 
 
 def iterate(
-    correction: Correction, top: list[Array], scales: Array, accuracy: float, check: Callable[[], None]
+    correction: Correction,
+    top: list[Array],
+    scales: Array,
+    accuracy: float,
+    check: Callable[[], None],
+    contraction: float = 1.0,
 ) -> Solved | None:
-    """Until a correction is below the accuracy, relative to the scales or to the solution's own size."""
+    """Until the error is below the accuracy, relative to the scales or to the solution's own size.
+
+    One step serves if the `contraction` of earlier windows promises that. It is trusted less each time.
+    """
     mixer, distances = Anderson(), list[float]()
     for steps in range(1, _MOST_ITERATIONS + 1):
         check()
@@ -39,13 +50,31 @@ def iterate(
             return None
         stalled = steps > _PATIENCE and min(distances[-_PATIENCE:]) > 0.5 * min(distances[:-_PATIENCE])
         rounding = stalled and _NOISE_ALLOWED > distance > 0.7 * min(distances[:-1])
-        if (steps > 1 and distance <= accuracy) or not distance or rounding:
-            return Solved([each + step for each, step in zip(top, change, strict=True)], distance * rounding, steps)
+        is_settled = distance <= accuracy if steps > 1 else contraction < 1 and contraction * distance <= accuracy
+        if is_settled or not distance or rounding:
+            found = distances[1] / distances[0] if steps > 1 else max(contraction, EPSILON) ** _FADING
+            return Solved([a + b for a, b in zip(top, change, strict=True)], distance * rounding, steps, found)
         if stalled:
             return None
         flat = mixer.step(_packed(top, scales), _packed(change, scales))
         parts = np.split(flat, np.cumsum([each.size for each in top])[:-1])
         top = [part.reshape(each.shape) * scale for part, each, scale in zip(parts, top, scales, strict=True)]
+    return None
+
+
+def newton(
+    correction: Correction, top: list[Array], scales: Array, accuracy: float, check: Callable[[], None]
+) -> Solved | None:
+    """Undamped; on an obstacle this is Howard's policy iteration."""
+    for steps in range(1, _MOST_NEWTON_STEPS + 1):
+        check()
+        change, moves = correction(top)
+        scales = np.maximum(np.maximum(scales, moves), 1e-300) if steps == 1 else scales
+        top, distance = [each + step for each, step in zip(top, change, strict=True)], (moves / scales).max()
+        if not distance <= _DIVERGING:
+            return None
+        if distance <= accuracy and steps > 1:
+            return Solved(top, 0.0, steps)
     return None
 
 

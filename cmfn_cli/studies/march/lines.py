@@ -1,37 +1,44 @@
 """The stepper for partial differential equations on a box: its cells follow the solution, and merge behind it."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from cmfn_cli.algebra.radau import root_mean_squares
 from cmfn_cli.arrays import Array, grid, rms
-from cmfn_cli.model.fields import Piecewise, Term
+from cmfn_cli.model.fields import Term
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import Fault, Stretch
 from cmfn_cli.spaces import axis as cells
-from cmfn_cli.spaces import seeds
-from cmfn_cli.spaces.interface import Witness, weightiest
+from cmfn_cli.spaces.interface import Witness
 from cmfn_cli.spaces.mesh import Mesh
-from cmfn_cli.spaces.task import Task, breaks
-from cmfn_cli.spaces.tensor import NotSquare, TensorSpace
-from cmfn_cli.spaces.tensor_inverse import SingularOperator, factored, own_equations, separable
+from cmfn_cli.spaces.task import Breaks, Task, breaks
+from cmfn_cli.spaces.tensor.factored import SingularOperator, Solver, factored
+from cmfn_cli.spaces.tensor.rows import Slopes, averaged, columns
+from cmfn_cli.spaces.tensor.separable import Eigenbases, is_separable, separable
+from cmfn_cli.spaces.tensor.space import NotSquare, TensorSpace
 from cmfn_cli.studies.march import iteration
 from cmfn_cli.studies.march import start as starting
+from cmfn_cli.studies.march.character import switches_in_space
 from cmfn_cli.studies.march.evolving import FieldStepper, Outset
+from cmfn_cli.studies.march.lookout import Cells
+from cmfn_cli.studies.march.obstacle import branches, rounded, searched
 from cmfn_cli.studies.march.schedule import held_at
 from cmfn_cli.studies.march.sensors import Sensors
-from cmfn_cli.studies.march.stages import Levels, LineStages, grid_evaluator
-from cmfn_cli.studies.march.steps import EndAt, Halt, Window
-from cmfn_cli.symbolic.symbols import Expr, Jet, jets_in
+from cmfn_cli.studies.march.stages import Levels, LineStages
+from cmfn_cli.studies.march.steps import EndAt, Halt, Window, grid_of
+from cmfn_cli.symbolic.calculus import partial as slope_of
+from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.symbols import Expr, Jet, axes_in, jets_in
 from cmfn_cli.trial.form import Form
 
 _MERGING_SHARE = 0.03  # of the allowed error, made by merging cells
+_STEADY_EXCESS = 0.08  # above this share of the allowed error, a wave keeps its length, and so its factors
 _COPIES = 50  # of a window's coefficients that its iteration holds at once
-_MOST_WITNESSES = 40  # cut toward at once
+_MOST_IDLE = 4  # windows between two tries at merging cells, while those find nothing
 
 
 def side_conditions(task: Task, time: float) -> list[Condition]:
@@ -44,6 +51,16 @@ def side_conditions(task: Task, time: float) -> list[Condition]:
         if mask != 0:
             found.append(replace(condition, residual=residual, mask=mask))
     return found
+
+
+def grid_evaluator(space: TensorSpace, positions: list[Array], time: float) -> Evaluator:
+    return Evaluator.on_grid(columns(space, positions, np.array([time])))
+
+
+def lasting_breaks(task: Task) -> Breaks:
+    """Without those of the initial values."""
+    initial = starting.initial_conditions(task)
+    return breaks(replace(task.problem, conditions=tuple(c for c in task.problem.conditions if c not in initial)))
 
 
 def first_space(task: Task, time: float, points: int) -> TensorSpace:
@@ -72,18 +89,24 @@ class LineStepper(FieldStepper):
     def __init__(self, outset: Outset, monitor: Monitor) -> None:
         super().__init__(outset, monitor)
         self.origin, self.earlier, self.sensors = outset.origin, outset.earlier, Sensors(self.task, self.warnings)
+        self._is_degenerate, self._lasting = len(self.task.unknowns) > outset.shown, lasting_breaks(self.task)
+        self.has_free_boundary = self._is_degenerate or switches_in_space(self.task)
+        self._has_obstacle = any(branches(self.task, residual) for residual in self.task.residuals)
         self.space = first_space(self.task, self.following, self.accuracy.points)
         if self.earlier:
             self.space = self.space.with_edges([self.earlier.mesh.edges[axis] for axis in self.space.axes])
         self._hold()
         self.levels, self.held = self._initial_levels(self.space)
-        self._eigenbases: dict[Any, Any] = {}
+        self._eigenbases: Eigenbases = {}
+        self._kept: tuple[TensorSpace, float, list[Solver]] | None = None  # with the length that they are for
+        self._rates: list[Array] = []  # each unknown's highest derivative along the march
+        self._contraction, self._idle, self._wait = 1.0, 0, 0
 
     def _initial_values(self, space: TensorSpace, jet: Jet, positions: list[Array]) -> Array:
         task, shape = self.task, tuple(map(len, positions))
-        evaluate = grid_evaluator(space, positions, np.array([self.origin]), {})
+        evaluate = grid_evaluator(space, positions, self.origin)
         lift = evaluate.derivatives(task.trial.ansatz[jet.unknown].lift, [jet.alpha])[jet.alpha]
-        if self.earlier:
+        if self.earlier and jet.unknown < self.outset.shown:
             points = np.insert(grid(positions), self.axis, self.origin, axis=1)
             values = self.earlier.patch.jets(jet.unknown, points, [jet.alpha])[jet.alpha].reshape(shape)
         else:
@@ -104,18 +127,20 @@ class LineStepper(FieldStepper):
         if space is not old and self.gauge.is_first:
             self.levels, self.held = self._initial_levels(space)
         elif space is not old:
-            stacks = [np.array(each or [held]) for each, held in zip(self.levels, self.held, strict=True)]
+            stacks = [np.array([*(each or [self.held[j]]), *self._rates[j : j + 1]]) for j, each in enumerate(self.levels)]
             moved = [
                 space.projection(j, partial(old.on_grid, j, coefficients=stack), old.edges)
                 for j, stack in enumerate(stacks)
             ]
             self.levels = [list(each[:order]) for each, order in zip(moved, self.orders, strict=True)]
-            self.held = [each[0] for each in moved]
+            self.held, self._rates = [each[0] for each in moved], [each[-1] for each in moved if self._rates]
         self.space = space
 
     def _hold(self) -> None:
         """Takes the branches of the equations and conditions that hold from here on."""
         self.equations = tuple(map(self.sensors.held, held_at(self.task.residuals, self.axis, self.following)))
+        self._kept, self._contraction = None, 1.0
+        self._rounded = [rounded(self.task, each) for each in self.equations]
         conditions = [
             replace(c, residual=self.sensors.held(c.residual)) for c in side_conditions(self.task, self.following)
         ]
@@ -126,7 +151,7 @@ class LineStepper(FieldStepper):
             raise Halt(Fault("unresolved", "the number of conditions changes here, which is not supported.")) from None
 
     def cross(self, position: float, following: float) -> None:
-        self.following, self.gauge.last_break = following, position
+        self.following, self.gauge.last_break, self._rates = following, position, []
         self._hold()
         for interface in self.task.problem.interfaces:
             if (interface.axis, interface.position) == (self.axis, position):
@@ -138,7 +163,7 @@ class LineStepper(FieldStepper):
                 self.levels = [[moved[jet] for jet in jets if jet.unknown == j] for j in self.task.unknowns]
 
     def _past(self, interface: Any, wanted: Jet, positions: list[Array]) -> Array:
-        evaluate, before, lifts = grid_evaluator(self.space, positions, np.array([interface.position]), {}), {}, {}
+        evaluate, before, lifts = grid_evaluator(self.space, positions, interface.position), {}, {}
         for j, levels in enumerate(self.levels):
             for jet, level in ((starting.level(self.task, j, k), level) for k, level in enumerate(levels)):
                 lifts[jet] = evaluate.derivatives(self.task.trial.ansatz[j].lift, [jet.alpha])[jet.alpha]
@@ -146,34 +171,52 @@ class LineStepper(FieldStepper):
         past = starting.across(self.task, interface, self.gauge.direction, before, evaluate)
         return (past[wanted] - lifts[wanted])[0]
 
-    def _solve(self, stages: LineStages, allowed: float) -> tuple[iteration.Solved, list[dict[Jet, Array]]] | None:
-        space, count, top = self.space, self.rule.stages, self._first_top()
-        values = stages.values(top)
-        slopes = stages.slopes(values)
-        ends = (values[0][starting.level(self.task, j, 0).symbol][-1] for j in self.task.unknowns)
-        scales = self.gauge.start_scales(np.array([space.root_mean_square(each) for each in ends]), slopes[0])
+    def _solvers(self, stages: LineStages, slopes: Slopes, scales: Array) -> list[Solver]:
+        space, self._kept = self.space, None
+        if len(space.axes) > 1 and is_separable(space) and not self._is_degenerate:
+            self._eigenbases = dict(list(self._eigenbases.items())[-4 * len(space.axes) * len(scales) :])
+            return stages.solvers(separable(space, slopes, self.rule.stages / abs(stages.length), self._eigenbases))
+        return stages.solvers(factored(space, slopes, scales))
+
+    def _iterated(
+        self, stages: LineStages, top: list[Array], slopes: Slopes, scales: Array, accuracy: float
+    ) -> iteration.Solved | None:
+        positive, check = np.where(scales > 0, scales, scales.max() or 1.0), self.monitor.check
+        if self._has_obstacle or (self.has_free_boundary and len(self.space.axes) == 1):
+            return iteration.newton(partial(stages.newton_step, positive), top, scales, accuracy, check)
+        is_kept = self._kept is not None and self._kept[0] is self.space and np.isclose(self._kept[1], stages.length, 1e-9, 0)
+        solvers = self._kept[2] if self._kept and is_kept else self._solvers(stages, slopes, positive)
+        solved = iteration.iterate(partial(stages.correction, solvers), top, scales, accuracy, check, self._contraction)
+        if self._has_fixed_jacobian:
+            self._kept, self._contraction = (self.space, stages.length, solvers), solved.contraction if solved else 1.0
+        return solved
+
+    @cached_property
+    def _has_fixed_jacobian(self) -> bool:
+        statements = [*self.task.residuals, *(condition.residual for condition in self.task.problem.conditions)]
+        slopes = (slope_of(each, jet.symbol) for each in statements for jet in jets_in(each))
+        return self.task.problem.linear and not any(self.axis in axes_in(slope) for slope in slopes)
+
+    def _solve(self, stages: LineStages, allowed: float, top: list[Array]) -> tuple[iteration.Solved, Slopes] | None:
+        slopes = averaged(stages.rows.slopes(stages.values(top)), self.rule.weights)
+        ends = (stages.rows.value_of(j, lambda unknown, _: self.held[unknown][None])[-1] for j in self.task.unknowns)
+        scales = self.gauge.start_scales(np.array([self.space.root_mean_square(each) for each in ends]), slopes[0])
         try:
-            if len(space.axes) > 1 and (equations := own_equations(space)) is not None:
-                self._eigenbases = dict(list(self._eigenbases.items())[-4 * len(space.axes) * len(top) :])
-                inverse = separable(space, slopes, equations, count / abs(stages.length), self._eigenbases)
-            else:
-                inverse = factored(space, slopes, np.where(scales > 0, scales, scales.max() or 1.0))
-            solvers = stages.solvers(inverse)
+            solved = self._iterated(stages, top, slopes, scales, iteration.SHARE * min(allowed, 1e-2))
         except SingularOperator:
             return None
-        accuracy = iteration.SHARE * min(allowed, 1e-3)
-        solved = iteration.iterate(partial(stages.correction, solvers), top, scales, accuracy, self.monitor.check)
-        return solved and (solved, slopes[0])
+        return solved and (solved, slopes)
 
     def attempt(self, start: float, stop: float, shortest: bool) -> Window | EndAt | None:
         if self.plan:
             self._move_to(self.space.with_edges([self.plan[start].edges[axis] for axis in self.space.axes]))
+        guess = None
         while True:
             allowed = iteration.REPLAYED / iteration.SHARE if self.plan else self.gauge.allowed(stop)
-            stages = LineStages(self.space, self.equations, self.rule, self.levels, start, stop - start)
-            if not (solved := self._solve(stages, allowed)):
+            stages = LineStages(self.space, self._rounded, self.rule, self.levels, start, stop - start)
+            if not (solved := self._solve(stages, allowed, guess or self._predicted(stop - start))):
                 return None
-            (top, noise, _), slopes = solved
+            ((top, noise, *_), slopes), guess = solved, None
             allowed = max(allowed, 4 * noise)
             window, indicators, scales = self._window(stages, top, slopes, allowed, start, stop)
             if self.plan and self._events(window, start, stop, True):
@@ -181,8 +224,7 @@ class LineStepper(FieldStepper):
             if self.plan:
                 continue
             in_space = rms(np.concatenate(indicators)) * sum(map(len, indicators)) ** 0.5 / allowed
-            if in_space > max(1.0, window.excess / 3) and (finer := self.space.refined(indicators)) is not self.space:
-                self._move_to(finer)
+            if in_space > max(1.0, window.excess / 3) and (guess := self._refined(indicators, top)):
                 continue
             if window.excess > 1 and not shortest:
                 return window
@@ -193,6 +235,25 @@ class LineStepper(FieldStepper):
             if found := self._looked_at(window, top, (start, stop), scales, allowed, shortest):
                 return found
 
+    def _predicted(self, length: float) -> list[Array]:
+        """The highest derivatives as they last were. One step solves a linear problem from anywhere."""
+        if not self._rates:
+            return self._first_top()
+        pairs = zip(self._rates, self.orders, strict=True)
+        return [np.repeat(rate[None] * length**order, self.rule.stages, axis=0) for rate, order in pairs]
+
+    def _refined(self, indicators: list[Array], top: list[Array]) -> list[Array] | None:
+        """Moves to a finer space, if there is one, and gives the stages to start from there."""
+        # Only plain diffusion keeps what starts at a kink in the initial values near it.
+        is_plain = self.gauge.diffuses and not self.has_free_boundary
+        old, finer = self.space, self.space.refined(indicators, breaks(self.task.problem) if is_plain else self._lasting)
+        if finer is old:
+            return None
+        self._move_to(finer)
+        if self.task.problem.linear or self.gauge.is_first:
+            return self._first_top()
+        return [finer.projection(j, partial(old.on_grid, j, coefficients=each), old.edges) for j, each in enumerate(top)]
+
     def _events(self, window: Window, start: float, stop: float, shortest: bool) -> EndAt | bool:
         if not (found := self.sensors.check(window.stretch.patch, start, stop, self.accuracy.error, shortest)):
             self._hold()
@@ -200,77 +261,87 @@ class LineStepper(FieldStepper):
         return found
 
     def _statements(self) -> list[tuple[Expr, Condition | None]]:
-        return [*((each, None) for each in self.equations), *((each.residual, each) for each in self.space.conditions)]
+        inside = [(part, None) for each in self.equations[: self.outset.shown] for part in searched(self.task, each)]
+        own = (c for c in self.space.conditions if all(jet.unknown < self.outset.shown for jet in jets_in(c.residual)))
+        return [*inside, *((each.residual, each) for each in own)]
+
+    def _scene(self, window: Window) -> Cells:
+        return Cells.of(grid_of(window.stretch))
 
     def _cut_at(self, witnesses: list[Witness]) -> bool:
-        space, found = self.space, seeds.at_witnesses(weightiest(witnesses, _MOST_WITNESSES))
-        edges = [
-            cells.gradual(cells.graded((old[0], old[-1]), list(old), [seed[1:] for seed in found if seed[0] == axis]))
-            for axis, old in zip(space.axes, space.edges, strict=True)
-        ]
-        if max(map(len, edges)) <= cells.MOST_CELLS:
-            self._move_to(space.with_edges(edges))
+        space = self.space
+        self._move_to(space.cut_at(witnesses))
         return self.space is not space
 
     def _window(
         self,
         stages: LineStages,
         top: list[Array],
-        slopes: list[dict[Jet, Array]],
+        slopes: Slopes,
         allowed: float,
         start: float,
         stop: float,
     ) -> tuple[Window, list[Array], Array]:
         space, rule, length, inside = self.space, self.rule, stop - start, self.space.sites[0]
         ends, tails, by_cell, at_nodes = np.array(sorted((start, stop))), [], [], []
+        coefficients = stages.coefficients(top)
         for j in self.task.unknowns:
             series, plain = rule.series(self.levels[j], top[j], length)[0], starting.level(self.task, j, 0)
             terms = root_mean_squares(space.root_mean_square(space.sample(inside, plain, series[-2:])))
             tails.append(max(terms[1], 0.1 * terms[0]) / np.sqrt(len(series)))
-            stage_values = stages.level(top, j, 0)
-            by_cell.append(space.indicators(j, stage_values[rule.stages // 2 :: (rule.stages - 1) // 2]))
-            at_nodes.append(space.sample(inside, plain, stage_values) + stages.rows[0].lifts[plain])
+            by_cell.append(space.indicators(j, coefficients(j, 0)[:: -(rule.stages // 2)][:2]))
+            at_nodes.append(np.broadcast_to(stages.rows.value_of(j, coefficients), (rule.stages, *inside.shape)))
         sizes = np.array([rms(space.root_mean_square(values), rule.weights) for values in at_nodes])
         scales = self.gauge.window_scales(sizes)
+        shown = self.outset.shown
         indicators = [
-            np.max([each[axis] / scale for each, scale in zip(by_cell, scales, strict=True)], axis=0)
+            np.max([each[axis] / scale for each, scale in zip(by_cell[:shown], scales, strict=False)], axis=0)
             for axis in range(len(space.axes))
         ]
-        errors = [
-            np.hypot(tail, np.linalg.norm(np.concatenate(each))) for tail, each in zip(tails, by_cell, strict=True)
-        ]
+        errors = np.hypot(tails, [np.linalg.norm(np.concatenate(each)) for each in by_cell])
+        if space.pins:
+            errors += stages.rows.imbalance(stages.values(top), slopes, scales) * scales
         degrees = [basis.degree for basis in space.bases[0]]
         mesh = Mesh(
             (*space.edges[: self.axis], ends, *space.edges[self.axis :]),
             (*degrees[: self.axis], rule.stages, *degrees[self.axis :]),
         )
         stretch = Stretch(mesh, self._patch(top, start, stop), tuple(errors), tuple(sizes), self.gauge.direction)
-        excess = float(np.max(tails / scales)) / allowed
+        excess = float(np.max((tails / scales)[:shown])) / allowed
         wavenumber = max(space.points / np.diff(edges).min() for edges in space.edges)
-        rate = self.gauge.growth(slopes, inside.shape, wavenumber) if excess <= 1 else 0.0
+        # Frozen coefficients say nothing beside a free boundary.
+        is_frozen = excess <= 1 and not (self._has_obstacle or self._is_degenerate)
+        rate = self.gauge.growth(slopes[0], inside.shape, wavenumber) if is_frozen else 0.0
         commit = partial(self._commit, stages, top, scales, allowed, rate)
         peaks = np.array([np.abs(values).max() for values in at_nodes])
         window = Window(stretch, excess, rule.stages, peaks, self.gauge.implied, commit, self.gauge.longest(rate))
-        return replace(window, foldings=rate * abs(length)), indicators, scales
+        is_steady = self._kept is not None and not self.gauge.diffuses and _STEADY_EXCESS < excess
+        preferred = self._preferred(excess, length) if is_steady else None
+        return replace(window, preferred=preferred, foldings=rate * abs(length)), indicators, scales
 
     def _terms(self, unknown: int, series: Array, ends: Array) -> tuple[Term, ...]:
-        table = self.space.legendre_series(unknown, series)[None]  # now time has its one cell too
-        order, edges = np.argsort([self.axis, *self.space.axes]), [ends, *self.space.edges]
-        coefficients = np.ascontiguousarray(table.transpose(*2 * order, *2 * order + 1))
-        return (Term(Form(), (Piecewise(tuple(edges[k] for k in order), coefficients),)),)
+        return (Term(Form(), (self.space.series(unknown, series, ends),)),)
 
     def _commit(self, stages: LineStages, top: list[Array], scales: Array, allowed: float, rate: float) -> None:
-        self.levels = [[stages.level(top, j, k)[-1] for k in range(order)] for j, order in enumerate(self.orders)]
+        level = stages.coefficients(top)
+        self.levels = [[level(j, k)[-1].copy() for k in range(order)] for j, order in enumerate(self.orders)]
         self.held = [levels[0] if levels else each[-1] for levels, each in zip(self.levels, top, strict=True)]
+        if not self.task.problem.linear:
+            self._rates = [each[-1] / stages.length**order for each, order in zip(top, self.orders, strict=True)]
         self.gauge.commit(stages.length, rate)
         if self.sensors.commit():
             self._hold()
-            self.gauge.last_break = float(stages.times[-1])
-        if not self.plan:
-            space = self.space
-            values = [
-                space.on_grid(j, space.nodes, level) * stages.length**k / scales[j]
-                for j, levels in enumerate(self.levels)
-                for k, level in enumerate(levels or [self.held[j]])
-            ]
-            self._move_to(space.coarsened(np.array(values), _MERGING_SHARE * min(allowed, 3 * self.accuracy.error)))
+            self.gauge.last_break = float(stages.rows.times[-1])
+        self._wait -= 1
+        if not self.plan and self._wait < 0:
+            self._merge(stages.length, scales, _MERGING_SHARE * min(allowed, 3 * self.accuracy.error))
+
+    def _merge(self, length: float, scales: Array, allowed: float) -> None:
+        space = self.space
+        values = [
+            space.on_grid(j, space.nodes, level) * (length / self.rule.stages) ** k / scales[j]
+            for j, levels in enumerate(self.levels[: self.outset.shown])
+            for k, level in enumerate(levels or [self.held[j]])
+        ]
+        self._move_to(space.coarsened(np.array(values), allowed, self._lasting))
+        self._wait = self._idle = min(self._idle + 1, _MOST_IDLE) if self.space is space else 0

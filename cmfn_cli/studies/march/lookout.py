@@ -1,11 +1,12 @@
 """The search between the points, for one window of a march."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from cmfn_cli.arrays import Array, gauss, grid
+from cmfn_cli.arrays import Array, Box, gauss, grid
 from cmfn_cli.model.fields import Fields, evaluate
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.charts import Chart
@@ -23,18 +24,32 @@ _SAMPLES = 500  # in a cell, about
 _LESSER_WITNESS = 1e-6  # of the weightiest: the window may include the faint tail of a feature
 
 
+class Cells(NamedTuple):
+    """On which the fields are polynomials."""
+
+    box: Box
+    boxes: Boxes
+    degrees: tuple[int, ...]
+    follows: Callable[[Expr], bool] = lambda _: False  # whether they may break along a switch, inside a cell
+
+    @staticmethod
+    def of(mesh: Mesh) -> "Cells":
+        return Cells(mesh.box, Boxes.between(mesh.edges), mesh.degrees)
+
+
 @dataclass(frozen=True)
 class Lookout:
     task: Task
     fields: Fields
-    mesh: Mesh
+    cells: Cells
     scales: Array
     carries: bool = False  # whether what the conditions let in keeps its shape
+    gain: float = 1.0  # by which the problem magnifies errors in its equations
 
     def _seen(self, expression: Expr, chart: Chart, cells: Array) -> Array:
         """Collocation leaves no residual at its own points, so others must show what size is usual."""
-        boxes, most = Boxes.between(self.mesh.edges).take(cells), round(_SAMPLES ** (1 / len(chart.axes)))
-        counts = [min(degree + 1, most) if axis in chart.axes else 1 for axis, degree in enumerate(self.mesh.degrees)]
+        boxes, most = self.cells.boxes.take(cells), round(_SAMPLES ** (1 / len(chart.axes)))
+        counts = [min(degree + 1, most) if axis in chart.axes else 1 for axis, degree in enumerate(self.cells.degrees)]
         fractions = grid([gauss(count)[0] for count in counts])
         points = (boxes.low[:, None] + boxes.widths[:, None] * fractions).reshape(-1, len(counts))
         for axis, value in chart.place:
@@ -44,8 +59,8 @@ class Lookout:
         return _SPREAD * np.quantile(sizes.reshape(len(cells), -1), _USUAL, axis=1)
 
     def unseen(self, residuals: Iterable[tuple[Expr, Condition | None]], error: float) -> Unseen:
-        mesh = self.mesh
-        scene = Scene(self.task, self.fields, mesh.box, Boxes.between(mesh.edges), mesh.degrees, self.scales, error)
+        box, boxes, degrees, follows = self.cells
+        scene = Scene(self.task, self.fields, box, boxes, degrees, self.scales, error, self.gain, follows)
         statements = [Statement(r, c, self._seen, is_carried=self.carries and c is not None) for r, c in residuals]
         return unseen(scene, statements)
 

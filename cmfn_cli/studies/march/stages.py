@@ -5,36 +5,21 @@ In the eigenvectors of the method's matrix, the linearised window falls apart in
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from cmfn_cli.algebra.radau import Radau
-from cmfn_cli.arrays import Array, replaced
-from cmfn_cli.spaces.tensor import Site, TensorSpace
-from cmfn_cli.spaces.tensor_inverse import Inverse, Solver
-from cmfn_cli.studies.march.start import constants_of
-from cmfn_cli.symbolic.calculus import partial
-from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Expr, Jet, jets_in
+from cmfn_cli.algebra.radau import Radau, mixed
+from cmfn_cli.arrays import Array
+from cmfn_cli.spaces.tensor.factored import Inverse, Solver, coupled
+from cmfn_cli.spaces.tensor.rows import Coefficients, GridRows, Values, columns
+from cmfn_cli.spaces.tensor.space import TensorSpace, time_order
+from cmfn_cli.studies.march.obstacle import ROUNDING, wavenumber
+from cmfn_cli.symbolic.symbols import Expr, Jet, symbols_in
+
+_ROUNDED, _SHARPEST = 0.1, 1e-100  # an obstacle's kink, as a share of the residual and at least
 
 Levels = list[list[Array]]  # for each unknown, the coefficients of each derivative along the march below its highest
-
-
-def grid_evaluator(space: TensorSpace, positions: Sequence[Array], times: Array, pins: dict[int, float]) -> Evaluator:
-    """Its values have the times along their first axis, and then the axes of space."""
-    columns = np.meshgrid(times, *positions, indexing="ij", sparse=True)
-    by_axis = dict(zip([space.task.marched, *space.axes], columns, strict=True))
-    by_axis |= {axis: np.full((1,) * len(columns), value) for axis, value in pins.items()}
-    return Evaluator.on_grid([by_axis[axis] for axis in range(len(by_axis))])
-
-
-@dataclass
-class _Rows:
-    site: Site
-    residuals: Sequence[Expr]
-    evaluate: Evaluator
-    lifts: dict[Jet, Array]  # G's share of each derivative
 
 
 class LineStages:
@@ -44,74 +29,64 @@ class LineStages:
         self, space: TensorSpace, equations: Sequence[Expr], rule: Radau, levels: Levels, start: float, length: float
     ) -> None:
         self.space, self.rule, self.levels, self.length = space, rule, levels, length
-        self.times, self.constants = start + length * rule.nodes, constants_of(space.task)
-        self.rows = [
-            self._rows(site, [site.condition.residual] if site.condition else equations) for site in space.sites
-        ]
+        self.rows = GridRows(space, equations, start + length * rule.nodes)
+        self._has_obstacle = any(ROUNDING in symbols_in(each) for each in equations)
+        self._latest: tuple[list[Array], Values] | None = None
 
-    def _rows(self, site: Site, residuals: Sequence[Expr]) -> _Rows:
-        jets = {jet for residual in residuals for jet in jets_in(residual)}
-        if not site.condition:
-            jets |= {Jet(j, (0,) * (len(self.space.axes) + 1)) for j in self.space.task.unknowns}
-        evaluate, lifts = grid_evaluator(self.space, site.positions, self.times, {}), {}
-        for jet in jets:
-            placed = grid_evaluator(self.space, site.positions, self.times, dict(jet.place)) if jet.place else evaluate
-            lifts[jet] = placed.derivatives(self.space.task.trial.ansatz[jet.unknown].lift, [jet.alpha])[jet.alpha]
-        return _Rows(site, residuals, evaluate, lifts)
+    def coefficients(self, top: list[Array]) -> Coefficients:
+        def level(unknown: int, order: int) -> Array:
+            start = self.levels[unknown]
+            if order == len(start) - 1 and not top[unknown].any():  # as at first, when one time serves for all
+                return start[order][None]
+            return self.rule.level(order, start, top[unknown], self.length)
 
-    def level(self, top: list[Array], unknown: int, order: int) -> Array:
-        return self.rule.level(order, self.levels[unknown], top[unknown], self.length)
+        return cache(level)
 
-    def values(self, top: list[Array]) -> list[dict[Expr, Array]]:
-        axis, known, found = self.space.task.marched, dict[tuple[int, int], Array](), []
-        assert axis is not None
-        for rows in self.rows:
-            found.append(dict(self.constants))
-            for jet, lift in rows.lifts.items():
-                if (key := (jet.unknown, jet.alpha[axis])) not in known:
-                    known[key] = self.level(top, *key)
-                sampled = self.space.sample(rows.site, jet._replace(alpha=replaced(jet.alpha, axis, 0)), known[key])
-                found[-1][jet.symbol] = sampled + lift if lift.any() else sampled
-        return found
+    def values(self, top: list[Array]) -> Values:
+        if not self._latest or self._latest[0] is not top:
+            self._latest = top, self.rows.values(self.coefficients(top))
+            self._latest[1][0] |= self._for_obstacles() if self._has_obstacle else {}
+        return self._latest[1]
 
-    def residuals(self, values: list[dict[Expr, Array]]) -> list[Array]:
-        return [
-            np.broadcast_to(residual, (self.rule.stages, *rows.site.shape))
-            for rows, given in zip(self.rows, values, strict=True)
-            for residual in rows.evaluate.many(rows.residuals, given)
-        ]
-
-    def slopes(self, values: list[dict[Expr, Array]]) -> list[list[dict[Jet, Array]]]:
-        """The mean over the window of each residual's derivative with respect to each jet."""
-
-        def mean(slope: Array) -> Array:
-            slope = np.where(np.isfinite(slope), slope, 0.0)  # as of sqrt(u) at zero
-            slope = slope.reshape(slope.shape if slope.ndim > 1 else (1,) * (len(self.space.axes) + 1))
-            return slope[0] if len(slope) == 1 else np.tensordot(self.rule.weights, slope, 1)
-
-        found = []
-        for rows, given in zip(self.rows, values, strict=True):
-            wanted = [partial(residual, jet.symbol) for residual in rows.residuals for jet in jets_in(residual)]
-            each = iter(rows.evaluate.many(wanted, given))
-            found.append([{jet: mean(next(each)) for jet in jets_in(residual)} for residual in rows.residuals])
-        return found
+    def _for_obstacles(self) -> dict[Expr, Array]:
+        space, found = self.space, {ROUNDING: np.array(_SHARPEST)}
+        numbers = [np.repeat(space.points / np.diff(edges), space.points) for edges in space.edges]
+        by_axis = columns(space, numbers, np.array([self.rule.stages / abs(self.length)]))
+        return found | {wavenumber(axis): each for axis, each in enumerate(by_axis)}
 
     def solvers(self, inverse: Inverse) -> list[Solver]:
         shifts = 1 / (self.rule.modes[0] * self.length)
         return [inverse(shift if shift.imag else shift.real) for shift in shifts.tolist()]
 
+    def _with_moves(self, corrections: list[Array]) -> tuple[list[Array], Array]:
+        pairs = zip(self.levels, corrections, strict=True)
+        return corrections, np.array([np.abs(mixed(self.rule.power(len(own))[::-2], each)).max() for own, each in pairs])
+
     def correction(self, solvers: list[Solver], top: list[Array]) -> tuple[list[Array], Array]:
-        (values, into, back), residuals = self.rule.modes, self.residuals(self.values(top))
-        modal = [np.tensordot(into.real, each, 1) + 1j * np.tensordot(into.imag, each, 1) for each in residuals]
+        (values, into, back), residuals = self.rule.modes, self.rows.residuals(self.values(top))
+        modal = [mixed(np.vstack([into.real, into.imag]), each).reshape(2, len(into), *each.shape[1:]) for each in residuals]
         solved = [
-            solve([each[mode] if values[mode].imag else each[mode].real for each in modal])
+            solve([real[mode] + 1j * imaginary[mode] if values[mode].imag else real[mode] for real, imaginary in modal])
             for mode, solve in enumerate(solvers)
         ]
         corrections = []
         for unknown, start in enumerate(self.levels):
-            weights, modes = -back / values ** len(start), np.stack([each[unknown] for each in solved])
-            corrections.append(np.tensordot(weights.real, modes.real, 1) - np.tensordot(weights.imag, modes.imag, 1))
-        effects = (
-            np.tensordot(self.rule.power(len(own)), each, 1) for own, each in zip(self.levels, corrections, strict=True)
-        )
-        return corrections, np.array([np.abs(each).max() for each in effects])
+            weights, modes = -back / values ** len(start), [each[unknown] for each in solved]
+            parts = np.array([*(each.real for each in modes), *(each.imag for each in modes)])
+            corrections.append(mixed(np.hstack([weights.real, -weights.imag]), parts))
+        return self._with_moves(corrections)
+
+    def newton_step(self, scales: Array, top: list[Array]) -> tuple[list[Array], Array]:
+        """With each stage's own Jacobian, for a free boundary, on whose two sides it differs utterly."""
+
+        def in_time(jet: Jet) -> Array:
+            order = time_order(self.space.task, jet)
+            return self.rule.power(len(self.levels[jet.unknown]) - order) / self.length**order
+
+        values = self.values(top)
+        if self._has_obstacle:
+            values[0][ROUNDING] = np.array(0.0)
+            worst = max(np.abs(each).max() for each in self.rows.residuals(values)[: len(top)])
+            values[0][ROUNDING] = np.array(max(_ROUNDED * worst, _SHARPEST))
+        solve = coupled(self.space, self.rows.slopes(values), in_time, scales)
+        return self._with_moves([-each for each in solve(self.rows.residuals(values))])

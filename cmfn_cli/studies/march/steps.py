@@ -1,12 +1,16 @@
 """What a march asks of a stepper, and what it is told."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
+import numpy as np
+
 from cmfn_cli.arrays import Array
+from cmfn_cli.model.fields import Patch
 from cmfn_cli.solver.outcome import Fault, Stretch
 from cmfn_cli.spaces.mesh import Mesh
+from cmfn_cli.spaces.rows import Site
 
 
 def grid_of(stretch: Stretch) -> Mesh:
@@ -28,6 +32,16 @@ class Window:
     missed: Array | float = 0.0  # the error that may hide between its points
     preferred: float | None = None  # a length for the next window that would save work
     foldings: float = 0.0  # by which its fastest mode grows
+    site: Site | None = None  # points in space at which to compare it with another run, if its cells are no grid
+
+    def of_first(self, count: int) -> "Window":
+        """Without the later unknowns."""
+        if len(self.peaks) == count:
+            return self
+        whole = self.stretch
+        stretch = replace(whole, patch=Patch(whole.patch.functions[:count]), errors=whole.errors[:count], sizes=whole.sizes[:count])
+        missed = np.broadcast_to(self.missed, len(self.peaks))[:count]
+        return replace(self, stretch=stretch, peaks=self.peaks[:count], implied=0 * self.implied[:count], missed=missed)
 
 
 @dataclass(frozen=True)

@@ -6,84 +6,38 @@ equations hold at `points` Gauss points of each cell. Nothing is ever assembled:
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import reduce
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from cmfn_cli.algebra.separable import across, along
+from cmfn_cli.algebra.separable import across
 from cmfn_cli.arrays import Array, gauss_between
-from cmfn_cli.model.legendre import axis_units, locate, tables
+from cmfn_cli.model.fields import Piecewise
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.spaces import axis as cells
-from cmfn_cli.spaces.task import Task, breaks
+from cmfn_cli.spaces import seeds
+from cmfn_cli.spaces.interface import Witness, weightiest
+from cmfn_cli.spaces.task import Breaks, Task
+from cmfn_cli.spaces.tensor.splines import Splines, dense
+from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.symbols import Jet, jets_in
 
+_MOST_WITNESSES = {1: 40, 2: 20}  # cut toward at once, by dimension
+_WITNESSES_IN_SOLIDS = 6
 _DENSE = 150  # basis functions along the one axis of a line, up to which dense matrices are faster
 _DENSE_ON_GRIDS = 700  # and where each matrix acts on many lines at once
 
 
-class Splines:
-    """One unknown's basis along one axis."""
-
-    def __init__(self, task: Task, unknown: int, axis: int, edges: Array, points: int, dense: int) -> None:
-        self.edges, self.order = edges, int(task.problem.orders[unknown, axis])
-        self.degree = points - 1 + self.order
-        self.nodes, self.weights = gauss_between(edges, points)
-        self.weights = self.weights / self.weights.sum()
-        if self.order:
-            continuous = np.full(len(edges), self.order)
-            for interface in task.problem.interfaces:
-                if interface.axis == axis:
-                    continuous[1:-1][edges[1:-1] == interface.position] = interface.continuous[unknown]
-            rules = [rule for rule in task.trial.ansatz[unknown].rules if rule.axis == axis]
-            functionals = [functional for rule in rules for functional in rule.functionals]
-            self.series = sparse.csr_array(axis_units(edges, self.degree, continuous.tolist(), functionals).series)
-        else:
-            self.series = sparse.eye_array(len(self.nodes), format="csr")
-        self.count = int(self.series.shape[1])
-        self._is_dense = self.count <= dense
-        self._matrices: dict[tuple[bytes, int], Any] = {}
-
-    def at(self, positions: Array, order: int = 0) -> Any:
-        """The matrix from coefficients to a derivative's values."""
-        if (key := (positions.tobytes(), order)) not in self._matrices:
-            size, table = self.degree + 1, tables(self.edges, self.degree, positions, [order])[order]
-            columns = locate(self.edges, positions)[:, None] * size + np.arange(size)
-            rows = (table.ravel(), columns.ravel(), np.arange(len(positions) + 1) * size)
-            matrix = sparse.csr_array(rows, (len(positions), self.series.shape[0])) @ self.series
-            self._matrices[key] = matrix.toarray() if self._is_dense else matrix
-        return self._matrices[key]
-
-    @cached_property
-    def tails(self) -> Any:
-        """The matrix to each cell's last two Legendre terms, scaled to their share of the root mean square."""
-        degrees = np.array([self.degree - 1, self.degree])
-        rows = np.arange(len(self.edges) - 1)[:, None] * (self.degree + 1) + degrees
-        scales = np.sqrt(np.outer(np.diff(self.edges) / np.ptp(self.edges), 1 / (2 * degrees + 1)))
-        return sparse.diags_array(scales.ravel()) @ self.series[rows.ravel()]
-
-    def projected(self, values: Array, axis: int, positions: Array, weights: Array) -> Array:
-        """The least-squares fit to values along an axis, by the normal equations and one step of refinement."""
-        basis = sparse.csr_array(self.at(positions))
-        basis = basis @ sparse.diags_array(scales := 1 / np.sqrt(weights @ basis**2))
-        tested = basis.T @ sparse.diags_array(weights)
-        mass, moved = splu(sparse.csc_array(tested @ basis)), np.moveaxis(values, axis, 0)
-        flat = moved.reshape(len(moved), -1)
-        fit = mass.solve(tested @ flat)
-        fit += mass.solve(tested @ (flat - basis @ fit))
-        return np.moveaxis((fit * scales[:, None]).reshape(-1, *moved.shape[1:]), 0, axis)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Site:
     """A grid of points at which the equations, or one condition, hold."""
 
     positions: tuple[Array, ...]  # along each axis of space
     condition: Condition | None = None
-    axis: int = -1  # that the condition fixes, counted among those of space
+    axis: int = -1  # that the condition fixes, counted among those of space; none for a pin
     unknown: int = -1  # whose spare coefficients it determines
 
     @property
@@ -95,36 +49,65 @@ class NotSquare(Exception):
     """The conditions do not match the basis functions one for one."""
 
 
+def _floats(task: Task, unknown: int, pin: Condition) -> bool:
+    """Whether only the pin keeps a constant from being added to the unknown."""
+    conditions = (*task.problem.conditions, *task.problem.joints)
+    others = [c.residual for c in conditions if (c.text, c.place) != (pin.text, pin.place)]
+    for residual in (*task.residuals, *others):
+        own = [jet for jet in jets_in(residual) if jet.unknown == unknown]
+        constant_in_space = (jet for jet in own if sum(jet.alpha) == time_order(task, jet))
+        if sp.Add(*(partial(residual, jet.symbol) for jet in constant_in_space)) != 0:
+            return False
+    return True
+
+
+def time_order(task: Task, jet: Jet) -> int:
+    return 0 if task.marched is None else jet.alpha[task.marched]
+
+
 class TensorSpace:
-    """`conditions` are those that the basis does not meet by itself; the first site is the equations'."""
+    """`conditions` are those that the basis does not meet by itself; the first site is the equations'.
+
+    A *pin* gives an unknown's value at one point. Its row is one too many, so a constant is left in an equation.
+    """
 
     def __init__(self, task: Task, conditions: Sequence[Condition], edges: Sequence[Array], points: int) -> None:
         self.task, self.conditions, self.edges, self.points = task, conditions, tuple(edges), points
         self.axes = [axis for axis in range(len(task.problem.box)) if axis != task.marched]
-        dense = _DENSE if len(self.axes) == 1 else _DENSE_ON_GRIDS
-        self.bases = [
-            [Splines(task, unknown, axis, cuts, points, dense) for axis, cuts in zip(self.axes, edges, strict=True)]
-            for unknown in task.unknowns
-        ]
+        self.bases = [self._splines(unknown) for unknown in task.unknowns]
         self.shapes = [tuple(basis.count for basis in bases) for bases in self.bases]
         self.nodes = tuple(basis.nodes for basis in self.bases[0])
         self.weights = tuple(basis.weights for basis in self.bases[0])
-        self.sites = [Site(self.nodes), *self._condition_sites()]
-        rows = sum(np.prod(site.shape) * (1 if site.condition else len(self.bases)) for site in self.sites)
-        if rows != self.count:
+        if any(c.on or c.mask != 1 for c in conditions):
             raise NotSquare
+        self.pins = [self._pin_site(c) for c in conditions if len(c.pinned) != 1]
+        self.sites = [Site(self.nodes), *self._face_sites([c for c in conditions if len(c.pinned) == 1]), *self.pins]
+        rows = sum(np.prod(site.shape) * (1 if site.condition else len(self.bases)) for site in self.sites)
+        if rows != self.count + len({site.unknown for site in self.pins}):
+            raise NotSquare
+        self._matrices: dict[tuple[Site, Jet], list[Any]] = {}
+        self._assembled: dict[tuple[Site, Jet], Any] = {}
+
+    def _splines(self, unknown: int) -> list[Splines]:
+        small = _DENSE if len(self.axes) == 1 else _DENSE_ON_GRIDS
+        pairs = zip(self.axes, self.edges, strict=True)
+        return [Splines(self.task, unknown, axis, cuts, self.points, small) for axis, cuts in pairs]
 
     @property
     def count(self) -> int:
         return int(sum(map(np.prod, self.shapes)))
 
-    def _condition_sites(self) -> list[Site]:
-        """A face has the Gauss points of the earlier axes, and along later ones a point for every basis function."""
-        if any(c.on or len(c.pinned) != 1 or c.mask != 1 for c in self.conditions):
+    def _pin_site(self, pin: Condition) -> Site:
+        jet, *more = jets_in(pin.residual)
+        if more or any(jet.alpha) or list(pin.pinned) != self.axes or not _floats(self.task, jet.unknown, pin):
             raise NotSquare
+        return Site(tuple(np.array([position]) for _, position in jet.place), pin, unknown=jet.unknown)
+
+    def _face_sites(self, conditions: list[Condition]) -> list[Site]:
+        """A face has the Gauss points of the earlier axes, and along later ones a point for every basis function."""
         spare = np.array(self.shapes) - [len(nodes) for nodes in self.nodes]
         owned: list[tuple[Condition, int, int]] = []
-        for condition in sorted(self.conditions, key=lambda each: len({j.unknown for j in jets_in(each.residual)})):
+        for condition in sorted(conditions, key=lambda each: len({j.unknown for j in jets_in(each.residual)})):
             axis = self.axes.index(condition.pinned[0])
             jets = sorted(jets_in(condition.residual), key=lambda jet: -jet.alpha[condition.pinned[0]])
             unknown = next((jet.unknown for jet in jets if spare[jet.unknown, axis] > 0), jets[0].unknown)
@@ -151,11 +134,22 @@ class TensorSpace:
         return points
 
     def matrices(self, site: Site, jet: Jet) -> list[Any]:
-        pins = dict(jet.place)
-        return [
-            basis.at(np.array([pins[axis]]) if axis in pins else positions, jet.alpha[axis])
-            for basis, axis, positions in zip(self.bases[jet.unknown], self.axes, site.positions, strict=True)
-        ]
+        if (site, jet) not in self._matrices:
+            pins = dict(jet.place)
+            self._matrices[site, jet] = [
+                basis.at(np.array([pins[axis]]) if axis in pins else positions, jet.alpha[axis])
+                for basis, axis, positions in zip(self.bases[jet.unknown], self.axes, site.positions, strict=True)
+            ]
+        return self._matrices[site, jet]
+
+    def assembled(self, site: Site, jet: Jet) -> Any:
+        """The same as one sparse matrix."""
+        if (site, jet) not in self._assembled:
+            pairs = zip(self.matrices(site, jet), site.shape, strict=True)
+            # A value at a fixed place is the same at every point of the site.
+            factors = (sparse.coo_array(m if m.shape[0] == size else dense(m).repeat(size, 0)) for m, size in pairs)
+            self._assembled[site, jet] = reduce(sparse.kron, factors).tocoo()
+        return self._assembled[site, jet]
 
     def sample(self, site: Site, jet: Jet, coefficients: Array) -> Array:
         """A derivative in space. Here and below, coefficients may have any axes in front of their own."""
@@ -191,33 +185,46 @@ class TensorSpace:
             found.append(np.sqrt(squares.reshape(len(basis.edges) - 1, -1).sum(axis=1) / len(coefficients)))
         return found
 
-    def legendre_series(self, unknown: int, coefficients: Array) -> Array:
-        """With an axis for the cells and one for the degrees in place of each of the coefficients' own."""
+    def series(self, unknown: int, coefficients: Array, ends: Array | None = None) -> Piecewise:
+        """With the `ends` of a window, the first axis of the coefficients is the Legendre degree along the march."""
         bases = self.bases[unknown]
-        front = coefficients.shape[: coefficients.ndim - len(bases)]
         sizes = [size for basis in bases for size in (len(basis.edges) - 1, basis.degree + 1)]
-        return across([basis.series for basis in bases], coefficients).reshape(*front, *sizes)
+        table, edges, axes = across([basis.to_series for basis in bases], coefficients), self.edges, self.axes
+        if ends is not None and self.task.marched is not None:
+            sizes, edges, axes = [1, len(coefficients), *sizes], (ends, *edges), [self.task.marched, *axes]
+        order = np.argsort(axes)
+        by_cell = table.reshape(sizes).transpose(*2 * order, *2 * order + 1)
+        return Piecewise(tuple(edges[k] for k in order), np.ascontiguousarray(by_cell))
 
     def with_edges(self, edges: Sequence[Array]) -> "TensorSpace":
         same = all(np.array_equal(*pair) for pair in zip(edges, self.edges, strict=True))
         return self if same else TensorSpace(self.task, self.conditions, edges, self.points)
 
-    def refined(self, indicators: list[Array]) -> "TensorSpace":
+    def refined(self, indicators: list[Array], known: Breaks) -> "TensorSpace":
         """The space itself, if it cannot be refined."""
-        worst, known = max(each.max() for each in indicators), breaks(self.task.problem)
+        worst = max(each.max() for each in indicators)
         edges = [
             cells.split(old, each / worst, known[axis])
             for old, each, axis in zip(self.edges, indicators, self.axes, strict=True)
         ]
         return self.with_edges(edges) if max(map(len, edges)) <= cells.MOST_CELLS else self
 
-    def coarsened(self, values: Array, allowed: float) -> "TensorSpace":
+    def cut_at(self, witnesses: Sequence[Witness]) -> "TensorSpace":
+        """Graded toward what its points missed; the space itself, if it cannot be."""
+        found = seeds.at_witnesses(weightiest(witnesses, _MOST_WITNESSES.get(len(self.axes), _WITNESSES_IN_SOLIDS)))
+        edges = [
+            cells.gradual(cells.graded((old[0], old[-1]), list(old), [seed[1:] for seed in found if seed[0] == axis]))
+            for axis, old in zip(self.axes, self.edges, strict=True)
+        ]
+        return self.with_edges(edges) if max(map(len, edges)) <= cells.MOST_CELLS else self
+
+    def coarsened(self, values: Array, allowed: float, known: Breaks) -> "TensorSpace":
         """`values` are functions at the equations' points, along a first axis, that must stay within `allowed`."""
-        known, edges = breaks(self.task.problem), []
+        edges = []
         for index, axis in enumerate(self.axes):
             weighted = values
             for other in set(range(len(self.axes))) - {index}:
-                weighted = along(sparse.diags_array(np.sqrt(self.weights[other])), weighted, other + 1)
+                weighted = weighted * np.sqrt(self.weights[other]).reshape(-1, *[1] * (len(self.axes) - 1 - other))
             lines = np.moveaxis(weighted, index + 1, 0).reshape(len(self.nodes[index]), -1)
             edges.append(cells.merged(self.edges[index], lines, self.points - 2, allowed, known[axis]))
         return self.with_edges(edges)

@@ -1,0 +1,1 @@
+"""Collocation on a box, with no matrix but those along single axes."""

@@ -1,0 +1,73 @@
+"""One unknown's basis along one axis."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from cmfn_cli.algebra.separable import along
+from cmfn_cli.arrays import Array, gauss_between
+from cmfn_cli.model.legendre import axis_units, locate, tables
+from cmfn_cli.spaces.task import Task
+
+
+class Splines:
+    """Its matrices are dense if it has at most `small` functions."""
+
+    def __init__(self, task: Task, unknown: int, axis: int, edges: Array, points: int, small: int) -> None:
+        self.edges, self.order = edges, int(task.problem.orders[unknown, axis])
+        self.degree = points - 1 + self.order
+        self.nodes, self.weights = gauss_between(edges, points)
+        self.weights = self.weights / self.weights.sum()
+        if self.order:
+            continuous = np.full(len(edges), self.order)
+            for interface in task.problem.interfaces:
+                if interface.axis == axis:
+                    continuous[1:-1][edges[1:-1] == interface.position] = interface.continuous[unknown]
+            rules = [rule for rule in task.trial.ansatz[unknown].rules if rule.axis == axis]
+            functionals = [functional for rule in rules for functional in rule.functionals]
+            self.series = sparse.csr_array(axis_units(edges, self.degree, continuous.tolist(), functionals).series)
+        else:
+            self.series = sparse.eye_array(len(self.nodes), format="csr")
+        self.count = int(self.series.shape[1])
+        self.to_series = self.series.toarray() if self.count <= small else self.series
+        self._matrices: dict[tuple[bytes, int], Any] = {}
+
+    def at(self, positions: Array, order: int = 0) -> Any:
+        """The matrix from coefficients to a derivative's values."""
+        if (key := (positions.tobytes(), order)) not in self._matrices:
+            size, table = self.degree + 1, tables(self.edges, self.degree, positions, [order])[order]
+            columns = locate(self.edges, positions)[:, None] * size + np.arange(size)
+            rows = (table.ravel(), columns.ravel(), np.arange(len(positions) + 1) * size)
+            self._matrices[key] = sparse.csr_array(rows, (len(positions), self.series.shape[0])) @ self.to_series
+        return self._matrices[key]
+
+    @cached_property
+    def tails(self) -> Any:
+        """The matrix to each cell's last two Legendre terms, scaled to their share of the root mean square."""
+        degrees = np.array([self.degree - 1, self.degree])
+        rows = np.arange(len(self.edges) - 1)[:, None] * (self.degree + 1) + degrees
+        scales = np.sqrt(np.outer(np.diff(self.edges) / np.ptp(self.edges), 1 / (2 * degrees + 1)))
+        return sparse.diags_array(scales.ravel()) @ self.to_series[rows.ravel()]
+
+    def projected(self, values: Array, axis: int, positions: Array, weights: Array) -> Array:
+        """The least-squares fit to values along an axis, by the normal equations and one step of refinement."""
+        basis = self.at(positions)
+        scales = 1 / np.sqrt(weights @ basis**2)
+        tested = (basis * scales).T * weights
+        mass = splu(sparse.csc_array(tested @ (basis := basis * scales)))
+
+        def fitted(columns: Array) -> Array:
+            fit = mass.solve(tested @ columns)
+            return (fit + mass.solve(tested @ (columns - basis @ fit))) * scales[:, None]
+
+        if values.size > 2 * len(positions) ** 2:  # so many lines repay a matrix
+            return along(fitted(np.eye(len(positions))), values, axis)
+        moved = np.moveaxis(values, axis, 0)
+        return np.moveaxis(fitted(moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:]), 0, axis)
+
+
+def dense(matrix: Any) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

@@ -1,0 +1,94 @@
+"""What a march covers, and single runs over it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cmfn_cli.arrays import lengths
+from cmfn_cli.model.fields import Fields, Windows
+from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.outcome import Outcome, Stretch
+from cmfn_cli.spaces.interface import Layout
+from cmfn_cli.studies.choice import Candidate
+from cmfn_cli.studies.march import run
+from cmfn_cli.studies.march.accuracy import ORDINARY, Accuracy
+from cmfn_cli.studies.march.character import character_of
+from cmfn_cli.studies.march.evolving import Outset
+from cmfn_cli.studies.march.fitted import FittedStepper
+from cmfn_cli.studies.march.lines import LineStepper, is_square
+from cmfn_cli.studies.march.ordinary import OrdinaryStepper
+from cmfn_cli.studies.march.recast import recast
+from cmfn_cli.studies.march.record import joined
+from cmfn_cli.studies.march.schedule import breaks_along
+from cmfn_cli.studies.march.steps import Stepper, Window
+from cmfn_cli.trial.build import Trial
+
+_FIRST_SHARE = 1 / 16  # of the span, for a partial differential equation's first window
+_OUT_OF_STEP = 0.83  # on the companion's first window, so that the two runs do not share their windows
+
+
+class Course:
+    """The candidate's task leaves out the initial conditions, which `whole` builds in where it can."""
+
+    def __init__(self, candidate: Candidate, whole: Trial, origin: float, monitor: Monitor) -> None:
+        self.candidate, self.task, self.whole = candidate, (task := candidate.task), whole
+        assert task.marched is not None
+        self.origin, self.monitor, self.axis = origin, monitor, task.marched
+        self.ends, self.span = task.problem.box[self.axis], float(lengths(task.problem.box)[self.axis])
+        self._recast = recast(task, whole, origin) if len(task.problem.box) > 1 else (task, whole)
+        is_collocated = len(task.problem.box) == 1 or is_square(self._recast[0], origin)
+        self.character = character_of(self._recast[0], is_collocated, self._recast[0].unknowns != task.unknowns)
+
+    @property
+    def guess(self) -> Fields:
+        return replace(self.task, trial=self.whole).guess
+
+    def _stops(self, start: float, direction: int, perturbed: bool = False) -> list[float]:
+        known = breaks_along(self.task.problem, self.axis, perturbed)[::direction]
+        return [*(each for each in known if (each - start) * direction > 0), self.ends[direction > 0]]
+
+    def _stepper(
+        self,
+        accuracy: Accuracy,
+        start: float,
+        stops: list[float],
+        earlier: Stretch | None,
+        plan: dict[float, Layout] | None = None,
+    ) -> Stepper:
+        following = (start + stops[0]) / 2
+        if not self.character.dimensions:
+            return OrdinaryStepper(self.task, accuracy, start, following, earlier.patch if earlier else None)
+        outset = Outset(*self._recast, accuracy, start, following, earlier, plan, len(self.task.unknowns))
+        if self.character.is_collocated:
+            return LineStepper(outset, self.monitor)
+        return FittedStepper(outset, self.candidate.first(self.task.guess), self.monitor)
+
+    def run(
+        self, accuracy: Accuracy, start: float, direction: int, earlier: Stretch | None, warnings: list[str]
+    ) -> Iterator[Window]:
+        stops = self._stops(start, direction, accuracy.perturbed)
+        stepper = self._stepper(accuracy, start, stops, earlier)
+        if earlier and start in breaks_along(self.task.problem, self.axis, False):
+            stepper.cross(start, (start + stops[0]) / 2)
+        first = self.span * (_FIRST_SHARE if self.character.dimensions else 1)
+        length = np.ptp(earlier.mesh.box[self.axis]) if earlier else first
+        length *= _OUT_OF_STEP if accuracy.perturbed else 1
+        for window in run.windows(stepper, start, stops, length, self.monitor.check):
+            warnings += [] if warnings else stepper.warnings
+            yield window.of_first(len(self.task.unknowns))
+
+    def replay(self, earlier: Outcome) -> Windows:
+        """The solution for this task's constants, made so that it differs smoothly from an earlier one's."""
+        stretches: list[Stretch] = []
+        for direction in dict.fromkeys(stretch.direction for stretch in earlier.stretches):
+            if not self.character.dimensions:  # so accurate that other windows make no difference; events may move
+                stretches += [each.stretch for each in self.run(ORDINARY[1], self.origin, direction, None, [])]
+                continue
+            meshes = [stretch.mesh for stretch in earlier.stretches if stretch.direction == direction]
+            ends = [(mesh.box[self.axis][direction < 0], mesh.box[self.axis][direction > 0]) for mesh in meshes]
+            accuracy, stops = earlier.recipe, self._stops(self.origin, direction)
+            plan = {start: mesh for (start, _), mesh in zip(ends, meshes, strict=True)}
+            stepper = self._stepper(accuracy, self.origin, stops, None, plan)
+            stretches += [each.of_first(len(self.task.unknowns)).stretch for each in run.replayed(stepper, ends, stops)]
+        return joined(self.axis, tuple(stretches))
