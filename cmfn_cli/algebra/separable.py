@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cmfn_cli.algebra.budget import in_shares
 from cmfn_cli.arrays import Array
 
 _ASYMMETRY = 1e-7  # below this an operator is symmetric but for rounding
+_LARGE = 50_000  # values, from which a product is worth sharing out, or taking in blocks
 _WIDE, _BAND = 80, 24  # columns from which a banded matrix is applied in blocks, and the rows of each
 _WORTH_MOVING = 500_000  # values; the products with fewer take less time than their way to another device and back
 
@@ -24,14 +26,21 @@ def along(matrix: Any, values: Array, axis: int) -> Array:
     if not isinstance(matrix, np.ndarray):
         moved = np.moveaxis(values, axis, 0)
         return np.moveaxis((matrix @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:]), 0, axis)
-    is_last = axis == values.ndim - 1
-    lines = values.reshape(-1, values.shape[-1]) if is_last else values.reshape(math.prod(shape[:axis]), matrix.shape[1], -1)
-    if matrix.shape[1] < _WIDE or values.size < 2 * matrix.size or 3 * np.count_nonzero(matrix) > matrix.size:
+    is_last, width = axis == values.ndim - 1, matrix.shape[1]
+    lines = values.reshape(-1, width) if is_last else values.reshape(math.prod(shape[:axis]), width, -1)
+    if values.size < _LARGE:
         return (lines @ matrix.T if is_last else matrix @ lines).reshape(shape)
     result = np.empty((len(lines), len(matrix), *lines.shape[2:]), np.result_type(matrix, values))
-    for rows, columns in _bands(matrix):
-        block, part = matrix[rows, columns], lines[:, columns]
-        np.matmul(*((part, block.T) if is_last else (block, part)), out=result[:, rows])
+    is_banded = width >= _WIDE and 3 * np.count_nonzero(matrix) < matrix.size
+    bands = list(_bands(matrix)) if is_banded else [(slice(None), slice(None))]
+
+    def multiply(share: slice) -> None:
+        own, into = (each[share] if len(lines) > 1 or is_last else each[..., share] for each in (lines, result))
+        for rows, columns in bands:
+            block, part = matrix[rows, columns], own[:, columns]
+            np.matmul(*((part, block.T) if is_last else (block, part)), out=into[:, rows])
+
+    in_shares(multiply, len(lines) if len(lines) > 1 or is_last else lines.shape[2])
     return result.reshape(shape)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,7 +61,14 @@ class AxisUnits:
     edges: Array
     degree: int
     series: Array | sparse.csr_array  # units to Legendre coefficients, cell after cell
-    cells: list[tuple[Array, Array]]  # for each cell, its units and their coefficients there
+
+    @cached_property
+    def cells(self) -> list[tuple[Array, Array]]:
+        """For each cell, its units and their coefficients there."""
+        if isinstance(self.series, np.ndarray):
+            return [(np.arange(self.count), self.series)]
+        size = self.degree + 1
+        return [_dense_rows(self.series, cell * size, size) for cell in range(len(self.edges) - 1)]
 
     @property
     def count(self) -> int:
@@ -77,21 +84,22 @@ def axis_units(edges: Array, degree: int, continuous: Sequence[int], functionals
         series = np.eye(size)
         for functional in functionals:
             series = series @ _null_basis(_values(functional, edges, degree), series).toarray()
-        return AxisUnits(edges, degree, series, [(np.arange(series.shape[1]), series)])
+        return AxisUnits(edges, degree, series)
     nearest, order = np.minimum(np.r_[widths, widths[-1]], np.r_[widths[0], widths]), continuous[0]
-    blocks, columns, count, shared = [], [], 0, np.zeros(0, dtype=int)
-    for cell, width in enumerate(widths):
-        left, right = ((width / nearest[edge]) ** np.arange(order) for edge in (cell, cell + 1))
-        blocks.append(_cell_units(degree, order) * np.r_[left, np.ones(size - 2 * order), right])
-        units = np.r_[shared, count : (count := count + size - len(shared))]
-        columns.append(np.tile(units, size))
-        shared = units[size - order :][: continuous[cell + 1]]
-    entries = np.ravel(blocks), (np.repeat(np.arange(size * len(widths)), size), np.concatenate(columns))
+    sizes = np.ones((len(widths), size))
+    sizes[:, :order] = (widths / nearest[:-1])[:, None] ** np.arange(order)
+    sizes[:, size - order :] = (widths / nearest[1:])[:, None] ** np.arange(order)
+    shared = np.r_[0, continuous[1:-1]]  # with the cell before, whose units for its right end come first
+    firsts = np.cumsum(np.r_[0, size - shared])[:-1]
+    own = np.arange(size)
+    units = firsts[:, None] + np.where(own < shared[:, None], own - order, own - shared[:, None])
+    places = np.repeat(np.arange(size * len(widths)), size), np.repeat(units, size, axis=0).ravel()
+    entries = (_cell_units(degree, order) * sizes[:, None]).ravel(), places
     joined = sparse.csr_array(entries)
     joined.eliminate_zeros()
     for functional in functionals:
         joined = sparse.csr_array(joined @ _null_basis(_values(functional, edges, degree), joined))
-    return AxisUnits(edges, degree, joined, [_dense_rows(joined, cell * size, size) for cell in range(len(widths))])
+    return AxisUnits(edges, degree, joined)
 
 
 def _dense_rows(matrix: sparse.csr_array, first: int, count: int) -> tuple[Array, Array]:

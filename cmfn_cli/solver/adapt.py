@@ -10,7 +10,7 @@ from cmfn_cli.solver import diagnosis
 from cmfn_cli.solver.estimate import Assessment
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault
 from cmfn_cli.solver.rounds import Round
-from cmfn_cli.solver.stopping import Goal, Stopping
+from cmfn_cli.solver.stopping import Goal, Outlook, Stopping
 from cmfn_cli.spaces.interface import Space
 from cmfn_cli.spaces.rows import Collocation, Rows
 
@@ -70,6 +70,7 @@ def adapt(
     goal: Goal,
     admit: Admit = lambda *_: True,
     report: Callable[[Round], None] = lambda _: None,
+    remaining: Callable[[], float] = lambda: np.inf,
 ) -> Round | Fault:
     """The best round. It carries a fault if it misses the tolerance; a fault alone means there was no round."""
     best: Round | None = None
@@ -77,7 +78,9 @@ def adapt(
     space: Space | None = first
     stopping, fault, failures, searches = Stopping(goal, first.patience), None, 0, 0
     assessments, estimates = list[Assessment](), [np.inf]
+    outlook = Outlook(goal.tolerance)
     while space:
+        began = remaining()
         try:
             latest = attempt(space, last)
         except TooLarge:
@@ -110,6 +113,9 @@ def adapt(
         rounding = float(np.max(found.rounding / found.denominators)) if found else 0.0
         is_searching = bool(latest.witnesses) and searches < _MOST_SEARCHES
         if not stopping.goes_on(latest.estimate, rounding, latest.work, latest.kept, is_searching) and not last.fault:
+            break
+        if needed := outlook.seconds_needed(best.estimate, began - remaining(), remaining()):
+            fault = diagnosis.out_of_time(needed)
             break
         space = _following(latest if not last.fault else replace(latest, kept=0.0))
         space = space if space and admit(space, latest, before) else None

@@ -31,10 +31,12 @@ class Round:
     warnings: tuple[str, ...] = ()
     eigenvalues: tuple[float, ...] = ()
     modes: tuple[Patch, ...] = ()
+    figures: tuple[tuple[float, ...], tuple[float, ...]] = ((), ())  # errors and sizes, if it has no assessment
+    gaps: tuple[float, ...] = ()  # and each unknown's distance from the solution that it was checked against
 
     def outcome(self, trial: int) -> Outcome:
         known = self.assessment
-        errors, sizes = (tuple(known.errors), tuple(known.sizes)) if known else ((), ())
+        errors, sizes = (tuple(known.errors), tuple(known.sizes)) if known else self.figures
         stretches = (Stretch(self.space.mesh, self.patch, errors, sizes),)
         return Outcome(
             self.patch, self.estimate, self.fault, trial, stretches, (), self.eigenvalues, self.modes, {}, self.warnings

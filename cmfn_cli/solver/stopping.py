@@ -1,6 +1,7 @@
 """When refinement stops."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 ROUNDING_LEVEL = 2e-14
 _GAIN = 0.7  # an estimate below this share of the best so far is progress
@@ -12,6 +13,9 @@ _NO_SIGN = 1e-2  # an estimate above this is no sign of a solution
 _TEN_DIGITS = 1e-10
 _FAST = 0.05  # the share of the residual that a higher degree leaves, when digits are coming fast
 _LONGER_WAIT = 4.0
+_COSTLY = 4.0  # seconds: quicker rounds say little about slow ones, and waiting for more of them does no harm
+_OPTIMISM = 1.5  # the power of the best recent gain that later rounds are given credit for
+_HOPELESS = 3.0  # times the time left
 
 
 @dataclass(frozen=True)
@@ -54,3 +58,24 @@ class Stopping:
         # Ten digits are worth a longer wait, where they are coming fast.
         cheap = goal.cheap * (_LONGER_WAIT if self.best > _TEN_DIGITS and kept < _FAST else 1)
         return self.best > goal.aim and not self.stale and self.spent <= cheap
+
+
+@dataclass
+class Outlook:
+    """Whether the rounds' gains and costs so far put the tolerance out of reach in the time left."""
+
+    tolerance: float
+    estimates: list[float] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)
+
+    def seconds_needed(self, best: float, seconds: float, remaining: float) -> float:
+        """Hears a round. Zero while there is hope."""
+        self.estimates.append(best)
+        self.seconds.append(seconds)
+        if len(self.seconds) < 3 or not seconds > _COSTLY or best <= self.tolerance:
+            return 0.0
+        growth, (first, second) = max(seconds / self.seconds[-3], 1.0) ** 0.5, self.estimates[-3:-1]
+        gain = max(first / second, second / best) ** _OPTIMISM
+        rounds = math.log(best / self.tolerance) / math.log(gain) if best < _NO_SIGN and gain > 1 else 1
+        needed = seconds * sum(growth**k for k in range(1, min(math.ceil(rounds), 30) + 1))
+        return sum(self.seconds) + needed if needed > _HOPELESS * remaining else 0.0

@@ -75,6 +75,7 @@ class Statement:
     seen: Callable[[Expr, Chart, Array], Array]  # the size of an expression in some of the cells
     damping: Callable[[Array], Array | float] = lambda _: 1.0  # less than 1 where a residual has little effect
     is_carried: bool = False  # as by a wave, so that it counts by its root mean square, and not by its integral
+    is_bound: bool = False  # whether it need only be positive; a spike that breaks it counts however narrow it is
 
 
 @dataclass
@@ -214,8 +215,9 @@ class _Search:
         slopes = {jet: partial(self.expression, jet.symbol) for jet in jets_in(self.expression)}
         known = {jet: at(slope) for jet, slope in slopes.items() if is_known(slope)}
         magnified = 10 * scene.estimate * strength(known, scene.scales, lengths(scene.box))
-        values = np.abs(evaluate(self.expression, scene.fields, points, scene.task.constants, normals))
-        excess = np.nan_to_num(values - _OVERSHOOT * seen - magnified, nan=0.0, posinf=0.0).clip(0)
+        values = evaluate(self.expression, scene.fields, points, scene.task.constants, normals)
+        beyond = -values - _OVERSHOOT * magnified if statement.is_bound else np.abs(values) - _OVERSHOOT * seen
+        excess = np.nan_to_num(beyond - magnified, nan=0.0, posinf=0.0).clip(0)
         mask = at(statement.condition.mask) if statement.condition else 1
         return excess * mask * statement.damping(points) / self._sizes[0][cells]
 
@@ -242,7 +244,7 @@ class _Search:
         heights = excess.reshape(boxes.size, count)
         if self._is_coefficient:
             heights = np.maximum(heights, self._unresolved(leaves, points, normals, held)[:, None])
-        effects = heights.mean(axis=1) * self._influence(boxes)
+        effects = heights.max(axis=1) if self.statement.is_bound else heights.mean(axis=1) * self._influence(boxes)
         found = np.flatnonzero(effects > allowance / max(int(np.count_nonzero(effects)), 1))
         spots = points.reshape(boxes.size, count, -1)[found, heights[found].argmax(axis=1)]
         own, outer = boxes.widths[found], self.scene.cells.widths[leaves.cells[found]]

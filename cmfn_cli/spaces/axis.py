@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from cmfn_cli.arrays import Array, gauss_between
-from cmfn_cli.model.legendre import tables
 
 STEEPEST_GRADING = 7.0  # between the widths of neighbouring cells
 MOST_CELLS = 3000
@@ -32,6 +32,12 @@ def split(edges: Array, indicators: Array, breaks: Sequence[float]) -> Array:
         else:
             added.append((low + high) / 2)
     return gradual(np.unique([*edges, *added]))
+
+
+def odd(edges: Array) -> Array:
+    """With the widest cell halved, if their number is even."""
+    widest = int(np.diff(edges).argmax())
+    return edges if len(edges) % 2 == 0 else np.insert(edges, widest + 1, edges[widest : widest + 2].mean())
 
 
 def gradual(edges: Array) -> Array:
@@ -73,17 +79,16 @@ def merged(edges: Array, values: Array, degree: int, allowed: float, fixed: Sequ
     `values` has a row for each Gauss point of each cell, and a column for each function to be kept within `allowed`.
     """
     count, widths = len(values) // (len(edges) - 1), np.diff(edges)
-    positions, weights = gauss_between(edges, count)
-    kept, index = np.ones(len(edges), dtype=bool), 1
-    while index < len(edges) - 1:
-        ends, rows = edges[[index - 1, index + 1]], slice((index - 1) * count, (index + 1) * count)
-        beside = widths[[other for other in (index - 2, index + 1) if 0 <= other < len(widths)]]
-        if edges[index] not in fixed and (np.ptp(ends) <= STEEPEST_GRADING * beside).all():
-            # Narrow cells count for more than their length, since their errors do not stay inside them.
-            roots = np.sqrt(weights[rows] / np.sqrt(np.ptp(ends) * np.ptp(edges)))[:, None]
-            basis = np.linalg.qr(tables(ends, degree, positions[rows], [0])[0] * roots)[0]
-            weighted = values[rows] * roots
-            if np.linalg.norm(weighted - basis @ (basis.T @ weighted)) < allowed:
-                kept[index], index = False, index + 1
-        index += 1
+    spans, beside = widths[:-1] + widths[1:], np.minimum(np.r_[np.inf, widths[:-2]], np.r_[widths[2:], np.inf])
+    if not len(firsts := np.flatnonzero((spans <= STEEPEST_GRADING * beside[: len(spans)]) & ~np.isin(edges[1:-1], fixed))):
+        return edges
+    rows, (positions, weights) = firsts[:, None] * count + np.arange(2 * count), gauss_between(edges, count)
+    # Narrow cells count for more than their length, since their errors do not stay inside them.
+    roots = np.sqrt(weights[rows] / np.sqrt(spans[firsts, None] * np.ptp(edges)))[..., None]
+    local = 2 * (positions[rows] - edges[firsts, None]) / spans[firsts, None] - 1
+    basis, weighted = np.linalg.qr(legendre.legvander(local, degree) * roots)[0], values[rows] * roots
+    lost = np.linalg.norm(weighted - basis @ (basis.transpose(0, 2, 1) @ weighted), axis=(1, 2))
+    kept = np.ones(len(edges), dtype=bool)
+    for first in firsts[lost < allowed]:
+        kept[first + 1] = not kept[first]
     return edges[kept]

@@ -57,21 +57,25 @@ def _along(found: Sequence[seeds.Seed], axis: int) -> list[tuple[float, float]]:
     return [(position, width) for own, position, width in found if own == axis]
 
 
+def first_edges(
+    task: Task, start: Fields, known: Sequence[seeds.Seed], single: int, split: int, most: int
+) -> tuple[Array, ...]:
+    """At the breaks, graded toward layers, and for waves that the degree of a `single` cell could not follow."""
+    found, phases = [*known, *seeds.layers(task, start)], seeds.radians(task, start)
+    needed = np.minimum(phases / (_RADIANS_PER_DEGREE * split) + 1, most)
+    axes = zip(task.problem.box, breaks(task.problem), np.where(phases > 1.6 * single, needed, 1).astype(int), strict=True)
+    return tuple(
+        np.array(ends) if axis == task.marched else cells.graded(ends, _with_even_cuts(fixed, ends, count), _along(found, axis))
+        for axis, (ends, fixed, count) in enumerate(axes)
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class GridSpace(ProductSpace):
     @staticmethod
     def first(task: Task, start: Fields, known: Sequence[seeds.Seed] = ()) -> "GridSpace":
-        degrees, found, phases = _degrees(task), [*known, *seeds.layers(task, start)], seeds.radians(task, start)
-        needed = np.minimum(phases / (_RADIANS_PER_DEGREE * degrees.split) + 1, _MOST_FIRST_CELLS[_dimensions(task)])
-        counts = np.where(phases > 1.6 * degrees.first, needed, 1).astype(int)
-        edges = tuple(
-            np.array(ends)
-            if axis == task.marched
-            else cells.graded(ends, _with_even_cuts(fixed, ends, count), _along(found, axis))
-            for axis, (ends, fixed, count) in enumerate(
-                zip(task.problem.box, breaks(task.problem), counts, strict=True)
-            )
-        )
+        degrees = _degrees(task)
+        edges = first_edges(task, start, known, degrees.first, degrees.split, _MOST_FIRST_CELLS[_dimensions(task)])
         degree = degrees.first if all(len(axis) == 2 for axis in edges) else degrees.split
         return GridSpace(task, mesh_of_degree(task, edges, degree))
 

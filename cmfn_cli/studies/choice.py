@@ -8,8 +8,9 @@ import numpy as np
 from cmfn_cli.model.fields import Fields
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver import diagnosis
-from cmfn_cli.solver.outcome import NO_DIGITS, Outcome
-from cmfn_cli.solver.rounds import Round
+from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.outcome import LOOSEST, NO_DIGITS, Outcome
+from cmfn_cli.solver.rounds import Round, solve_in
 from cmfn_cli.solver.stopping import ROUNDING_LEVEL, Goal
 from cmfn_cli.spaces import seeds
 from cmfn_cli.spaces.features import FeatureSpace
@@ -20,10 +21,13 @@ from cmfn_cli.spaces.product import ProductSpace
 from cmfn_cli.spaces.sites import GRID_DIMENSIONS
 from cmfn_cli.spaces.spectral import SpectralSpace
 from cmfn_cli.spaces.task import Task, breaks
+from cmfn_cli.spaces.tensor.collocated import CollocatedSpace, can_collocate
 from cmfn_cli.spaces.tree.mesh import TreeMesh
 from cmfn_cli.spaces.tree.space import TreeSpace
+from cmfn_cli.studies.collocation import collocate
 from cmfn_cli.trial.build import Trial
 
+_SOLID = (3, 4)  # coordinates, with which only a grid without matrices is quick
 _TEN_DIGITS = 1e-10
 _SMALL_GRID = 6000  # basis functions; up to here a grid is cheaper than a tree, even if it wastes most of them
 _STRIP = 3  # cells across: in such a grid the cuts waste nothing
@@ -41,9 +45,17 @@ class Candidate:
     index: int  # among the problem's trial functions
     wanted: float  # the error at which no other is tried
     is_last: bool
+    is_collocated: bool = False  # on a grid without matrices
+
+    def solve_in(self, space: Space, start: Fields, last: Round | None, goal: Goal, monitor: Monitor) -> Round | None:
+        if isinstance(space, CollocatedSpace):
+            return collocate(space, start, last, goal, monitor)
+        return solve_in(space, start, goal, monitor)
 
     def first(self, start: Fields, known: Sequence[seeds.Seed] = ()) -> Space:
         task = self.task
+        if self.is_collocated:
+            return CollocatedSpace.first(task, start, known)
         if task.trial.is_local:
             return TreeSpace.first(task, [*known, *seeds.layers(task, start)], seeds.radians(task, start))
         if task.trial.domain.region:
@@ -67,6 +79,8 @@ class Candidate:
 
     def admits(self, space: Space, latest: Round, before: Round | None) -> bool:
         """Where the tree could take over, a grid is kept while it is small, or its difficulties follow the axes."""
+        if self.is_collocated:
+            return latest.estimate < NO_DIGITS or bool(latest.witnesses) or latest.kept < 1
         if self.is_last:
             return True
         if not isinstance(space, GridSpace):
@@ -102,6 +116,8 @@ def candidates(problem: Problem, trials: list[Trial], constants: tuple[float, ..
         ignores_corners = not any(trials[index].wedges) and any(any(later.wedges) for later in trials[index + 1 :])
         wanted = max(min(goal.tolerance, _TEN_DIGITS), goal.aim) if ignores_corners else goal.tolerance
         found.append(Candidate(tasks[index], index, wanted, index == indices[-1]))
+    if len(problem.box) in _SOLID and not problem.names.constants and can_collocate(tasks[0]):
+        found.insert(0, Candidate(tasks[0], 0, goal.tolerance, False, is_collocated=True))
     return found
 
 
@@ -112,9 +128,11 @@ def best_of(options: list[Candidate], solve: Callable[[Candidate, Outcome | None
         best = min(outcomes, key=lambda outcome: outcome.estimate, default=None)
         outcomes.append(latest := solve(candidate, best))
         # Singular terms can be nearly dependent, so on a region only the last space may name a cause.
-        may_conclude = candidate.is_last or not candidate.task.trial.domain.region
+        may_conclude = candidate.is_last or not (candidate.task.trial.domain.region or candidate.is_collocated)
         if may_conclude and latest.fault and latest.fault.status in _CONCLUSIVE and latest.estimate >= NO_DIGITS:
             return latest
+        if candidate.is_collocated and latest.estimate < LOOSEST:  # it goes as far as any other would
+            break
         if latest.estimate <= candidate.wanted or (may_conclude and latest.fault is diagnosis.ROUNDING):
             break
     return min(reversed(outcomes), key=lambda outcome: outcome.estimate)

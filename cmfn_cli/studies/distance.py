@@ -15,7 +15,7 @@ from cmfn_cli.spaces.task import Task
 from cmfn_cli.spaces.tree.mesh import TreeMesh
 from cmfn_cli.spaces.tree.space import TreeSpace
 from cmfn_cli.studies.free_points import surfaces
-from cmfn_cli.studies.march.lookout import Cells, Lookout
+from cmfn_cli.studies.lookout import Cells, Lookout
 from cmfn_cli.studies.march.steps import grid_of
 from cmfn_cli.trial.build import plain_trial
 

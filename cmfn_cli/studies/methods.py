@@ -10,6 +10,7 @@ from cmfn_cli.solver.outcome import LOOSEST, LOOSEST_MARCH, NO_DIGITS, Fault, Ou
 from cmfn_cli.solver.stopping import Goal
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.choice import candidates
+from cmfn_cli.studies.devices import large_products_on
 from cmfn_cli.studies.distance import distance, hides_something
 from cmfn_cli.studies.eigen.study import find_eigenvalues
 from cmfn_cli.studies.fitting import Fit
@@ -46,11 +47,14 @@ class Run:
     def solve(self, earlier: Outcome | None = None) -> Outcome:
         """`earlier` is a saved result of the same problem, to go on from."""
         try:
-            with Alarm() as alarm:
+            with Alarm() as alarm, large_products_on(self.problem.settings.device, self._use):
                 alarm.set(self.monitor.deadline + _GRACE)
                 return self._solve(earlier)
         except (OutOfTime, KeyboardInterrupt) as stop:
             return self._stopped(stop)
+
+    def _use(self, device: str) -> None:
+        self.device = device
 
     def _stopped(self, stop: BaseException) -> Outcome:
         guess = Outcome(Task(self.problem, self.network_trial).guess, NO_DIGITS, constants=self.problem.starts)
@@ -124,7 +128,7 @@ class Run:
 
     def _is_smooth(self) -> bool:
         """Whether one smooth network could be the answer: no jumps, layers, narrow sources or corners are in sight."""
-        first = candidates(self.problem, self.trials, (), self.goal)[0]
+        first = next(each for each in candidates(self.problem, self.trials, (), self.goal) if not each.is_collocated)
         trial = first.task.trial
         if first.index or trial.is_local or any(trial.wedges) or trial.holes or surfaces(self.problem):
             return False

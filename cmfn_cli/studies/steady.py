@@ -9,7 +9,7 @@ from cmfn_cli.solver.adapt import adapt
 from cmfn_cli.solver.diagnosis import DIVERGED
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import LOOSEST, NO_DIGITS, Fault, Outcome
-from cmfn_cli.solver.rounds import Round, solve_in
+from cmfn_cli.solver.rounds import Round
 from cmfn_cli.solver.stopping import Goal
 from cmfn_cli.spaces.interface import Space
 from cmfn_cli.spaces.task import Task
@@ -73,9 +73,13 @@ class Steady:
             yield self._from(task, task.guess, self.goal)
         yield from others
 
+    def _round(self, space: Space, start: Fields, last: Round | None, goal: Goal) -> Round | None:
+        start = last.patch if last and last.estimate < _TRUSTED else start
+        return self.candidate.solve_in(space, start, last, goal, self.monitor)
+
     def _from(self, task: Task, start: Fields, goal: Goal, space: Space | None = None) -> Round | Fault:
         def attempt(space: Space, last: Round | None) -> Round | None:
-            return solve_in(space, last.patch if last and last.estimate < _TRUSTED else start, goal, self.monitor)
+            return self._round(space, start, last, goal)
 
         offered: list[Patch] = []
 
@@ -86,7 +90,7 @@ class Steady:
                 self.monitor.offer(found.outcome(self.candidate.index), replace=revised)
 
         first = replace(space, task=task) if space else replace(self.candidate, task=task).first(start)
-        return adapt(first, attempt, goal, self.candidate.admits, report)
+        return adapt(first, attempt, goal, self.candidate.admits, report, lambda: self.monitor.remaining)
 
     def _continuation(self) -> Round | Fault:
         """Strengthens the highest derivatives until the problem is easy, then lets go by steps."""
@@ -107,9 +111,7 @@ class Steady:
 
     def _step(self, task: Task, before: Round) -> Round | None:
         def attempt(space: Space, last: Round | None) -> Round | None:
-            return solve_in(
-                space, last.patch if last and last.estimate < _TRUSTED else before.patch, _ON_THE_WAY, self.monitor
-            )
+            return self._round(space, before.patch, last, _ON_THE_WAY)
 
         def admit(space: Space, *_: Round | None) -> bool:  # a step that needs many more cells is too long
             return space.mesh.cells <= math.prod([2 * len(edges) + 2 for edges in before.space.mesh.edges])
@@ -119,8 +121,7 @@ class Steady:
 
 
 def _fold(easy: Round, last: Round, ease: float) -> Fault:
-    assert easy.assessment and last.assessment
-    if last.assessment.amplification < _NEAR_FOLD * easy.assessment.amplification:
+    if not (easy.assessment and last.assessment) or last.assessment.amplification < _NEAR_FOLD * easy.assessment.amplification:
         return DIVERGED
     return Fault(
         "no_solution",

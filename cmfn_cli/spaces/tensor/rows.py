@@ -1,6 +1,7 @@
 """The residuals at a tensor space's points, at several times at once. Every array has the times along its first axis."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -93,6 +94,16 @@ class GridRows:
             wanted = [partial(residual, jet.symbol) for residual in rows.residuals for jet in jets_in(residual)]
             each = iter(self._evaluate.many(wanted, given))
             found.append([{jet: shaped(next(each)) for jet in jets_in(residual)} for residual in rows.residuals])
+        return found
+
+    def times_slopes(self, slopes: Slopes, change: Coefficients) -> list[Array]:
+        """The change in each residual, to first order."""
+        space, found = self.space, []
+        for site, residuals in zip(space.sites, slopes, strict=True):
+            jets = {jet for by_jet in residuals for jet in by_jet}
+            sampled = {jet: space.sample(site, jet, change(jet.unknown, time_order(space.task, jet))) for jet in jets}
+            sums = (reduce(np.add, (slope * sampled[jet] for jet, slope in each.items())) for each in residuals)
+            found += [np.broadcast_to(each, (len(self.times), *site.shape)) for each in sums]
         return found
 
     def imbalance(self, values: Values, slopes: Slopes, scales: Array) -> float:

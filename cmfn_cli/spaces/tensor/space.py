@@ -72,8 +72,11 @@ class TensorSpace:
     """
 
     def __init__(self, task: Task, conditions: Sequence[Condition], edges: Sequence[Array], points: int) -> None:
-        self.task, self.conditions, self.edges, self.points = task, conditions, tuple(edges), points
         self.axes = [axis for axis in range(len(task.problem.box)) if axis != task.marched]
+        # With an odd order, some periodic spline vanishes at every point, unless the points and the cells are odd too.
+        odd = [axis in task.problem.periodic and (task.problem.orders[:, axis] % 2).any() for axis in self.axes]
+        self.edges = tuple(cells.odd(cuts) if is_odd else cuts for cuts, is_odd in zip(edges, odd, strict=True))
+        self.task, self.conditions, self.points = task, conditions, points | any(odd)
         self.bases = [self._splines(unknown) for unknown in task.unknowns]
         self.shapes = [tuple(basis.count for basis in bases) for bases in self.bases]
         self.nodes = tuple(basis.nodes for basis in self.bases[0])

@@ -13,6 +13,14 @@ from cmfn_cli.model.legendre import axis_units, locate, tables
 from cmfn_cli.spaces.task import Task
 
 
+def sampling(edges: Array, degree: int, positions: Array, order: int) -> Any:
+    """The sparse matrix from Legendre coefficients, cell after cell, to a derivative's values."""
+    size, table = degree + 1, tables(edges, degree, positions, [order])[order]
+    columns = locate(edges, positions)[:, None] * size + np.arange(size)
+    rows = table.ravel(), columns.ravel(), np.arange(len(positions) + 1) * size
+    return sparse.csr_array(rows, (len(positions), size * (len(edges) - 1)))
+
+
 class Splines:
     """Its matrices are dense if it has at most `small` functions."""
 
@@ -38,10 +46,7 @@ class Splines:
     def at(self, positions: Array, order: int = 0) -> Any:
         """The matrix from coefficients to a derivative's values."""
         if (key := (positions.tobytes(), order)) not in self._matrices:
-            size, table = self.degree + 1, tables(self.edges, self.degree, positions, [order])[order]
-            columns = locate(self.edges, positions)[:, None] * size + np.arange(size)
-            rows = (table.ravel(), columns.ravel(), np.arange(len(positions) + 1) * size)
-            self._matrices[key] = sparse.csr_array(rows, (len(positions), self.series.shape[0])) @ self.to_series
+            self._matrices[key] = sampling(self.edges, self.degree, positions, order) @ self.to_series
         return self._matrices[key]
 
     @cached_property

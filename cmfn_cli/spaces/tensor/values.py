@@ -1,5 +1,6 @@
 """Formulas and functions on a grid of points, axis by axis or slab by slab, so that memory stays near the grid's size."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
@@ -9,11 +10,12 @@ import sympy as sp
 from cmfn_cli.algebra.separable import across
 from cmfn_cli.arrays import Array, grid
 from cmfn_cli.model.fields import Fields, Patch, Piecewise, Sparse
-from cmfn_cli.model.legendre import locate, tables
+from cmfn_cli.spaces.tensor.splines import sampling
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, is_known, symbols_in
 from cmfn_cli.trial.form import Form
 
+_DENSE = 1_000_000  # entries of a matrix along one axis
 _SLAB = 60_000  # points; an evaluator keeps every sub-expression's values, and these stay in the processor's cache
 
 
@@ -52,11 +54,12 @@ def with_known_parts(expressions: tuple[Expr, ...]) -> tuple[list[Expr], dict[Ex
 
 
 def _series_on_grid(part: Piecewise, positions: Sequence[Array]) -> Array:
+    if len(positions) == 1:
+        return part.jets(positions[0][:, None], [(0,)])[(0,)]
     matrices, count = [], len(positions)
     for edges, degree, places in zip(part.edges, part.degrees, positions, strict=True):
-        matrix = np.zeros((len(places), len(edges) - 1, degree + 1))
-        matrix[np.arange(len(places)), locate(edges, places)] = tables(edges, degree, places, [0])[0]
-        matrices.append(matrix.reshape(len(places), -1))
+        matrix = sampling(edges, degree, places, 0)
+        matrices.append(matrix.toarray() if math.prod(matrix.shape) < _DENSE else matrix)
     paired = part.coefficients.transpose([k for axis in range(count) for k in (axis, count + axis)])
     return across(matrices, paired.reshape([matrix.shape[1] for matrix in matrices]))
 

@@ -14,6 +14,8 @@ _MOST_FOLDINGS = 40.0
 _NEAR_ROUNDING = 3e-14  # the least local error that a partial differential equation is asked for
 _MOST_TIGHTENING = 1e-5  # in one go; a rough estimate says little about a much finer run
 _AIM = 0.35  # of the tolerance; a pair that just misses it is wasted
+# The estimate over the local error, by whether there is diffusion. A rough pair has too few windows to show it all.
+_LEAST_GROWTH = {True: 1.0, False: 5.0}
 _LEAST_STEP = 2.5  # between the errors of two pairs, for the second to be worth its cost
 _MOST_STAGES = 15  # Radau's eigenvectors lose 0.55 digits with each, and the iteration must make that good
 
@@ -41,7 +43,8 @@ def _stages(digits: float, character: Character) -> int:
         return 3 if digits < 3.5 else 5 if digits < 7.5 else 7
     if not character.is_linear:
         return int(min(digits + 1.3, _MOST_STAGES - 6)) | 1
-    return int(min(1.4 * digits if character.diffuses else 4 + 1.5 * digits, _MOST_STAGES - 2)) | 1
+    waves = _MOST_STAGES if character.dimensions == 1 else 4 + 1.5 * digits  # on a line, stages are nearly free
+    return int(min(1.4 * digits if character.diffuses else waves, _MOST_STAGES - 2)) | 1
 
 
 def pair_at(error: float, character: Character, rank: int) -> Pair:
@@ -50,10 +53,10 @@ def pair_at(error: float, character: Character, rank: int) -> Pair:
     digits = -np.log10(error)
     stages = max(_stages(digits, character), 3)
     most = 5 if character.has_free_boundary else 12 if character.dimensions < 3 else 9
-    points = int(np.clip(digits + (3 if character.diffuses else 6), 5, most))
+    points = int(np.clip(digits + (3 if character.diffuses else 7), 5, most))
     # Where kinks travel, the cost goes as a power of the error; under diffusion on a line, digits are nearly free.
     is_smooth = character.diffuses and not character.has_free_boundary
-    ratio = 30 if is_smooth and character.dimensions == 1 and digits > 4.5 else 6 if is_smooth else 3
+    ratio = 30 if is_smooth and character.dimensions == 1 and digits > 4.5 else 6 if is_smooth else 2.5
     finer = Accuracy(max(error / ratio, _NEAR_ROUNDING), stages + 2, points + 2, False, rank)
     return Accuracy(error, stages, points, True, rank), finer
 
@@ -66,7 +69,8 @@ def unsaturated(error: float, share: float) -> float:
 class Ladder:
     """The local errors of successive pairs. Each method gives the next, or None if no other is worth trying."""
 
-    def __init__(self, tolerance: float) -> None:
+    def __init__(self, tolerance: float, character: Character) -> None:
+        self._least_growth = _LEAST_GROWTH[character.diffuses]
         self.first = float(np.clip(tolerance / 3, ROUGH, ROUGHEST))
         self.reached: float | None = None  # that of the last pair that covered the span
         self.too_slow = 0.0  # and of one that could not in the time
@@ -75,7 +79,7 @@ class Ladder:
         self.reached = error
         if error <= _NEAR_ROUNDING * 10 or self.too_slow:
             return None
-        aimed = _AIM * aim * min(error / estimate, 2.0)
+        aimed = _AIM * aim / max(estimate / error, self._least_growth)
         return max(min(aimed, error / _LEAST_STEP), min(error, aim) * _MOST_TIGHTENING)
 
     def after_giving_up(self, error: float) -> float | None:

@@ -16,7 +16,7 @@ from cmfn_cli.symbolic.symbols import Expr, Jet, Where, at, axes_in, jets_in
 from cmfn_cli.trial.form import along
 
 _TINY = 1e-200  # under a root, whose slope must stay finite
-_TRACE = 1e-30  # of u's own diffusion is kept, so that its basis stays smooth and meets its conditions
+_TRACE = 1e-30  # of laplacian(u) is added to w, so that u's basis stays smooth and meets its conditions
 
 
 def _potential(diffusivity: Expr, value: Expr) -> Expr | None:
@@ -43,8 +43,7 @@ def _transformed(residual: Expr, unknown: int, new: int, axes: list[int], size: 
     rest = sp.expand(residual - flux)
     if any(jet.unknown == unknown and sum(jet.alpha[axis] for axis in axes) > 1 for jet in jets_in(rest)):
         return None
-    laplacians = (jet._replace(unknown=new).symbol - _TRACE * jet.symbol for jet in seconds)
-    return _plain(rest, value) + sp.Add(*laplacians), potential
+    return _plain(rest, value) + sp.Add(*(jet._replace(unknown=new).symbol for jet in seconds)), potential
 
 
 def _conditions(problem: Problem, unknown: int, potential: Expr, axes: list[int]) -> Iterator[Condition]:
@@ -73,7 +72,8 @@ def with_potential(problem: Problem, marched: int) -> tuple[Problem, int] | None
             is_diffusion = problem.orders[unknown].tolist() == list(replaced((2,) * size, marched, 1))
             if is_diffusion and (found := _transformed(equation.residual, unknown, new, axes, size)):
                 residual, potential = found
-                tie = replace(equation, residual=Jet(new, (0,) * size).symbol - potential)
+                trace = _TRACE * sp.Add(*(Jet(unknown, along(axis, 2, size)).symbol for axis in axes))
+                tie = replace(equation, residual=Jet(new, (0,) * size).symbol - potential - trace)
                 return replace(
                     problem,
                     names=replace(problem.names, unknowns=(*problem.names.unknowns, "potential")),

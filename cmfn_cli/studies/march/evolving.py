@@ -15,10 +15,11 @@ from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import Stretch
 from cmfn_cli.spaces.interface import Layout, Witness
 from cmfn_cli.spaces.task import Task
+from cmfn_cli.studies.lookout import Cells, Lookout
 from cmfn_cli.studies.march.accuracy import Accuracy
 from cmfn_cli.studies.march.exact_start import with_exact_start
 from cmfn_cli.studies.march.gauge import Gauge
-from cmfn_cli.studies.march.lookout import Cells, Lookout, before_witnesses
+from cmfn_cli.studies.march.sightings import before_witnesses, counted
 from cmfn_cli.studies.march.stages import Levels
 from cmfn_cli.studies.march.start import initial_conditions
 from cmfn_cli.studies.march.steps import EndAt, Window
@@ -71,6 +72,10 @@ class FieldStepper(ABC):
     def _cut_at(self, witnesses: list[Witness]) -> bool:
         """False if the space stays as it is."""
 
+    def _bounds(self) -> list[Expr]:
+        """What must not be negative."""
+        return []
+
     def _first_top(self) -> list[Array]:
         pairs = zip(self.held, self.orders, strict=True)
         return [np.repeat((0 * held if order else held)[None], self.rule.stages, axis=0) for held, order in pairs]
@@ -96,7 +101,7 @@ class FieldStepper(ABC):
         is_start = self.gauge.is_first and not self.outset.earlier
         initial = [(each.residual, each) for each in initial_conditions(self.task) if is_start]
         lookout = Lookout(self.task, window.stretch.patch, self._scene(window), scales, not self.gauge.diffuses)
-        hidden = lookout.unseen([*self._statements(), *initial], allowed)
+        hidden = lookout.unseen([*self._statements(), *initial], allowed, self._bounds())
         if hidden.witnesses and not shortest and (hidden.voids or hidden.error > allowed):
             if self._cut_at(hidden.witnesses):
                 return None
@@ -106,7 +111,7 @@ class FieldStepper(ABC):
         if is_start or max(each.size for each in top) * 2 > _WORTH_PRUNING:
             patch = self._patch(top, *ends, _PRUNED * self.gauge.allowed(ends[1]) * scales, is_start)
             window = replace(window, stretch=replace(window.stretch, patch=patch))
-        return lookout.counted(window, hidden, shortest)
+        return counted(window, hidden, scales, shortest)
 
     def _preferred(self, excess: float, length: float) -> float | None:
         """A window's length is kept for the sake of its factors, doubled, or left free."""

@@ -16,12 +16,12 @@ from cmfn_cli.spaces.interface import Evidence, Space, Weighting, Witness
 from cmfn_cli.spaces.mesh import Mesh
 from cmfn_cli.spaces.product import ProductSpace
 from cmfn_cli.spaces.rows import Slopes
+from cmfn_cli.studies.lookout import Cells
 from cmfn_cli.studies.march import iteration
 from cmfn_cli.studies.march import start as starting
 from cmfn_cli.studies.march.evolving import FieldStepper, Outset
 from cmfn_cli.studies.march.extrusion import extruded
 from cmfn_cli.studies.march.fitted_stages import FittedStages, Slice
-from cmfn_cli.studies.march.lookout import Cells
 from cmfn_cli.studies.march.steps import EndAt, Window, grid_of
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr
@@ -171,7 +171,7 @@ class FittedStepper(FieldStepper):
         rule, length, system, gauge = self.rule, stop - start, self.cut.system, self.gauge
         series = [rule.series(own, each, length)[0] for own, each in zip(self.levels, top, strict=True)]
         last = [system.sizes(system.apply(np.concatenate([each[k] for each in series]))) for k in (-2, -1)]
-        tails = np.maximum(0.1 * last[0], last[1]) / np.sqrt([len(each) for each in series])
+        tails = gauge.tail(np.array(last), len(series[0]))
         scales = gauge.window_scales(sizes := stages.table.sizes(state))
         grid = self.space.grid.with_edges(self.axis, np.sort([start, stop]))
         mesh = replace(grid, degrees=replaced(grid.degrees, self.axis, rule.stages))

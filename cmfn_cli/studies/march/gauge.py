@@ -15,6 +15,7 @@ from cmfn_cli.symbolic.symbols import Jet
 
 _LOOSEST = 0.03  # the relative error that even the briefest window may not pass
 _BREVITY = 0.45  # just under the root with which a brief error counts, so that the windows' errors have a finite sum
+_BEFORE_LAST = 0.1  # the weight of the term before the last, which stands in where symmetry removes that
 _TRUST_GROWTH = 1.25  # slow enough for any growing mode to rise from rounding before windows are too long to follow it
 _RATE_POINTS, _RATE_WAVES = 32, 10  # at which the growth of waves is worked out
 _FIRST_PEAK = 0.3  # of the first window's size: a start from nothing is not to be chased to the last digit
@@ -56,6 +57,13 @@ class Gauge:
             self.peaks = np.maximum(self.peaks, _FIRST_PEAK * sizes)
         least = _VANISHING_SHARE * VANISHING * self.implied / self.accuracy.error
         return np.maximum(np.max([sizes, self.peaks, least], axis=0), 1e-100)
+
+    def tail(self, last: Array, count: int) -> Array:
+        """A window's error in time, from the sizes of the last two of a series' terms.
+
+        A wave too fast for the window is lost whole, though it shows only a small part of itself in each term.
+        """
+        return np.maximum(last[1], _BEFORE_LAST * last[0]) * (count**-0.5 if self.diffuses else 1.0)
 
     def growth(self, slopes: EquationSlopes, shape: tuple[int, ...], wavenumber: float) -> float:
         """The fastest rate of any wave up to this number, with the coefficients frozen at some of the points."""

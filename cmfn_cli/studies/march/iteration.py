@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmfn_cli.algebra.anderson import Anderson
+from cmfn_cli.algebra.krylov import packed, unpacked
 from cmfn_cli.arrays import EPSILON, Array
 
 SHARE = 0.03  # of the allowed error, that the iteration may leave
@@ -56,9 +57,7 @@ def iterate(
             return Solved([a + b for a, b in zip(top, change, strict=True)], distance * rounding, steps, found)
         if stalled:
             return None
-        flat = mixer.step(_packed(top, scales), _packed(change, scales))
-        parts = np.split(flat, np.cumsum([each.size for each in top])[:-1])
-        top = [part.reshape(each.shape) * scale for part, each, scale in zip(parts, top, scales, strict=True)]
+        top = unpacked(mixer.step(packed(top, scales), packed(change, scales)), top, scales)
     return None
 
 
@@ -76,7 +75,3 @@ def newton(
         if distance <= accuracy and steps > 1:
             return Solved(top, 0.0, steps)
     return None
-
-
-def _packed(arrays: list[Array], scales: Array) -> Array:
-    return np.concatenate([(each / scale).ravel() for each, scale in zip(arrays, scales, strict=True)])

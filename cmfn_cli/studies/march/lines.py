@@ -20,12 +20,12 @@ from cmfn_cli.spaces.tensor.factored import SingularOperator, Solver, factored
 from cmfn_cli.spaces.tensor.rows import Slopes, averaged, columns
 from cmfn_cli.spaces.tensor.separable import Eigenbases, is_separable, separable
 from cmfn_cli.spaces.tensor.space import NotSquare, TensorSpace
+from cmfn_cli.studies.lookout import Cells
 from cmfn_cli.studies.march import iteration
 from cmfn_cli.studies.march import start as starting
 from cmfn_cli.studies.march.character import switches_in_space
 from cmfn_cli.studies.march.evolving import FieldStepper, Outset
-from cmfn_cli.studies.march.lookout import Cells
-from cmfn_cli.studies.march.obstacle import branches, rounded, searched
+from cmfn_cli.studies.march.obstacle import branches, rounded
 from cmfn_cli.studies.march.schedule import held_at
 from cmfn_cli.studies.march.sensors import Sensors
 from cmfn_cli.studies.march.stages import Levels, LineStages
@@ -95,6 +95,7 @@ class LineStepper(FieldStepper):
         self.space = first_space(self.task, self.following, self.accuracy.points)
         if self.earlier:
             self.space = self.space.with_edges([self.earlier.mesh.edges[axis] for axis in self.space.axes])
+        self._is_separable = len(self.space.axes) > 1 and is_separable(self.space)
         self._hold()
         self.levels, self.held = self._initial_levels(self.space)
         self._eigenbases: Eigenbases = {}
@@ -173,7 +174,8 @@ class LineStepper(FieldStepper):
 
     def _solvers(self, stages: LineStages, slopes: Slopes, scales: Array) -> list[Solver]:
         space, self._kept = self.space, None
-        if len(space.axes) > 1 and is_separable(space) and not self._is_degenerate:
+        self.monitor.check()
+        if self._is_separable:
             self._eigenbases = dict(list(self._eigenbases.items())[-4 * len(space.axes) * len(scales) :])
             return stages.solvers(separable(space, slopes, self.rule.stages / abs(stages.length), self._eigenbases))
         return stages.solvers(factored(space, slopes, scales))
@@ -182,8 +184,9 @@ class LineStepper(FieldStepper):
         self, stages: LineStages, top: list[Array], slopes: Slopes, scales: Array, accuracy: float
     ) -> iteration.Solved | None:
         positive, check = np.where(scales > 0, scales, scales.max() or 1.0), self.monitor.check
-        if self._has_obstacle or (self.has_free_boundary and len(self.space.axes) == 1):
-            return iteration.newton(partial(stages.newton_step, positive), top, scales, accuracy, check)
+        if self._has_obstacle or self._is_degenerate or (self.has_free_boundary and len(self.space.axes) == 1):
+            split = partial(self._solvers, stages, scales=positive) if self._is_separable else None
+            return iteration.newton(partial(stages.newton_step, positive, split), top, scales, accuracy, check)
         is_kept = self._kept is not None and self._kept[0] is self.space and np.isclose(self._kept[1], stages.length, 1e-9, 0)
         solvers = self._kept[2] if self._kept and is_kept else self._solvers(stages, slopes, positive)
         solved = iteration.iterate(partial(stages.correction, solvers), top, scales, accuracy, check, self._contraction)
@@ -261,9 +264,12 @@ class LineStepper(FieldStepper):
         return found
 
     def _statements(self) -> list[tuple[Expr, Condition | None]]:
-        inside = [(part, None) for each in self.equations[: self.outset.shown] for part in searched(self.task, each)]
+        inside = [((branches(self.task, each) or [each])[0], None) for each in self.equations[: self.outset.shown]]
         own = (c for c in self.space.conditions if all(jet.unknown < self.outset.shown for jet in jets_in(c.residual)))
         return [*inside, *((each.residual, each) for each in own)]
+
+    def _bounds(self) -> list[Expr]:
+        return [found[1] for each in self.equations if (found := branches(self.task, each))]
 
     def _scene(self, window: Window) -> Cells:
         return Cells.of(grid_of(window.stretch))
@@ -288,7 +294,7 @@ class LineStepper(FieldStepper):
         for j in self.task.unknowns:
             series, plain = rule.series(self.levels[j], top[j], length)[0], starting.level(self.task, j, 0)
             terms = root_mean_squares(space.root_mean_square(space.sample(inside, plain, series[-2:])))
-            tails.append(max(terms[1], 0.1 * terms[0]) / np.sqrt(len(series)))
+            tails.append(self.gauge.tail(terms, len(series)))
             by_cell.append(space.indicators(j, coefficients(j, 0)[:: -(rule.stages // 2)][:2]))
             at_nodes.append(np.broadcast_to(stages.rows.value_of(j, coefficients), (rule.stages, *inside.shape)))
         sizes = np.array([rms(space.root_mean_square(values), rule.weights) for values in at_nodes])

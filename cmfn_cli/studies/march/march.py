@@ -60,7 +60,7 @@ class March:
 
     def _climb(self, earlier: Outcome | None, unfinished: Outcome | None) -> Outcome:
         tolerance, best, late = self.goal.tolerance, earlier, None
-        ladder, ranks = planning.Ladder(tolerance), itertools.count(earlier is not None)
+        ladder, ranks = planning.Ladder(tolerance, self.course.character), itertools.count(earlier is not None)
         error: float | None = ladder.first
         if earlier:
             error, ladder.reached = min(ladder.first, tolerance / 3), ladder.first

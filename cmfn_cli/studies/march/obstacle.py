@@ -4,12 +4,13 @@ Newton's method on the kink moves the free boundary by one point a step. Rounded
 (Chen and Harker, 1993), it takes a few steps on any mesh.
 """
 
+import numpy as np
 import sympy as sp
 
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.spaces.tensor.space import time_order
 from cmfn_cli.symbolic.calculus import partial
-from cmfn_cli.symbolic.intervals import steep_nodes
+from cmfn_cli.symbolic.intervals import kink_factor
 from cmfn_cli.symbolic.symbols import Expr, Where, jets_in
 
 ROUNDING = sp.Symbol("&rounding")
@@ -31,8 +32,8 @@ def branches(task: Task, residual: Expr) -> tuple[Expr, Expr] | None:
     """Both must be positive or zero."""
     if not isinstance(kink := residual.as_coeff_Mul()[1], Where):
         return None
-    switch, above, below = kink.args
-    sign = 1 if sp.expand(switch + above - below) == 0 else -1 if sp.expand(switch - above + below) == 0 else 0
+    _, above, below = kink.args
+    sign = -int(np.sign(kink_factor(kink) or 0))
     evolves = [any(time_order(task, jet) for jet in jets_in(each)) for each in (above, below)]
     if not sign or sum(evolves) != 1:
         return None
@@ -44,11 +45,3 @@ def rounded(task: Task, residual: Expr) -> Expr:
         return residual
     evolution, gap = map(_relative, found)
     return (evolution + gap - sp.sqrt((evolution - gap) ** 2 + 4 * ROUNDING**2)) / 2
-
-
-def searched(task: Task, residual: Expr) -> list[Expr]:
-    """What could hide between the points: a narrow source, or a spike of the obstacle. The kink itself cannot."""
-    if not (found := branches(task, residual)):
-        return [residual]
-    evolution, gap = found
-    return [evolution, *([Where(gap, sp.S.Zero, gap)] if steep_nodes(gap) else [])]

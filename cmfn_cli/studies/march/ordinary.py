@@ -15,10 +15,11 @@ from cmfn_cli.solver.events import Along, crowded_edges
 from cmfn_cli.solver.outcome import Fault, Stretch
 from cmfn_cli.spaces.mesh import Mesh
 from cmfn_cli.spaces.task import Task
+from cmfn_cli.studies.lookout import Cells, Lookout
+from cmfn_cli.studies.march.sightings import before_witnesses, counted
 from cmfn_cli.studies.march import start as starting
 from cmfn_cli.studies.march.accuracy import FOLLOWED_GROWTH, Accuracy
 from cmfn_cli.studies.march.dae import Dae, Stages, State, reduced
-from cmfn_cli.studies.march.lookout import Lookout, before_witnesses
 from cmfn_cli.studies.march.pointwise import solve_pointwise
 from cmfn_cli.studies.march.regimes import CHATTER, SLIDING, Guard, Regime, regime, sliding_warning
 from cmfn_cli.studies.march.schedule import held_at
@@ -296,11 +297,11 @@ class OrdinaryStepper:
         if self._is_first and self._forks(patch, start, stop):
             raise Halt(_FORK)
         scales = np.maximum(np.maximum(stages.sizes, self._floors()), VANISHING * stages.implied)
-        lookout = Lookout(self.task, patch, grid_of(window.stretch), np.where(scales > 0, scales, 1e-100))
+        lookout = Lookout(self.task, patch, Cells.of(grid_of(window.stretch)), np.where(scales > 0, scales, 1e-100))
         hidden = lookout.unseen([(each, None) for each in self.dae.equations], max(self.accuracy.error, 1e-14))
         if not shortest and hidden.witnesses and (hidden.voids or hidden.error > 10 * max(self.accuracy.error, 1e-14)):
             return before_witnesses(hidden.witnesses, 0, start, stop)
-        return lookout.counted(window, hidden, shortest)
+        return counted(window, hidden, lookout.scales, shortest)
 
     def _commit(self, stages: Stages, top: Array, start: float, stop: float) -> None:
         values = stages.values(top)

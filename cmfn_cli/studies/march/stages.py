@@ -4,20 +4,23 @@ In the eigenvectors of the method's matrix, the linearised window falls apart in
 (Hairer and Wanner II, IV.8). Their inverses precondition the iteration on the true, coupled stage equations.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
 
+from cmfn_cli.algebra import krylov
 from cmfn_cli.algebra.radau import Radau, mixed
 from cmfn_cli.arrays import Array
 from cmfn_cli.spaces.tensor.factored import Inverse, Solver, coupled
-from cmfn_cli.spaces.tensor.rows import Coefficients, GridRows, Values, columns
+from cmfn_cli.spaces.tensor.rows import Coefficients, GridRows, Slopes, Values, averaged, columns
 from cmfn_cli.spaces.tensor.space import TensorSpace, time_order
 from cmfn_cli.studies.march.obstacle import ROUNDING, wavenumber
-from cmfn_cli.symbolic.symbols import Expr, Jet, symbols_in
+from cmfn_cli.symbolic.symbols import Expr, symbols_in
 
-_ROUNDED, _SHARPEST = 0.1, 1e-100  # an obstacle's kink, as a share of the residual and at least
+# An obstacle's kink is rounded by a share of the residual, and by less in each step.
+_ROUNDED, _SHARPENING, _SHARPEST = 0.1, 0.2, 1e-100
+_FORCING = 0.02  # of its residual, that an inexact Newton step may leave
 
 Levels = list[list[Array]]  # for each unknown, the coefficients of each derivative along the march below its highest
 
@@ -31,6 +34,7 @@ class LineStages:
         self.space, self.rule, self.levels, self.length = space, rule, levels, length
         self.rows = GridRows(space, equations, start + length * rule.nodes)
         self._has_obstacle = any(ROUNDING in symbols_in(each) for each in equations)
+        self._rounding = np.inf
         self._latest: tuple[list[Array], Values] | None = None
 
     def coefficients(self, top: list[Array]) -> Coefficients:
@@ -59,34 +63,54 @@ class LineStages:
         return [inverse(shift if shift.imag else shift.real) for shift in shifts.tolist()]
 
     def _with_moves(self, corrections: list[Array]) -> tuple[list[Array], Array]:
-        pairs = zip(self.levels, corrections, strict=True)
-        return corrections, np.array([np.abs(mixed(self.rule.power(len(own))[::-2], each)).max() for own, each in pairs])
+        effects = (mixed(self.rule.power(len(own))[::-2], c) for own, c in zip(self.levels, corrections, strict=True))
+        return corrections, np.array([np.abs(each).max() for each in effects])
 
-    def correction(self, solvers: list[Solver], top: list[Array]) -> tuple[list[Array], Array]:
-        (values, into, back), residuals = self.rule.modes, self.rows.residuals(self.values(top))
-        modal = [mixed(np.vstack([into.real, into.imag]), each).reshape(2, len(into), *each.shape[1:]) for each in residuals]
+    def _split_solve(self, solvers: list[Solver], residuals: list[Array]) -> list[Array]:
+        values, into, back = self.rule.modes
+        modal = [np.split(mixed(np.vstack([into.real, into.imag]), each), 2) for each in residuals]
         solved = [
             solve([real[mode] + 1j * imaginary[mode] if values[mode].imag else real[mode] for real, imaginary in modal])
             for mode, solve in enumerate(solvers)
         ]
-        corrections = []
+        found = []
         for unknown, start in enumerate(self.levels):
-            weights, modes = -back / values ** len(start), [each[unknown] for each in solved]
+            weights, modes = back / values ** len(start), [each[unknown] for each in solved]
             parts = np.array([*(each.real for each in modes), *(each.imag for each in modes)])
-            corrections.append(mixed(np.hstack([weights.real, -weights.imag]), parts))
-        return self._with_moves(corrections)
+            found.append(mixed(np.hstack([weights.real, -weights.imag]), parts))
+        return found
 
-    def newton_step(self, scales: Array, top: list[Array]) -> tuple[list[Array], Array]:
-        """With each stage's own Jacobian, for a free boundary, on whose two sides it differs utterly."""
+    def correction(self, solvers: list[Solver], top: list[Array]) -> tuple[list[Array], Array]:
+        return self._with_moves([-each for each in self._split_solve(solvers, self.rows.residuals(self.values(top)))])
 
-        def in_time(jet: Jet) -> Array:
-            order = time_order(self.space.task, jet)
-            return self.rule.power(len(self.levels[jet.unknown]) - order) / self.length**order
+    def _in_time(self, unknown: int, order: int) -> Array:
+        """The matrix from `top` to a derivative at the nodes."""
+        return self.rule.power(len(self.levels[unknown]) - order) / self.length**order
 
-        values = self.values(top)
+    def _rounded(self, values: Values) -> Values:
         if self._has_obstacle:
-            values[0][ROUNDING] = np.array(0.0)
-            worst = max(np.abs(each).max() for each in self.rows.residuals(values)[: len(top)])
-            values[0][ROUNDING] = np.array(max(_ROUNDED * worst, _SHARPEST))
-        solve = coupled(self.space, self.rows.slopes(values), in_time, scales)
-        return self._with_moves([-each for each in solve(self.rows.residuals(values))])
+            worst = max(np.abs(each).max() for each in self.rows.residuals(values)[: len(self.levels)])
+            self._rounding = max(min(_ROUNDED * worst, _SHARPENING * self._rounding), _SHARPEST)
+            return [values[0] | {ROUNDING: np.array(self._rounding)}, *values[1:]]
+        return values
+
+    def newton_step(
+        self, scales: Array, split: Callable[[Slopes], list[Solver]] | None, top: list[Array]
+    ) -> tuple[list[Array], Array]:
+        """With each stage's own Jacobian, for a free boundary, on whose two sides it differs utterly.
+
+        It is factored, unless `split` gives the solvers for a preconditioner.
+        """
+        values, task = self._rounded(self.values(top)), self.space.task
+        slopes, residuals = self.rows.slopes(values), self.rows.residuals(values)
+        if not split:
+            solve = coupled(self.space, slopes, lambda jet: self._in_time(jet.unknown, time_order(task, jet)), scales)
+            return self._with_moves([-each for each in solve(residuals)])
+        solvers = split(averaged(slopes, self.rule.weights))
+
+        def operator(change: list[Array]) -> list[Array]:
+            moved = self.rows.times_slopes(slopes, cache(lambda j, order: mixed(self._in_time(j, order), change[j])))
+            return self._split_solve(solvers, moved)
+
+        step, _ = krylov.solve(operator, self._split_solve(solvers, residuals), scales, _FORCING, 2)
+        return self._with_moves([-each for each in step])

@@ -1,7 +1,7 @@
-"""The search between the points, for one window of a march."""
+"""The search between the points, for a solution whose residual vanishes at its own."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,17 +11,15 @@ from cmfn_cli.model.fields import Fields, evaluate
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.charts import Chart
 from cmfn_cli.solver.unseen import Scene, Statement, Unseen, unseen
-from cmfn_cli.spaces.interface import Witness
 from cmfn_cli.spaces.mesh import Mesh
 from cmfn_cli.spaces.task import Task
-from cmfn_cli.studies.march.steps import EndAt, Window
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.symbols import Expr
 
 _USUAL = 0.75  # the quantile of a cell's samples that stands for them; a narrow feature cannot raise it
 _SPREAD = 3.0  # the largest of a smooth residual's samples, over that quantile
 _SAMPLES = 500  # in a cell, about
-_LESSER_WITNESS = 1e-6  # of the weightiest: the window may include the faint tail of a feature
+
 
 
 class Cells(NamedTuple):
@@ -58,23 +56,8 @@ class Lookout:
         sizes = np.nan_to_num(np.abs(evaluate(expression, self.fields, points, self.task.constants, normals))) * held
         return _SPREAD * np.quantile(sizes.reshape(len(cells), -1), _USUAL, axis=1)
 
-    def unseen(self, residuals: Iterable[tuple[Expr, Condition | None]], error: float) -> Unseen:
+    def unseen(self, residuals: Iterable[tuple[Expr, Condition | None]], error: float, bounds: Iterable[Expr] = ()) -> Unseen:
         box, boxes, degrees, follows = self.cells
         scene = Scene(self.task, self.fields, box, boxes, degrees, self.scales, error, self.gain, follows)
         statements = [Statement(r, c, self._seen, is_carried=self.carries and c is not None) for r, c in residuals]
-        return unseen(scene, statements)
-
-    def counted(self, window: Window, hidden: Unseen, shortest: bool) -> Window:
-        """What is left unseen stays in the solution from here on. Only the shortest window can bound a tall thing."""
-        missed = (hidden.error + hidden.rounding + (hidden.voids and not shortest)) * self.scales[: len(window.peaks)]
-        return replace(window, missed=missed) if missed.any() else window
-
-
-def before_witnesses(witnesses: list[Witness], axis: int, start: float, stop: float) -> EndAt:
-    """Up to the first thing missed; or if that is close, a window short enough to see it."""
-    least = _LESSER_WITNESS * max(witness.effect for witness in witnesses)
-    first = min((each for each in witnesses if each.effect >= least), key=lambda each: abs(each.point[axis] - start))
-    length, distance = abs(stop - start), abs(first.point[axis] - start)
-    width = min(first.widths[axis], length / 8)
-    reach = distance - 2 * width if distance > 6 * width else min(8 * width, length / 4)
-    return EndAt(float(start + np.sign(stop - start) * reach), 8 * width)
+        return unseen(scene, [*statements, *(Statement(each, None, self._seen, is_bound=True) for each in bounds)])
