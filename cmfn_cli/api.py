@@ -9,15 +9,18 @@ from typing import Any
 
 from cmfn_cli.errors import InputError
 from cmfn_cli.problem.definition import Problem
-from cmfn_cli.problem.reader import ProblemSource, read_problem
+from cmfn_cli.problem.reader import ProblemSource
 from cmfn_cli.results import folder as result_folder
 from cmfn_cli.results import store
 from cmfn_cli.results.handover import handed_over
 from cmfn_cli.solver.monitor import Progress
 from cmfn_cli.studies.entry import solve_problem
 from cmfn_cli.studies.solution import Solution
+from cmfn_cli.studies.timely import read_in_time
 
 Folder = str | os.PathLike[str]
+
+_PLOTTING_SECONDS = 3.0  # of max_seconds, kept for the pictures
 
 
 def solve(
@@ -39,9 +42,8 @@ def solve(
     began = time.perf_counter()
     if resume and out is None:
         raise InputError("resume needs the result folder, given as out")
-    solution = run(
-        read_problem(problem, parameters, settings), None if out is None else Path(out), plots, resume, progress, began
-    )
+    read = read_in_time(problem, parameters, settings, began)
+    solution = run(read, None if out is None else Path(out), plots, resume, progress, began)
     if solution.status == "interrupted":
         raise KeyboardInterrupt
     return solution
@@ -52,11 +54,13 @@ def run(
 ) -> Solution:
     """Solves a problem that has been read. After Ctrl-C it saves and returns the best result so far."""
     if out is None:
-        return solve_problem(problem, progress).solution
+        return solve_problem(problem, progress, spent=time.perf_counter() - began).solution
     result_folder.prepare(out)
     saved = resume and any((out / name).exists() for name in (store.CHECKPOINT, store.SOLUTION))
     earlier = handed_over(store.load(out, to_resume=True), problem) if saved else None
-    solved = solve_problem(problem, progress, earlier, partial(result_folder.save_checkpoint, out))
+    reserve = min(_PLOTTING_SECONDS * plots, problem.settings.max_seconds / 2)
+    checkpoint = partial(result_folder.save_checkpoint, out)
+    solved = solve_problem(problem, progress, earlier, checkpoint, time.perf_counter() - began + reserve)
     result_folder.save(out, solved, plots, began)
     return solved.solution
 

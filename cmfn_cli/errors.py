@@ -42,6 +42,10 @@ class InputError(ValueError):
         return "\n".join(printable(line) for line in lines if line)
 
 
+class TooSlowToRead(InputError):
+    """Reading a problem took up all the time allowed."""
+
+
 def printable(text: str) -> str:
     """Text that cannot move a terminal's cursor or change its colours."""
     return "".join(character if character.isprintable() else "?" for character in text)

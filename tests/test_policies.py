@@ -17,7 +17,7 @@ from cmfn_cli.solver.unseen import Unseen
 from cmfn_cli.spaces import axis
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.spaces.tree import refinement
-from cmfn_cli.spaces.tree.mesh import TreeMesh
+from cmfn_cli.spaces.tree.mesh import Foci, TreeMesh
 from cmfn_cli.studies.march import accuracy
 from cmfn_cli.studies.march.run import next_length
 from cmfn_cli.symbolic.dispersion import exponents, growth_rate
@@ -135,7 +135,7 @@ def refine(errors=FIRST, kept=0.9, vertices=(), tails=(1.0, 1.0), highest=14, ex
     """The new mesh, and how many leaves it has in each quarter."""
     signs = refinement.Signs(np.ones(4), np.full(4, kept), errors, np.zeros(4), np.tile(tails, (4, 1)), excess)
     vertices = np.reshape(vertices, (-1, 2))
-    degrees, *cuts = refinement.refined(QUARTERS, signs, [0, 1], vertices, highest, np.full(len(vertices), finest))
+    degrees, *cuts = refinement.refined(QUARTERS, signs, [0, 1], Foci(vertices, 0 * vertices + finest), highest)
     mesh = QUARTERS.with_degrees(degrees).cut(*cuts)
     assert mesh.leaves.widths.prod(axis=1).sum() == pytest.approx(1)
     return mesh, np.bincount(QUARTERS.tree.leaf_of(mesh.leaves.centres)).tolist()

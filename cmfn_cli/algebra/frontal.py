@@ -16,7 +16,10 @@ from cmfn_cli.arrays import Array
 
 RIDGE = 1e-15  # on columns of length 1, this acts as a cut-off for singular values
 _LEAF_COLUMNS = 64  # cells with fewer between them are factored together
-_SLICE_ROWS = 2100  # folded at once, to keep within the memory and to notice the time
+_SLICE_ROWS, _SLICE_WORK = (
+    2100,
+    1e10,
+)  # rows, and multiplications, of one fold: to keep within the memory and to notice the time
 _CORNER = 0.7  # of a leaf's columns
 _WORTH_A_THREAD = 300_000  # matrix entries on each side of a cut
 
@@ -38,7 +41,7 @@ class _Fold(NamedTuple):
     products: Array
 
 
-class _Front(NamedTuple):
+class Front(NamedTuple):
     """A triangle with more rows folded into it: the ridge and a leaf's blocks, or two children's triangles."""
 
     slots: Array | None  # where the first child's rows lie in the triangle; None at a leaf
@@ -48,8 +51,8 @@ class _Front(NamedTuple):
     solved: Array  # the triangle's rows for the own columns
 
 
-class _Subtree(NamedTuple):
-    fronts: list[_Front]  # children before parents
+class Subtree(NamedTuple):
+    fronts: list[Front]  # children before parents
     keys: Array  # of the columns still to be eliminated
     triangle: Array
 
@@ -65,6 +68,7 @@ class LeastSquares:
         self._entries = float(held + sum(block.values.size for block in blocks))
         self.work = 0.0  # floating-point operations
         self._type = np.result_type(*{block.values.dtype for block in blocks})
+        self._trtrs = get_lapack_funcs("trtrs", dtype=self._type)
         cells = np.unique([block.cell for block in blocks])
         self._seams = np.minimum.reduceat(np.r_[seams[: cells[-1]], 0], cells)[:-1]
         self._cells: list[list[Block]] = [[] for _ in cells]
@@ -96,7 +100,7 @@ class LeastSquares:
         ends = np.divmod(spans, len(self._cells))
         return np.array([self._seams[a:b].min(initial=self._deepest) for a, b in zip(*ends, strict=True)])[inverse]
 
-    def _factor(self, first: int, end: int, depth: int = 0) -> _Subtree:
+    def _factor(self, first: int, end: int, depth: int = 0) -> Subtree:
         """Of the cells in a range; columns shared only below this depth are eliminated."""
         if end - first == 1 or self._widths[end] - self._widths[first] <= _LEAF_COLUMNS:
             return self._leaf(
@@ -109,10 +113,16 @@ class LeastSquares:
             future.add_done_callback(lambda _: self._idle.release())
             right = self._factor(middle, end, below)
             self._idle.release()  # this thread's core is free while it waits
-            left = future.result()
+            children = [future.result(), right]
             self._idle.acquire()
+            del future, right
         else:
-            left, right = self._factor(first, middle, below), self._factor(middle, end, below)
+            children = [self._factor(first, middle, below), self._factor(middle, end, below)]
+        return self._joined(children, depth)
+
+    def _joined(self, children: list[Subtree], depth: int) -> Subtree:
+        """It empties the list, to free their memory."""
+        right, left = children.pop(), children.pop()
         # Sorted keys are the order of elimination, which keeps every child's triangle triangular.
         keys = np.union1d(left.keys, right.keys)
         triangle, lower = self._allocated(len(keys), len(keys)), self._allocated(len(right.keys), len(keys))
@@ -135,7 +145,7 @@ class LeastSquares:
         with self._lock:
             self._entries, self.work = self._entries + entries, self.work + work
 
-    def _leaf(self, blocks: list[Block], depth: int) -> _Subtree:
+    def _leaf(self, blocks: list[Block], depth: int) -> Subtree:
         keys = np.unique(self._keys[np.concatenate([block.columns for block in blocks])])
         triangle, folds = self._allocated(len(keys), len(keys)), []
         np.fill_diagonal(triangle, self._ridge)
@@ -153,7 +163,8 @@ class LeastSquares:
     def _folded(self, triangle: Array, keys: Array, blocks: list[Block]) -> list[_Fold]:
         folds = []
         while blocks:
-            count = max(int(np.searchsorted(np.cumsum([len(block.rows) for block in blocks]), _SLICE_ROWS)), 1)
+            most = min(_SLICE_ROWS, _SLICE_WORK / len(keys) ** 2)
+            count = max(int(np.searchsorted(np.cumsum([len(block.rows) for block in blocks]), most)), 1)
             rows = np.concatenate([block.rows for block in blocks[:count]])
             below, top = self._allocated(len(rows), len(keys)), 0
             self._count_up(-sum(block.values.size for block in blocks[:count]))
@@ -169,42 +180,56 @@ class LeastSquares:
         self._count_up(below.size, (0.8 if rows is None else 2.0) * below.size * len(triangle))
         return _Fold(rows, below, lapack.fold(triangle, below, rows is None) if below.size else below)
 
+    def _own_count(self, keys: Array, depth: int) -> int:
+        return int(np.searchsorted(keys, (self._deepest - depth + 1) * self._count))
+
     def _eliminated(
-        self, fronts: list[_Front], keys: Array, depth: int, triangle: Array, folds: list[_Fold], slots: Array | None
-    ) -> _Subtree:
-        own, columns = int(np.searchsorted(keys, (self._deepest - depth + 1) * self._count)), keys % self._count
+        self, fronts: list[Front], keys: Array, depth: int, triangle: Array, folds: list[_Fold], slots: Array | None
+    ) -> Subtree:
+        own, columns = self._own_count(keys, depth), keys % self._count
         self._count_up(own * len(keys))
         solved = triangle if own == len(keys) else np.asfortranarray(triangle[:own])
-        fronts.append(_Front(slots, folds, columns[:own], columns[own:], solved))
-        return _Subtree(fronts, keys[own:], triangle[own:, own:])
+        fronts.append(Front(slots, folds, columns[:own], columns[own:], solved))
+        return Subtree(fronts, keys[own:], triangle[own:, own:])
+
+    def _reflected(self, front: Front, right: Array, stack: list[Array]) -> Array:
+        """The right-hand sides in a front's triangle. Its children's are taken from the stack."""
+        upper = np.zeros((len(front.own) + len(front.passed), right.shape[1]), self._type, order="F")
+        if front.slots is not None:
+            upper[front.slots] = stack.pop(-2)
+        for rows, reflectors, products in front.folds:
+            lower = np.array(stack.pop() if rows is None else right[rows], self._type, order="F")
+            if reflectors.size:
+                lapack.reflect(reflectors, products, rows is None, upper, lower)
+        return upper
 
     def solve(self, right: Array) -> Array:
         """The least-squares solution for each column."""
         tops, stack = [], list[Array]()
         for front in self._fronts:
-            upper = np.zeros((len(front.own) + len(front.passed), right.shape[1]), self._type, order="F")
-            if front.slots is not None:
-                upper[front.slots] = stack.pop(-2)
-            for rows, reflectors, products in front.folds:
-                lower = np.array(stack.pop() if rows is None else right[rows], self._type, order="F")
-                if reflectors.size:
-                    lapack.reflect(reflectors, products, rows is None, upper, lower)
+            upper = self._reflected(front, right, stack)
             tops.append(upper[: len(front.own)])
             stack.append(upper[len(front.own) :])
-        return self._substitute(tops)
+        return self._solution(tops)
 
     def amplified_noise(self, count: int) -> Array:
         """Solutions for right-hand sides of unit white noise; a null space makes them enormous."""
         generator = np.random.default_rng(0)
-        return self._substitute([generator.normal(size=(len(front.own), count)) for front in self._fronts])
+        return self._solution([generator.normal(size=(len(front.own), count)) for front in self._fronts])
 
-    def _substitute(self, tops: list[Array]) -> Array:
-        solution = np.zeros((self._count, tops[0].shape[1]), self._type)
-        triangular_solve = get_lapack_funcs("trtrs", dtype=self._type)
-        for front, top in zip(reversed(self._fronts), reversed(tops), strict=True):
+    def _solution(self, tops: list[Array]) -> Array:
+        blank = np.zeros((self._count, tops[0].shape[1]), self._type)
+        return self._substitute(self._fronts, tops, blank) * self._scale[:, None]
+
+    def _triangular(self, triangle: Array, right: Array, adjoint: bool = False) -> Array:
+        solution, code = self._trtrs(triangle, right, trans=2 * adjoint)
+        if code:
+            raise ArithmeticError(f"LAPACK's trtrs failed with code {code}")
+        return solution
+
+    def _substitute(self, fronts: list[Front], tops: list[Array], solution: Array) -> Array:
+        for front, top in zip(reversed(fronts), reversed(tops), strict=True):
             if own := len(front.own):
                 known = front.solved[:, own:] @ solution[front.passed]
-                solution[front.own], code = triangular_solve(front.solved[:, :own], top - known)
-                if code:
-                    raise ArithmeticError(f"LAPACK's trtrs failed with code {code}")
-        return solution * self._scale[:, None]
+                solution[front.own] = self._triangular(front.solved[:, :own], top - known)
+        return solution

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cmfn_cli.solver.monitor import Progress
 
 _SECONDS_BETWEEN_LINES = 2.0
+_REFRESHES = 4  # of the live line in a second, by a thread of its own
 
 
 def say(*lines: str) -> None:
@@ -40,28 +41,46 @@ def warn_unless_converged(metrics: Mapping[str, Any]) -> None:
         warn(f"this solution is {verdict(metrics)}")
 
 
-def _step(stage: str, iteration: int, loss: float, detail: str) -> str:
-    return f"{stage:7} iteration {iteration:<5} loss {loss:.1e}  {detail}".rstrip()
+class _ProgressLine:
+    """The latest step, after the time that has passed when it is shown."""
+
+    def __init__(self, began: float) -> None:
+        self._began, self._step = began, "starting"
+
+    def hear(self, stage: str, iteration: int, loss: float, detail: str) -> None:
+        """An estimate of the error says more than the loss, and goes before it, since a terminal cuts the line."""
+        parts = [f"iteration {iteration:<5} loss {loss:.1e}", detail]
+        self._step = f"{stage:7} {'  '.join(parts[::-1] if 'estimated error' in detail else parts)}".rstrip()
+
+    def __str__(self) -> str:
+        return printable(f"{time.perf_counter() - self._began:6.1f} s  {self._step}")
+
+    def __rich__(self) -> Any:
+        from rich.text import Text
+
+        return Text(str(self), no_wrap=True, overflow="ellipsis")
 
 
 @contextmanager
-def progress(quiet: bool) -> Iterator[Progress | None]:
+def progress(quiet: bool, began: float) -> Iterator[Progress | None]:
     """One live line on a terminal; in a log, a plain line for each stage and then every few seconds."""
+    line = _ProgressLine(began)
     if quiet:
         yield None
     elif sys.stderr.isatty():
         from rich.console import Console
-        from rich.text import Text
+        from rich.live import Live
 
-        with Console(stderr=True).status("starting") as status:
-            yield lambda *step: status.update(Text(printable(_step(*step))))
+        with Live(line, console=Console(stderr=True), refresh_per_second=_REFRESHES, transient=True):
+            yield line.hear
     else:
         printed: dict[str, float] = {}
 
         def log(stage: str, iteration: int, loss: float, detail: str) -> None:
             if time.monotonic() - printed.get(stage, -_SECONDS_BETWEEN_LINES) >= _SECONDS_BETWEEN_LINES:
                 printed[stage] = time.monotonic()
-                complain(_step(stage, iteration, loss, detail))
+                line.hear(stage, iteration, loss, detail)
+                complain(str(line))
 
         yield log
 

@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from cmfn_cli.cli import arguments, display
-from cmfn_cli.errors import InputError, Place
+from cmfn_cli.errors import InputError, Place, TooSlowToRead
 from cmfn_cli.version import __version__
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
@@ -69,17 +69,17 @@ def solve(
 ) -> None:
     """Solve a problem, and write the solution, its metrics, plots and a report."""
     began = time.perf_counter()
-    from cmfn_cli.problem.reader import read_problem
+    from cmfn_cli.studies.timely import read_in_time
 
     options = {"method": method, "tol": tol, "seed": seed, "device": device, "max_seconds": max_seconds}
     options |= {"max_memory": max_memory, "threads": threads}
-    problem = read_problem(file, arguments.assignments(set_), options)
+    problem = read_in_time(file, arguments.assignments(set_), options, began)
     arguments.check_device(problem.settings.device)
     from cmfn_cli import api
     from cmfn_cli.results.folder import default_folder
 
     out = out or default_folder(problem.name)
-    with display.progress(quiet) as progress:
+    with display.progress(quiet, began) as progress:
         solution = api.run(problem, out, not no_plots, resume, progress, began)
     if as_json:
         print(json.dumps(solution.metrics, indent=2))
@@ -222,7 +222,7 @@ def main() -> None:
         app(prog_name="cmfn")
     except InputError as error:
         print(error, file=sys.stderr)
-        sys.exit(BAD_INPUT)
+        sys.exit(NOT_CONVERGED if isinstance(error, TooSlowToRead) else BAD_INPUT)
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     except MemoryError:

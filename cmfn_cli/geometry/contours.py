@@ -12,12 +12,13 @@ from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.geometry.shapes import Implicit
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.symbols import axes_in
 from cmfn_cli.symbolic.zeros import centred_range
 
 _MARGIN = 0.0123  # around the bounds, so that a curve along a side is found, and no line falls on a round number
 _FIRST_CELLS = {2: 25, 3: 8}  # along each axis
 _GRID = 400  # lines along each axis, for curves of ordinary size
-_FINEST = 1e-9  # of the bounds; at a corner or a crossing no box is ever simple
+_FINEST = {2: 1e-9, 3: 1e-6}  # of the bounds; at a corner or a crossing no box is ever simple
 _MOST_BOXES = 100_000
 _MOST_LINES = 3000
 
@@ -31,23 +32,37 @@ def _widened(shape: Implicit) -> Array:
 
 
 @lru_cache(64)
-def small_boxes(shape: Implicit) -> Boxes:
-    """The boxes on the edge that came of cutting, because a larger one could have held a whole part of the shape."""
-    count, spans = _FIRST_CELLS[len(shape.bounds)], lengths(shape.bounds)
-    pending = Boxes.between([np.linspace(low, high, count + 1) for low, high in _widened(shape)])
-    found, is_cut = [pending.take(slice(0))], False
+def _simple_boxes(shape: Implicit) -> list[Boxes]:
+    """The boxes on the edge, by how often they were cut. No axis is cut along which the function does not vary."""
+    count, spans, varies = _FIRST_CELLS[len(shape.bounds)], lengths(shape.bounds), axes_in(shape.function)
+    is_cut = np.isin(range(len(spans)), varies) | (len(spans) == 2)
+    counts = np.where(is_cut, count, 1) + 1
+    pending = Boxes.between([np.linspace(*ends, each) for ends, each in zip(_widened(shape), counts, strict=True)])
+    found = []
     while pending.size:
         if pending.size > _MOST_BOXES:
             raise TooIntricate
         value, slopes = centred_range(shape.function, pending)
         # Where the formula is not real, the shape has no points.
         is_real = ~np.isnan(Evaluator(pending.samples((0, 1)))(shape.function)).reshape(pending.size, -1).all(axis=1)
-        on_edge = value.straddles & is_real
-        simple = np.any([slope.least > 0 for slope in slopes], axis=0) | (pending.widths < _FINEST * spans).all(axis=1)
-        found.append(pending.take(on_edge & simple & is_cut))
-        pending, is_cut = pending.take(on_edge & ~simple), True
-        pending = pending.split(np.ones(pending.low.shape, dtype=bool))[0]
-    return Boxes(*map(np.concatenate, zip(*found, strict=True)))
+        on_edge, is_finest = (
+            value.straddles & is_real,
+            (pending.widths < _FINEST[len(spans)] * spans)[:, is_cut].all(axis=1),
+        )
+        simple = np.any([np.broadcast_to(slope.least > 0, pending.size) for slope in slopes], axis=0) | is_finest
+        found.append(pending.take(on_edge & simple))
+        pending = pending.take(on_edge & ~simple)
+        pending = pending.split(np.tile(is_cut, (pending.size, 1)))[0]
+    return found
+
+
+def edge_boxes(shape: Implicit) -> Boxes:
+    return Boxes(*map(np.concatenate, zip(*_simple_boxes(shape), strict=True)))
+
+
+def small_boxes(shape: Implicit) -> Boxes:
+    """Those that came of cutting, because a larger one could have held a whole part of the shape."""
+    return edge_boxes(shape).take(slice(_simple_boxes(shape)[0].size, None))
 
 
 def contours(shape: Implicit) -> list[Array]:

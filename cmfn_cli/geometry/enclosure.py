@@ -4,7 +4,7 @@ import numpy as np
 
 from cmfn_cli.arrays import Array
 from cmfn_cli.geometry.region import Formula, Region
-from cmfn_cli.geometry.shapes import Implicit, Shape
+from cmfn_cli.geometry.shapes import Block, Implicit, Shape
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.zeros import centred_range
 
@@ -14,6 +14,10 @@ def shape_bounds(shape: Shape, boxes: Boxes) -> tuple[Array, Array]:
     if isinstance(shape, Implicit):
         found = centred_range(shape.function, boxes)[0]
         return found.low, found.high
+    if isinstance(shape, Block):
+        first, last = shape.landmarks()
+        least, most = np.minimum(boxes.low - first, last - boxes.high), np.minimum(boxes.high - first, last - boxes.low)
+        return least.min(axis=1), most.min(axis=1)
     level, reach = shape.level(boxes.centres), np.linalg.norm(boxes.widths, axis=1) / 2
     return level - reach, level + reach
 

@@ -6,7 +6,7 @@ The standalone export embeds this source, so a method that needs more than NumPy
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -56,7 +56,10 @@ class Block:
         return np.hstack([points - low, high - points])
 
     def level(self, points: Array) -> Array:
-        return self._gaps(points).min(axis=1)
+        gaps = (
+            np.minimum(column - low, high - column) for column, (low, high) in zip(points.T, self.bounds, strict=True)
+        )
+        return reduce(np.minimum, gaps)
 
     def outward(self, points: Array) -> Array:
         axes = np.eye(len(self.bounds))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 Units = Network | PlaneTerms | SolidTerms | Varying
 
 _POINTS_AT_ONCE = 30_000
+_WORTH_SORTING, _SPARSEST_GRID = 500, 8  # points; and the most points of a grid that is evaluated for each of them
 _CACHE_ENTRIES = 100_000  # points times units that stay in the processor's cache
 
 
@@ -97,7 +99,23 @@ class Piecewise:
     def degrees(self) -> tuple[int, ...]:
         return tuple(size - 1 for size in self.coefficients.shape[len(self.edges) :])
 
+    def on_grid(self, positions: Sequence[Array], alpha: Alpha) -> Array:
+        """One axis at a time, and along it one cell at a time."""
+        count = len(self.edges)
+        values = self.coefficients.transpose([k for axis in range(count) for k in (axis, count + axis)])
+        for edges, degree, places, order in zip(self.edges, self.degrees, positions, alpha, strict=True):
+            table, cells = tables(edges, degree, places, [order])[order], locate(edges, places)
+            found = np.empty((values[0, 0].size, len(places)))
+            for rows in groups(cells):
+                found[:, rows] = values[cells[rows[0]]].reshape(degree + 1, -1).T @ table[rows].T
+            values = found.reshape(*values.shape[2:], len(places))
+        return values
+
     def jets(self, points: Array, alphas: Sequence[Alpha]) -> Jets:
+        if len(self.edges) > 2 and len(points) > _WORTH_SORTING:
+            positions, places = zip(*(np.unique(column, return_inverse=True) for column in points.T), strict=True)
+            if math.prod(map(len, positions)) < _SPARSEST_GRID * len(points):
+                return {alpha: self.on_grid(positions, alpha)[places] for alpha in alphas}
         return CellTables(self.edges, self.degrees, points, alphas).series(self.coefficients)
 
 

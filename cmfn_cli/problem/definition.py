@@ -11,13 +11,14 @@ import sympy as sp
 from cmfn_cli.arrays import Array, Box, scattered
 from cmfn_cli.errors import Place
 from cmfn_cli.geometry.region import Region
+from cmfn_cli.geometry.shapes import Slit
 from cmfn_cli.problem.algebra import Value
 from cmfn_cli.problem.settings import Settings
 from cmfn_cli.symbolic.calculus import is_linear, partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.names import Names
 from cmfn_cli.symbolic.switches import aligned_axis, factors
-from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, Where, is_known, jets_in, nodes, normal
+from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, Where, axes_in, is_known, jets_in, nodes, normal
 
 
 @dataclass(frozen=True)
@@ -181,6 +182,23 @@ class Problem:
     def plane(self) -> tuple[int, ...]:
         """The two axes along which the problem can be cut into pieces of any shape; none if it has no such two."""
         return (0, 1) if len(self.box) == 2 else ()
+
+    @property
+    def cut_axes(self) -> tuple[int, ...]:
+        """Those along which a tree can cut it into pieces of any shape. It must be marched along any other."""
+        space = self.domain.space
+        others = [axis for axis in range(len(self.box)) if axis not in space]
+        if self.plane or self.has_point_loads:  # which need a grid
+            return () if self.has_point_loads else self.plane
+        sides = {(((axis, end),),) for axis in space for end in self.box[axis]}
+        in_space = (c for c in self.conditions if not c.on and len(c.pinned) == 1 and c.pinned[0] in space)
+        is_plain = len(space) == 2 or (len(space) == 3 and all(c.places in sides for c in in_space))
+        is_fixed = not any(set(others) & set(axes_in(c.mask)) for c in self.conditions)
+        return space if is_plain and is_fixed and len(others) <= self.orders[:, others].any() else ()
+
+    @property
+    def has_slits(self) -> bool:
+        return bool(self.domain.region and any(isinstance(shape, Slit) for shape in self.domain.region.shapes))
 
     @cached_property
     def has_curved_switches(self) -> bool:

@@ -35,7 +35,7 @@ _SAME = 1e-9  # relative: a known function that changes by less across a curve i
 def find_interfaces(equations: Sequence[Equation], problem: Problem) -> tuple[Interface, ...]:
     """Those on coordinate planes. `equations` still hold their unexpanded derivatives and deltas."""
     orders, box, names = problem.orders, problem.box, problem.names
-    curved = problem.plane if problem.plane == problem.domain.space and not problem.has_point_loads else ()
+    curved = problem.cut_axes if problem.cut_axes == problem.domain.space else ()
     planes = [plane for equation in equations for plane in _planes(equation, box, curved)]
     return tuple(
         interface_at(equations, orders[:, axis], box, names, axis, position)
@@ -100,7 +100,9 @@ def _planes(equation: Equation, box: Box, curved: tuple[int, ...]) -> Iterator[t
             if (axis := aligned_axis(switch)) is not None:
                 yield from ((axis, root) for root in inner_roots(switch, box))
             elif not is_known(switch) or not set(axes_in(switch)) <= set(curved):
-                cause = "a jump inside a derivative needs a fixed place: a coordinate plane, or a curve in the plane"
+                cause = (
+                    "a jump inside a derivative needs a fixed place: a coordinate plane, or a curve or surface in space"
+                )
                 raise InputError(cause, equation.place, "Smooth the jump with tanh.")
     for delta in nodes(equation.residual, Delta):
         yield _load(delta, equation, box)[:2]

@@ -2,7 +2,8 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -73,9 +74,12 @@ _FRAMES = 1600  # Python's usual 1,000 do not reach the stated limits on nesting
 
 
 def read_problem(
-    source: ProblemSource, parameters: Mapping[str, Any] | None = None, options: Mapping[str, Any] | None = None
+    source: ProblemSource,
+    parameters: Mapping[str, Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    on_limit: Callable[[float], None] = lambda _: None,
 ) -> Problem:
-    """`parameters` and `options` replace the file's parameters and solver settings."""
+    """`parameters` and `options` replace the file's parameters and settings. `on_limit` hears `max_seconds` early."""
     if isinstance(source, Mapping):
         path, content = Path("problem"), _as_yaml(source)
     else:
@@ -84,7 +88,7 @@ def read_problem(
     changes = {name: _assigned(name, str(value)) for name, value in (parameters or {}).items()}
     sys.setrecursionlimit(max(sys.getrecursionlimit(), _FRAMES))
     try:
-        return _problem(document.load(str(path), content), path, changes, options or {})
+        return _problem(document.load(str(path), content), path, changes, options or {}, on_limit)
     except RecursionError:
         raise InputError("the problem is nested too deeply", Place(str(path), 1, 1)) from None
 
@@ -118,13 +122,18 @@ def _top_level(root: Node) -> dict[str, Node]:
     return keys
 
 
-def _problem(root: Node, path: Path, changes: Mapping[str, Text], options: Mapping[str, Any]) -> Problem:
+def _problem(
+    root: Node, path: Path, changes: Mapping[str, Text], options: Mapping[str, Any], on_limit: Callable[[float], None]
+) -> Problem:
     keys = _top_level(root)
     if "domain" in keys:
         keys["domain"] = as_intervals(keys["domain"])
     scope = new_scope(keys, root)
+    with suppress(InputError):  # it may depend on a parameter, and any mistake is reported below
+        on_limit(settings.time_limit(_given_settings(keys, options), new_scope(keys, root)))
     try:
         declare(keys, scope, changes)
+        on_limit(settings.time_limit(_given_settings(keys, options), scope))
         problem = _statements(keys, root, scope, path, options)
     except InputError as error:
         error.warnings = tuple(scope.warnings)
@@ -132,14 +141,18 @@ def _problem(root: Node, path: Path, changes: Mapping[str, Text], options: Mappi
     return replace(problem, warnings=(*scope.warnings, *problem.warnings))
 
 
-def _statements(keys: Mapping[str, Node], root: Node, scope: Scope, path: Path, options: Mapping[str, Any]) -> Problem:
-    box = tuple(interval(node, scope, key.value) for key, node in as_entries(keys["domain"], "a coordinate"))
-    scope.tolerance = 1e-10 * float(lengths(box)[list(scope.space)].min())
+def _given_settings(keys: Mapping[str, Node], options: Mapping[str, Any]) -> dict[str, Node]:
     given = as_options(keys["solver"], "'solver'", settings.KEYS) if "solver" in keys else {}
     for key, value in options.items():
         if value is not None:
             proper = document.proper_key(Text.given(key, "option"), "'solver'", settings.KEYS)
             given[proper] = Text.given(str(value).strip("[()]"), "--" + key.replace("_", "-"))
+    return given
+
+
+def _statements(keys: Mapping[str, Node], root: Node, scope: Scope, path: Path, options: Mapping[str, Any]) -> Problem:
+    box = tuple(interval(node, scope, key.value) for key, node in as_entries(keys["domain"], "a coordinate"))
+    scope.tolerance = 1e-10 * float(lengths(box)[list(scope.space)].min())
     written = _equations(required(keys, "equations", root, "equations: [u_xx = 0]"), scope, keys)
     problem = Problem(
         name=as_text(keys["name"], "the name").value if "name" in keys else path.stem,
@@ -148,7 +161,7 @@ def _statements(keys: Mapping[str, Node], root: Node, scope: Scope, path: Path, 
         domain=Domain(box, scope.space, read_region(keys.get("shapes"), keys.get("region"), scope, box)),
         equations=tuple(replace(each, residual=scope.differentiate.flatten(each.residual)) for each in written),
         conditions=(),
-        settings=settings.read_settings(given, scope),
+        settings=settings.read_settings(_given_settings(keys, options), scope),
         vocabulary=scope.vocabulary(),
         has_point_loads=any(contains(each.residual, Delta) for each in written),
         periodic=read_axes(keys["periodic"], list(scope.names.coordinates)) if "periodic" in keys else (),

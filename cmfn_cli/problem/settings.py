@@ -106,6 +106,10 @@ def read_settings(given: Mapping[str, Node], scope: Scope) -> Settings:
     return settings
 
 
+def time_limit(given: Mapping[str, Node], scope: Scope) -> float:
+    return read_settings({key: node for key, node in given.items() if key == "max_seconds"}, scope).max_seconds
+
+
 def _check_memory(settings: Settings, given: Mapping[str, Node], unknowns: int) -> None:
     if len(settings.hidden) > limits.LAYERS:
         raise InputError(f"there are more layers than the limit of {limits.LAYERS}", place_of(given["hidden"]))

@@ -64,9 +64,6 @@ def with_slits(problem: Problem, conditions: list[Condition]) -> Problem:
             formula = "-", region.formula, len(region.shapes)
             region = Region((*region.names, name), (*region.shapes, slit), formula, region.bounds)
         domain = replace(domain, region=region)
-    if len(domain.box) > 2 and domain.region and any(isinstance(shape, Slit) for shape in domain.region.shapes):
-        cause = "a slit is supported only in a steady problem with two coordinates"
-        raise InputError(cause, next(iter(inner or conditions)).place, "Cut out a thin polygon in its place.")
 
     def converted(condition: Condition) -> Condition:
         if not domain.region or not _is_on_line(condition, domain):
@@ -74,4 +71,8 @@ def with_slits(problem: Problem, conditions: list[Condition]) -> Problem:
         found = as_boundary(condition, domain)
         return replace(found, on=tuple(names[slit] for slit in inner[condition])) if inner.get(condition) else found
 
-    return replace(problem, domain=domain, conditions=tuple(map(converted, conditions)))
+    problem = replace(problem, domain=domain, conditions=tuple(map(converted, conditions)))
+    if problem.has_slits and not problem.cut_axes:
+        cause = "a slit is supported only with two coordinates, and perhaps time"
+        raise InputError(cause, next(iter(inner or conditions)).place, "Cut out a thin polygon in its place.")
+    return problem

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cmfn_cli.arrays import Array, Box, lengths
+from cmfn_cli.arrays import Array, Box, lengths, replaced
 from cmfn_cli.geometry.enclosure import region_bounds, shape_bounds
 from cmfn_cli.geometry.region import BOUNDARY, INNER
-from cmfn_cli.geometry.shapes import Shape, Slit
+from cmfn_cli.geometry.shapes import Block, Shape, Slit
 from cmfn_cli.problem.definition import Condition, Domain
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.symbols import Pins
 
-_BESIDE = 1e-13  # of the region's size
+_BESIDE, _OFF_FACE = 1e-13, 1e-11  # of the region's size
 _PROJECTIONS = 3  # Newton steps onto a shape's edge, from within a small box
 
 
@@ -25,6 +25,7 @@ class Chart:
     box: Box  # shares are of this box
     place: Pins = ()
     shape: Shape | None = None
+    face: Box | None = None  # of a solid block, in the plane of the place: being flat, it is searched as a slice
 
     @property
     def axes(self) -> tuple[int, ...]:
@@ -43,6 +44,17 @@ class Chart:
         if not (region := self.domain.region):
             return np.ones(boxes.size, dtype=bool)
         space = Boxes(*(corner[:, self.domain.space] for corner in boxes))
+        if self.face:
+            first, last = np.array(self.face).T
+            steps = (side * _OFF_FACE * region.size * (first == last) for side in (-1, 1))
+            low, high = zip(
+                *(region_bounds(region, Boxes(space.low + step, space.high + step)) for step in steps), strict=True
+            )
+            return (
+                (np.minimum(*low) < 0)
+                & (np.maximum(*high) > 0)
+                & ((space.low <= last) & (space.high >= first)).all(axis=1)
+            )
         low, high = region_bounds(region, space)
         if not self.shape:
             return high > 0
@@ -52,6 +64,11 @@ class Chart:
     def located(self, points: Array) -> tuple[Array, Array, Array]:
         """Points moved onto it, their outward normals, and which of them belong to the problem."""
         region, space, normals = self.domain.region, self.domain.space, np.zeros_like(points)
+        if region and self.face:
+            normals[:, self.place[0][0]] = 1.0
+            facing, (first, last) = region.facing(points[:, space], normals[:, space]), np.array(self.face).T
+            within = ((points[:, space] >= first) & (points[:, space] <= last)).all(axis=1)
+            return points, normals * np.where(facing, facing, 1)[:, None], within & (facing != 0)
         if not region or not self.shape:
             return points, normals, region.level(points[:, space]) > 0 if region else np.ones(len(points), dtype=bool)
         moved, near = points.copy(), points[:, space]
@@ -82,4 +99,9 @@ def charts(condition: Condition | None, domain: Domain, box: Box) -> Iterator[Ch
     assert domain.region
     for name, shape in zip(domain.region.names, domain.region.shapes, strict=True):
         if name in condition.on or (BOUNDARY in condition.on and not name.startswith(INNER)):
-            yield Chart(domain, box, shape=shape)
+            if isinstance(shape, Block) and len(domain.space) == 3:
+                for index, end in ((index, end) for index, ends in enumerate(shape.bounds) for end in ends):
+                    face = replaced(shape.bounds, index, (end, end))
+                    yield Chart(domain, box, ((domain.space[index], end),), face=face)
+            else:
+                yield Chart(domain, box, shape=shape)

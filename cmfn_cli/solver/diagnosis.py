@@ -51,9 +51,14 @@ CONTRADICTION = Fault(
 )
 
 
+def about(seconds: float) -> str:
+    """A forecast deserves one digit."""
+    return f"{float(f'{seconds:.1g}'):,.0f}"
+
+
 def out_of_time(seconds: float) -> Fault:
     """For a solve that stops early."""
-    cause = f"the tolerance is out of reach in the time allowed: it would take {float(f'{seconds:.1g}'):,.0f} s or more."
+    cause = f"the tolerance is out of reach in the time allowed: it would take {about(seconds)} s or more."
     return Fault("time_limit", cause + " Raise --max-seconds, or ask for a larger tolerance.")
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cmfn_cli.algebra.condensed import CondensedLeastSquares, IllConditioned
 from cmfn_cli.algebra.frontal import RIDGE, Block, LeastSquares
 from cmfn_cli.algebra.moments import RowWeights
 from cmfn_cli.arrays import Array, groups, placed
@@ -33,7 +34,13 @@ class Matrix:
         self._halves = np.where(self._joints, 2**0.5, 1.0)
         self._diagonal = weights.diagonal * self._halves
         self._joint_number = np.cumsum(self._joints) - 1
-        blocks, entries = [], system.stored
+        try:
+            self._factor(CondensedLeastSquares if self._joints.any() else LeastSquares, slopes, ridge)
+        except IllConditioned:
+            self._factor(LeastSquares, slopes, ridge)
+
+    def _factor(self, method: type[LeastSquares], slopes: Slopes, ridge: float) -> None:
+        system, blocks, entries = self._system, [], self._system.stored
         for rows, sampled, each in zip(system.rows, system.sampled, slopes, strict=True):
             for block in self._blocks(rows, sampled, each):
                 system.budget.check()
@@ -42,9 +49,8 @@ class Matrix:
                     raise NotFinite
                 blocks.append(block)
         del block
-        block_count = len(blocks)
-        count = system.count + int(self._joints.sum())
-        self._factors = LeastSquares(blocks, count, self._places[1], system.budget, system.stored, ridge)
+        count, block_count = system.count + int(self._joints.sum()), len(blocks)
+        self._factors = method(blocks, count, self._places[1], system.budget, system.stored, ridge)
         self.work = self._factors.work + _BLOCK_WORK * block_count
 
     def _blocks(self, rows: Rows, sampled: list[Sampled], slopes: list[dict[Jet, Array]]) -> Iterator[Block]:

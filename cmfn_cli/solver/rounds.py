@@ -59,7 +59,7 @@ def solve_in(space: Space, start: Fields, goal: Goal, monitor: Monitor) -> Round
     witnesses = tuple(found.unseen.witnesses) if found.unseen.matters(estimate) else ()
     is_suspect = found.is_singular or diagnosis.is_becoming_singular(found, iterate.amplification)
     estimate = max(estimate, NO_DIGITS) if is_suspect or found.unseen.voids else estimate
-    monitor.step(iterate.loss, f"{space.mesh}, estimated error {estimate:.1e}", iterate.steps)
+    monitor.step(iterate.loss, f"estimated error {estimate:.1e}, {space.mesh}", iterate.steps)
     names = [space.task.problem.names.unknowns[unknown] for unknown in space.in_l1]
     warnings = tuple(f"{name} has no finite L2 norm, so its error is relative in the L1 norm" for name in names)
     indicators, work = space.indicators(None if is_suspect else evidence), iterate.work + found.work

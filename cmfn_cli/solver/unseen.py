@@ -5,7 +5,7 @@ datum does something that they could have missed, and the residual is sampled th
 of its cell is a *witness*: its effect joins the estimate, and the next mesh is cut there.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -24,13 +24,14 @@ from cmfn_cli.symbolic.boxes import Boxes, crowded, sampled_range
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.intervals import Enclosure, Range, coordinate_ranges, steep_nodes
-from cmfn_cli.symbolic.symbols import Expr, Jet, axes_in, constant, coordinate, is_known, jets_in, normal
+from cmfn_cli.symbolic.symbols import Expr, Jet, axes_in, constant, coordinate, is_known, jets_in, normal, symbols_in
 
 _OVERSHOOT = 4.0  # a residual may be this much above its cell's largest sample, as polynomials are near the edges
 _SOURCE_GAIN = 4.0  # the error that a source causes, over its integral relative to the equation's terms
 _NEGLIGIBLE = 0.03  # of the estimate: what the search may leave in doubt
 _TALL = 1e-2  # of the equation's terms: a witness this tall may change the solution by any amount, however narrow
 _TAME_BOXES = 5.0  # across a cell, at most, if its polynomials are to follow a coefficient
+_BEYOND_SAMPLES = 0.1  # of its range, by which a function may pass the extremes of its samples
 _UNBOUNDED = 1e250  # keeps sums of infinite bounds finite
 
 
@@ -64,6 +65,7 @@ class Scene:
     estimate: float  # its relative error, as far as samples can tell
     gain: float = 1.0  # by which the problem magnifies errors in its equations
     follows: Callable[[Expr], bool] = lambda _: False  # whether the solution may break along a switch
+    extremes: Sequence[tuple[float, float]] = ()  # of each unknown, if the solver's points have shown them
 
 
 @dataclass(frozen=True)
@@ -146,9 +148,17 @@ class _Search:
     def is_tame(self) -> bool:
         """A quick look, without the solution, at whether anything could hide in any cell."""
         steep = steep_nodes(self.expression)
-        if self.lifts or (steep and (self.chart.shape or not all(map(is_known, steep)))):
+        if self.lifts or (steep and self.chart.shape):
             return False
-        enclose = Enclosure(coordinate_ranges(*self.chart.flattened(self.scene.cells)[0]))
+        ranges, size = coordinate_ranges(*self.chart.flattened(self.scene.cells)[0]), len(self.scene.box)
+        ranges |= {constant(index): Range(value, value) for index, value in enumerate(self.scene.task.constants)}
+        for unknown, (low, high) in enumerate(self.scene.extremes):
+            margin = _BEYOND_SAMPLES * (high - low)
+            span = Range(low - margin, high + margin, np.full((size, 1), high - low))
+            ranges |= {jet.symbol: span for jet in self._steep_jets if jet.unknown == unknown and not any(jet.alpha)}
+        if not all(symbols_in(node) <= ranges.keys() for node in steep):
+            return False
+        enclose = Enclosure(ranges)
         return not any(np.any(enclose(node).wild) for node in steep)
 
     def first_boxes(self) -> tuple[Boxes, Array]:
@@ -169,6 +179,7 @@ class _Search:
         """Derivatives that only multiply need no more than a bound on each cell."""
         ranges = coordinate_ranges(*boxes)
         ranges |= {constant(index): Range(value, value) for index, value in enumerate(self.scene.task.constants)}
+        ranges |= {normal(axis): Range(-1.0, 1.0) for axis in self.chart.domain.space if self.chart.face}
         ranges |= {symbol: Range(-bound[cells], bound[cells]) for symbol, bound in self._sizes[1].items()}
         if self.chart.shape or self._steep_jets:
             points, normals, _ = self.chart.located(boxes.samples(self._axes))
@@ -263,7 +274,7 @@ def unseen(scene: Scene, statements: Iterable[Statement], coefficients: bool = F
             expressions.append(size * partial(statement.residual, jet.symbol))
         for chart in charts(statement.condition, scene.task.trial.domain, scene.box):
             for search in (_Search(scene, statement, expression, chart) for expression in expressions):
-                if chart.axes and not search.is_tame():
+                if chart.axes and chart.flattened(scene.cells)[0].size and not search.is_tame():
                     boxes, cells = search.first_boxes()
                     if boxes.size:
                         total += search.judged(subdivide(boxes, cells, search.doubt, allowance, _TALL), allowance)

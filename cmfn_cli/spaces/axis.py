@@ -80,7 +80,9 @@ def merged(edges: Array, values: Array, degree: int, allowed: float, fixed: Sequ
     """
     count, widths = len(values) // (len(edges) - 1), np.diff(edges)
     spans, beside = widths[:-1] + widths[1:], np.minimum(np.r_[np.inf, widths[:-2]], np.r_[widths[2:], np.inf])
-    if not len(firsts := np.flatnonzero((spans <= STEEPEST_GRADING * beside[: len(spans)]) & ~np.isin(edges[1:-1], fixed))):
+    if not len(
+        firsts := np.flatnonzero((spans <= STEEPEST_GRADING * beside[: len(spans)]) & ~np.isin(edges[1:-1], fixed))
+    ):
         return edges
     rows, (positions, weights) = firsts[:, None] * count + np.arange(2 * count), gauss_between(edges, count)
     # Narrow cells count for more than their length, since their errors do not stay inside them.

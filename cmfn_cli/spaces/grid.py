@@ -63,9 +63,13 @@ def first_edges(
     """At the breaks, graded toward layers, and for waves that the degree of a `single` cell could not follow."""
     found, phases = [*known, *seeds.layers(task, start)], seeds.radians(task, start)
     needed = np.minimum(phases / (_RADIANS_PER_DEGREE * split) + 1, most)
-    axes = zip(task.problem.box, breaks(task.problem), np.where(phases > 1.6 * single, needed, 1).astype(int), strict=True)
+    axes = zip(
+        task.problem.box, breaks(task.problem), np.where(phases > 1.6 * single, needed, 1).astype(int), strict=True
+    )
     return tuple(
-        np.array(ends) if axis == task.marched else cells.graded(ends, _with_even_cuts(fixed, ends, count), _along(found, axis))
+        np.array(ends)
+        if axis == task.marched
+        else cells.graded(ends, _with_even_cuts(fixed, ends, count), _along(found, axis))
         for axis, (ends, fixed, count) in enumerate(axes)
     )
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cmfn_cli.errors import InputError
 from cmfn_cli.model.fields import Fields
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver import diagnosis
@@ -93,9 +94,11 @@ class Candidate:
         return bool(count <= _SMALL_GRID or min(mesh.shape) <= _STRIP or gains)
 
 
-def _is_hopeless(problem: Problem, trial: Trial, start: Fields) -> bool:
+def is_hopeless(problem: Problem, trial: Trial, start: Fields) -> bool:
     """Whether one polynomial, or a grid, is sure to be beaten by the tree."""
     task = Task(problem, trial, problem.starts or (0.0,))
+    if len(problem.box) > 2 and not trial.domain.region:
+        return problem.has_curved_switches
     if not trial.domain.region:
         return len({interface.axis for interface in problem.interfaces}) > 1 or problem.has_curved_switches
     is_cornered_system = len(trial.wedges) > 1 and any(trial.wedges)  # the singular terms are a single equation's
@@ -104,10 +107,14 @@ def _is_hopeless(problem: Problem, trial: Trial, start: Fields) -> bool:
 
 
 def candidates(problem: Problem, trials: list[Trial], constants: tuple[float, ...], goal: Goal) -> list[Candidate]:
-    tasks, has_tree = [Task(problem, trial, constants) for trial in trials], trials[-1].is_local
-    indices = list(range(len(trials)))
-    if has_tree:
-        indices = [k for k in indices if trials[k].is_local or not _is_hopeless(problem, trials[k], tasks[k].lifts)]
+    tasks = [Task(problem, trial, constants) for trial in trials]
+    indices = [k for k, trial in enumerate(trials) if not trial.is_local or len(trial.domain.space) == len(problem.box)]
+    if not trials[-1].is_local or len(trials) - 1 not in indices:
+        if not indices or (problem.transmission and problem.has_curved_switches and trials[-1].is_local):
+            cause = "slits, curved interfaces and intricate shapes need plain initial values, and no impulses in time"
+            raise InputError(cause, problem.equations[0].place, "Give each unknown's value at the start.")
+    else:
+        indices = [k for k in indices if trials[k].is_local or not is_hopeless(problem, trials[k], tasks[k].lifts)]
         if trials[0].wedges and not problem.domain.region:  # what defeats corner terms defeats a grid too
             indices = [k for k in indices if trials[k].domain.region]
     found = []

@@ -166,7 +166,11 @@ def collocate(space: CollocatedSpace, start: Fields, last: Round | None, goal: G
         return None
     (linear, coefficients, left), patch = found, _patch(fine, found[1])
     given = partial(_stacked, coefficients)
-    sizes = np.array([fine.root_mean_square(linear.rows.value_of(j, given))[0] for j in fine.task.unknowns])
+    values = [linear.rows.value_of(j, given) for j in fine.task.unknowns]
+    sizes, extremes = (
+        np.array([fine.root_mean_square(each)[0] for each in values]),
+        [(v.min(), v.max()) for v in values],
+    )
     gaps, implied = _gaps(fine, patch, before), linear.implied(sizes)
     scales = denominators(gaps, sizes, implied)
     errors = _SAFETY * gaps + (left + _ROUNDING) * scales
@@ -177,18 +181,30 @@ def collocate(space: CollocatedSpace, start: Fields, last: Round | None, goal: G
     is_decisive = last is None or np.max(errors / scales) <= goal.tolerance
     gain = max(linear.amplification(scales), 1.0) if is_decisive else 1.0
     conditions = [(condition.residual, condition) for condition in space.task.trial.fitted]
-    lookout = Lookout(space.task, patch, Cells.of(finer.mesh), scales, gain=min(gain, _WELL_POSED))
-    hidden = lookout.unseen([*((each, None) for each in space.task.residuals), *conditions], float(np.min(errors / scales)))
+    lookout = Lookout(space.task, patch, Cells.of(finer.mesh), scales, gain=min(gain, _WELL_POSED), extremes=extremes)
+    hidden = lookout.unseen(
+        [*((each, None) for each in space.task.residuals), *conditions], float(np.min(errors / scales))
+    )
     errors = errors + (hidden.error + hidden.rounding + _ROUNDING * min(gain, _WELL_POSED)) * scales
     estimate = float(np.nan_to_num(np.max(errors / scales), nan=UNBOUNDED))
     witnesses = tuple(hidden.witnesses) if hidden.matters(estimate) else ()
     estimate = max(estimate, NO_DIGITS) if hidden.voids or gain > _WELL_POSED else estimate
     indicators, tails = _indicators(space.tensor, rough, scales), _indicators(fine, coefficients, scales)
     kept = min(np.linalg.norm(np.concatenate(tails)) / max(np.linalg.norm(np.concatenate(indicators)), 1e-300), 0.99)
-    monitor.step(min(estimate, 1.0) ** 2, f"{finer.mesh}, estimated error {estimate:.1e}")
+    monitor.step(min(estimate, 1.0) ** 2, f"estimated error {estimate:.1e}, {finer.mesh}")
     figures = tuple(errors), tuple(sizes)
     kept = 1.0 if gain > _WELL_POSED else float(kept)
-    return Round(space, patch, estimate, indicators, kept, _WORK * fine.count, witnesses=witnesses, figures=figures, gaps=tuple(gaps))
+    return Round(
+        space,
+        patch,
+        estimate,
+        indicators,
+        kept,
+        _WORK * fine.count,
+        witnesses=witnesses,
+        figures=figures,
+        gaps=tuple(gaps),
+    )
 
 
 def _still_to_come(moved: Array, gaps: Array, last: Round) -> Array:

@@ -53,7 +53,9 @@ def hides_something(space: Space) -> bool:
     points, zero = task.problem.domain.sample(50), (0,) * len(mesh.box)
     sizes = np.array([rms(function.jets(points, [zero])[zero]) for function in task.guess.functions])
     residuals = [*((each, None) for each in task.residuals), *((each.residual, each) for each in task.trial.fitted)]
-    return bool(Lookout(task, task.guess, Cells.of(mesh), np.where(sizes > 0, sizes, 1.0)).unseen(residuals, _SLIGHT).witnesses)
+    return bool(
+        Lookout(task, task.guess, Cells.of(mesh), np.where(sizes > 0, sizes, 1.0)).unseen(residuals, _SLIGHT).witnesses
+    )
 
 
 def are_sound(problem: Problem, windows: Sequence[Stretch]) -> bool:
@@ -66,6 +68,10 @@ def are_sound(problem: Problem, windows: Sequence[Stretch]) -> bool:
         box = window.mesh.box
         met = [c for c in problem.conditions if all(box[k][0] <= at <= box[k][1] for k, at in c.places[0])]
         residuals = [*((each, None) for each in task.residuals), *((each.residual, each) for each in met)]
-        if Lookout(task, window.patch, Cells.of(grid_of(window)), scales).unseen(residuals, problem.settings.tolerance).witnesses:
+        if (
+            Lookout(task, window.patch, Cells.of(grid_of(window)), scales)
+            .unseen(residuals, problem.settings.tolerance)
+            .witnesses
+        ):
             return False
     return True

@@ -50,7 +50,9 @@ def solve_problem(
         )
     settings = problem.settings
     memory, threads = settings.max_memory or machine.free_memory() // 2, settings.threads or machine.cores()
-    monitor = Monitor(max(settings.max_seconds - spent, min(settings.max_seconds, _LEAST_SECONDS)), progress, memory, threads)
+    monitor = Monitor(
+        max(settings.max_seconds - spent, min(settings.max_seconds, _LEAST_SECONDS)), progress, memory, threads
+    )
     # The matrices are mostly small, and on those BLAS threads only get in each other's way.
     with np.errstate(all="ignore"), threadpool_limits(1, user_api="blas"), monitor.budget.shared():
         run = Run(problem, monitor)

@@ -9,12 +9,12 @@ from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import NO_DIGITS, Outcome
 from cmfn_cli.solver.stopping import Goal
 from cmfn_cli.spaces.task import Task
-from cmfn_cli.studies.choice import Candidate, best_of, candidates
+from cmfn_cli.studies.choice import Candidate, best_of, candidates, is_hopeless
 from cmfn_cli.studies.free_points import surfaces, with_free_points
 from cmfn_cli.studies.march.course import Course
 from cmfn_cli.studies.march.lines import is_square
 from cmfn_cli.studies.march.march import March
-from cmfn_cli.studies.march.start import initial_point, is_pointwise
+from cmfn_cli.studies.march.start import clashes, initial_point, is_pointwise
 from cmfn_cli.studies.steady import ROUGH, Steady
 from cmfn_cli.symbolic.intervals import kink_factor
 from cmfn_cli.symbolic.symbols import Where, jets_in, nodes
@@ -30,14 +30,27 @@ class Forward:
     @cached_property
     def _marched(self) -> list[Trial]:
         """The trial functions without the initial conditions; none if the problem cannot be marched."""
-        if not self.initial or (self.problem.transmission and self.problem.has_curved_switches):
+        if not self.initial:
             return []
         axis, origin = self.initial
         task = Task(self.problem, (trials := build_trials(self.problem, axis))[0], marched=axis)
-        if len(self.problem.box) == 1 or (is_pointwise(task) and is_square(task, origin)):
-            return trials[:1]
         has_impulses = any(interface.axis == axis for interface in self.problem.interfaces)
-        return trials if is_pointwise(task) and not has_impulses else []
+        needs_tree = self.problem.has_curved_switches and (trials[-1].is_local or bool(self.problem.transmission))
+        if len(self.problem.box) == 1 or (is_pointwise(task) and not needs_tree and is_square(task, origin)):
+            return trials[:1]
+        return trials if is_pointwise(task) and not has_impulses and (trials[-1].is_local or not needs_tree) else []
+
+    def _marches(self) -> list[int]:
+        """The trial functions to march with, in turn: one for the whole region while that may serve, then the tree."""
+        assert self.initial
+        trials = self._marched
+        first = next((k for k, trial in enumerate(trials) if any(trial.wedges)), 0)
+        if not trials[-1].is_local or trials[first].is_local:
+            return [first]
+        task = Task(self.problem, trials[0], self.problem.starts, self.initial[0])
+        if clashes(task, self.trials[0]) or is_hopeless(self.problem, trials[first], task.lifts):
+            return [len(trials) - 1]
+        return [first, len(trials) - 1]
 
     @property
     def is_marched(self) -> bool:
@@ -51,6 +64,18 @@ class Forward:
         course = Course(Candidate(task, index, goal.tolerance, True), self.trials[index], self.initial[1], monitor)
         return March(course, goal, monitor)
 
+    def _march(self, goal: Goal, monitor: Monitor, constants: tuple[float, ...], earlier: Outcome | None) -> Outcome:
+        indices, outcomes = self._marches(), []
+        for index in indices[indices.index(earlier.trial) :] if earlier and earlier.trial in indices else indices:
+            march = self.march(index, constants, goal, monitor)
+            assert march
+            outcomes.append(
+                latest := march.solve(earlier if earlier and earlier.trial == index else None, index == indices[-1])
+            )
+            if not latest.fault or latest.fault.status not in ("unresolved", "memory_limit"):
+                break
+        return min(reversed(outcomes), key=lambda outcome: outcome.estimate)
+
     def solve(
         self,
         goal: Goal,
@@ -61,10 +86,9 @@ class Forward:
     ) -> Outcome:
         """`earlier` is a result to go on from."""
         earlier = earlier if earlier and earlier.stretches else None
-        index = next((k for k, trial in enumerate(self._marched) if any(trial.wedges)), 0)
-        if march := self.march(index, constants, goal, monitor):
-            return march.solve(
-                earlier if earlier and earlier.stretches[0].direction and earlier.trial == index else None
+        if self.is_marched:
+            return self._march(
+                goal, monitor, constants, earlier if earlier and earlier.stretches[0].direction else None
             )
 
         def steady(candidate: Candidate, best: Outcome | None) -> Outcome:

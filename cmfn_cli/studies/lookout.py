@@ -1,6 +1,6 @@
 """The search between the points, for a solution whose residual vanishes at its own."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,7 +19,6 @@ from cmfn_cli.symbolic.symbols import Expr
 _USUAL = 0.75  # the quantile of a cell's samples that stands for them; a narrow feature cannot raise it
 _SPREAD = 3.0  # the largest of a smooth residual's samples, over that quantile
 _SAMPLES = 500  # in a cell, about
-
 
 
 class Cells(NamedTuple):
@@ -43,6 +42,7 @@ class Lookout:
     scales: Array
     carries: bool = False  # whether what the conditions let in keeps its shape
     gain: float = 1.0  # by which the problem magnifies errors in its equations
+    extremes: Sequence[tuple[float, float]] = ()  # of each unknown
 
     def _seen(self, expression: Expr, chart: Chart, cells: Array) -> Array:
         """Collocation leaves no residual at its own points, so others must show what size is usual."""
@@ -56,8 +56,12 @@ class Lookout:
         sizes = np.nan_to_num(np.abs(evaluate(expression, self.fields, points, self.task.constants, normals))) * held
         return _SPREAD * np.quantile(sizes.reshape(len(cells), -1), _USUAL, axis=1)
 
-    def unseen(self, residuals: Iterable[tuple[Expr, Condition | None]], error: float, bounds: Iterable[Expr] = ()) -> Unseen:
+    def unseen(
+        self, residuals: Iterable[tuple[Expr, Condition | None]], error: float, bounds: Iterable[Expr] = ()
+    ) -> Unseen:
         box, boxes, degrees, follows = self.cells
-        scene = Scene(self.task, self.fields, box, boxes, degrees, self.scales, error, self.gain, follows)
+        scene = Scene(
+            self.task, self.fields, box, boxes, degrees, self.scales, error, self.gain, follows, self.extremes
+        )
         statements = [Statement(r, c, self._seen, is_carried=self.carries and c is not None) for r, c in residuals]
         return unseen(scene, [*statements, *(Statement(each, None, self._seen, is_bound=True) for each in bounds)])

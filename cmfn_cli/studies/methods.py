@@ -42,7 +42,9 @@ class Run:
         self.goal = Goal(min(problem.settings.tolerance, LOOSEST))
 
     def trial_of(self, outcome: Outcome) -> Trial:
-        return self.trials[outcome.trial] if outcome.stretches and outcome.trial < len(self.trials) else self.network_trial
+        return (
+            self.trials[outcome.trial] if outcome.stretches and outcome.trial < len(self.trials) else self.network_trial
+        )
 
     def solve(self, earlier: Outcome | None = None) -> Outcome:
         """`earlier` is a saved result of the same problem, to go on from."""
@@ -78,7 +80,9 @@ class Run:
             return Outcome(whole.guess, NO_DIGITS, fault, constants=problem.starts)
         if problem.data:
             with monitor.stage("fit"):
-                return Fit(forward, monitor).solve(self.goal, earlier.constants if earlier and earlier.constants else problem.starts)
+                return Fit(forward, monitor).solve(
+                    self.goal, earlier.constants if earlier and earlier.constants else problem.starts
+                )
         if forward.is_marched and problem.linear:
             self.goal = Goal(min(problem.settings.tolerance, LOOSEST_MARCH))
         if self.method in ("lbfgs", "penalty") or problem.overrides:
@@ -86,7 +90,9 @@ class Run:
         with monitor.stage("newton"):
             reference = forward.solve(self.goal, monitor, earlier=earlier if earlier and earlier.stretches else None)
         is_resumed = earlier is not None and bool(earlier.stretches)
-        return self._network_if_as_good(reference, earlier) if not is_resumed and self._is_easy(reference) else reference
+        return (
+            self._network_if_as_good(reference, earlier) if not is_resumed and self._is_easy(reference) else reference
+        )
 
     def _judged(self, network: Outcome, reference: Outcome) -> Outcome:
         gap = distance(network, reference, Task(self.problem, self.trial_of(reference)))
@@ -94,7 +100,9 @@ class Run:
 
     def _network_alone(self, forward: Forward, earlier: Outcome | None) -> Outcome:
         trained = self._trained(earlier) if self.method != "newton" and self._has_time_to_train() else None
-        network = Outcome(trained, NO_DIGITS) if trained and self.method in ("lbfgs", "penalty") else self._widened(trained)
+        network = (
+            Outcome(trained, NO_DIGITS) if trained and self.method in ("lbfgs", "penalty") else self._widened(trained)
+        )
         self.monitor.offer(network, replace=True)
         start = None if self.problem.guess else network.fields
         with self.monitor.stage("adapt"):
@@ -142,7 +150,9 @@ class Run:
 
             device = pick_device(self.problem.settings.device)
             self.device, thorough = str(device), self.method in ("lbfgs", "penalty")
-            return train(Task(self.problem, self.network_trial), device, self.monitor, thorough, self._resumable(earlier))
+            return train(
+                Task(self.problem, self.network_trial), device, self.monitor, thorough, self._resumable(earlier)
+            )
 
     def _widened(self, trained: Patch | None, start: Fields | None = None) -> Outcome:
         task = Task(self.problem, self.network_trial)

@@ -121,7 +121,10 @@ class Steady:
 
 
 def _fold(easy: Round, last: Round, ease: float) -> Fault:
-    if not (easy.assessment and last.assessment) or last.assessment.amplification < _NEAR_FOLD * easy.assessment.amplification:
+    if (
+        not (easy.assessment and last.assessment)
+        or last.assessment.amplification < _NEAR_FOLD * easy.assessment.amplification
+    ):
         return DIVERGED
     return Fault(
         "no_solution",

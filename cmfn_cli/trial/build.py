@@ -9,7 +9,6 @@ from cmfn_cli.arrays import lengths
 from cmfn_cli.errors import InputError
 from cmfn_cli.geometry.outline import outline
 from cmfn_cli.geometry.region import Region
-from cmfn_cli.geometry.shapes import Slit
 from cmfn_cli.problem.conditions import as_boundary
 from cmfn_cli.problem.definition import Condition, Domain, Problem
 from cmfn_cli.symbolic.evaluate import value_of
@@ -41,7 +40,7 @@ class Trial:
 def build_trials(problem: Problem, without_axis: int | None = None) -> list[Trial]:
     """The trial functions to try, most exact first. `without_axis` leaves out the conditions that fix that axis."""
     conditions = [c for c in problem.conditions if c.on or c.pinned != (without_axis,)]
-    can_be_local = problem.plane and without_axis is None and not problem.has_point_loads  # which need a grid
+    can_be_local = problem.cut_axes and without_axis not in problem.cut_axes
     local = [_local(problem, conditions)] if can_be_local else []
     return local if local and _is_intricate(problem) else [*_global(problem, conditions), *local]
 
@@ -49,19 +48,21 @@ def build_trials(problem: Problem, without_axis: int | None = None) -> list[Tria
 def _is_intricate(problem: Problem) -> bool:
     """Whether a region has too many corners and holes, or ones of a kind, for singular terms to serve."""
     region = problem.domain.region
-    return bool(region and (len(outline(region)) > _MOST_ARCS or any(isinstance(each, Slit) for each in region.shapes)))
+    return bool(region and len(region.bounds) == 2 and (len(outline(region)) > _MOST_ARCS or problem.has_slits))
 
 
 def _local(problem: Problem, conditions: Sequence[Condition]) -> Trial:
-    plane = tuple(problem.box[axis] for axis in problem.plane)
-    domain = problem.domain if problem.domain.region else Domain(problem.box, problem.plane, Region.whole(plane))
+    axes = problem.cut_axes
+    whole = Region.whole(tuple(problem.box[axis] for axis in axes))
+    domain = problem.domain if problem.domain.region else Domain(problem.box, axes, whole)
     trial = _trial(problem, domain, conditions, on_region=problem.domain.region is not None, is_local=True)
 
     def on_sides(given: Sequence[Condition]) -> tuple[Condition, ...]:
-        sides = {(((axis, end),),) for axis in problem.plane for end in problem.box[axis]}
+        sides = {(((axis, end),),) for axis in axes for end in problem.box[axis]}
         return tuple(as_boundary(c, domain) if c.places in sides else c for c in given)
 
-    return replace(trial, fitted=on_sides(trial.fitted), is_local=True, jumps=find_jumps(domain, on_sides(conditions)))
+    jumps = find_jumps(domain, on_sides(conditions)) if len(axes) == 2 else ()
+    return replace(trial, fitted=on_sides(trial.fitted), is_local=True, jumps=jumps)
 
 
 def _global(problem: Problem, conditions: Sequence[Condition]) -> list[Trial]:

@@ -58,7 +58,9 @@ def with_pressure_equation(task: Task) -> Task | None:
     if not (found := velocity_of(task)) or problem.domain.region or problem.interfaces:
         return None
     (row, velocity), walls = found, [axis for axis in found[1] if axis not in problem.periodic]
-    pressures = [j for j in task.unknowns if tuple(orders[j].nonzero()[0]) == tuple(sorted(velocity)) and orders[j].max() == 1]
+    pressures = [
+        j for j in task.unknowns if tuple(orders[j].nonzero()[0]) == tuple(sorted(velocity)) and orders[j].max() == 1
+    ]
     sides = [(j, axis, end) for j in velocity.values() for axis in walls for end in problem.box[axis]]
     if len(pressures) != 1 or not all(task.trial.ansatz[j].fixed_derivatives(axis, end) for j, axis, end in sides):
         return None
@@ -71,13 +73,17 @@ def with_pressure_equation(task: Task) -> Task | None:
         return None
     equation = replace(problem.equations[row], residual=poisson.xreplace(dict.fromkeys(spare, sp.S.Zero)))
     on_walls = [
-        Condition(equation.text, equation.place, at(_using_the_constraint(momenta[axis], velocity, axis, 2), ((axis, end),)))
+        Condition(
+            equation.text, equation.place, at(_using_the_constraint(momenta[axis], velocity, axis, 2), ((axis, end),))
+        )
         for axis in walls
         for end in problem.box[axis]
     ]
     ansatz = task.trial.ansatz[pressures[0]]
     ansatz = replace(ansatz, rules=tuple(map(_with_periodic_slope, ansatz.rules)))
-    trial = replace(task.trial, ansatz=replaced(task.trial.ansatz, pressures[0], ansatz), fitted=(*task.trial.fitted, *on_walls))
+    trial = replace(
+        task.trial, ansatz=replaced(task.trial.ansatz, pressures[0], ansatz), fitted=(*task.trial.fitted, *on_walls)
+    )
     if any(rule.axis in walls for rule in ansatz.rules):
         return None
     return replace(task, problem=replace(problem, equations=replaced(problem.equations, row, equation)), trial=trial)
@@ -85,5 +91,7 @@ def with_pressure_equation(task: Task) -> Task | None:
 
 def _with_periodic_slope(rule: Rule) -> Rule:
     """Only its functionals serve a tensor space."""
-    slopes = tuple(tuple((position, order + 1, factor) for position, order, factor in each) for each in rule.functionals)
+    slopes = tuple(
+        tuple((position, order + 1, factor) for position, order, factor in each) for each in rule.functionals
+    )
     return replace(rule, functionals=(*rule.functionals, *slopes))

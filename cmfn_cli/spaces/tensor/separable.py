@@ -57,7 +57,9 @@ def _real_matrices(matrices: list[Any], values: Array) -> Array:
 class _Unknown:
     """One unknown, in coordinates that along each axis are its values at the points, then its conditions' values."""
 
-    def __init__(self, space: TensorSpace, unknown: int, row: int, slopes: Slopes, rate: float, known: Eigenbases) -> None:
+    def __init__(
+        self, space: TensorSpace, unknown: int, row: int, slopes: Slopes, rate: float, known: Eigenbases
+    ) -> None:
         self.space, self.row, self.unknown, self._slopes = space, row, unknown, slopes
         own = {jet: slope for jet, slope in slopes[0][row].items() if jet.unknown == unknown and not jet.place}
         self.divisor = self._typical_term(own, rate)
@@ -129,7 +131,11 @@ class _Unknown:
         orders = [basis.order for basis in space.bases[other.unknown]]
         for jet, slope in self._slopes[0][self.row].items():
             shares = [jet.alpha[axis] / (order or 1) for axis, order in zip(space.axes, orders, strict=True)]
-            if jet.unknown != other.unknown or jet.place or any(jet.alpha[a] % 2 for a, s in zip(space.axes, shares, strict=True) if s < 1):
+            if (
+                jet.unknown != other.unknown
+                or jet.place
+                or any(jet.alpha[a] % 2 for a, s in zip(space.axes, shares, strict=True) if s < 1)
+            ):
                 continue
             # A lower derivative alone is in the eigenvalues; a mixed one is a product of their roots.
             if (count := np.count_nonzero(shares)) != 1 or 1 in shares:
@@ -160,7 +166,9 @@ class _Unknown:
             if effect.size and values is not None:
                 edge = values[(*inner[:axis], slice(len(space.nodes[axis]), None), *inner[axis + 1 :])]
                 target = target - along(effect, edge, axis)
-        inverses = [each.inverse if each else np.eye(len(nodes)) for each, nodes in zip(modes, space.nodes, strict=True)]
+        inverses = [
+            each.inverse if each else np.eye(len(nodes)) for each, nodes in zip(modes, space.nodes, strict=True)
+        ]
         return _real_matrices(inverses, target), values
 
     def back_matrices(self, modes: list[Eigenbasis | None]) -> list[Array]:
@@ -173,7 +181,9 @@ class _Unknown:
         space, index = self.space, self.space.sites.index(self.pin)
         ((jet, slope),) = self._slopes[index][0].items()
         missing = residuals[len(self._slopes[0]) + index - 1] / slope - space.sample(self.pin, jet, coefficients)
-        ones = (full[:, : len(nodes)].sum(axis=1) for full, nodes in zip(self.to_coefficients, space.nodes, strict=True))
+        ones = (
+            full[:, : len(nodes)].sum(axis=1) for full, nodes in zip(self.to_coefficients, space.nodes, strict=True)
+        )
         return coefficients + missing * reduce(np.multiply.outer, ones)
 
 

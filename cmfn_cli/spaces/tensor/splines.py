@@ -13,7 +13,7 @@ from cmfn_cli.model.legendre import axis_units, locate, tables
 from cmfn_cli.spaces.task import Task
 
 
-def sampling(edges: Array, degree: int, positions: Array, order: int) -> Any:
+def _sampling(edges: Array, degree: int, positions: Array, order: int) -> Any:
     """The sparse matrix from Legendre coefficients, cell after cell, to a derivative's values."""
     size, table = degree + 1, tables(edges, degree, positions, [order])[order]
     columns = locate(edges, positions)[:, None] * size + np.arange(size)
@@ -46,7 +46,7 @@ class Splines:
     def at(self, positions: Array, order: int = 0) -> Any:
         """The matrix from coefficients to a derivative's values."""
         if (key := (positions.tobytes(), order)) not in self._matrices:
-            self._matrices[key] = sampling(self.edges, self.degree, positions, order) @ self.to_series
+            self._matrices[key] = _sampling(self.edges, self.degree, positions, order) @ self.to_series
         return self._matrices[key]
 
     @cached_property

@@ -1,21 +1,17 @@
 """Formulas and functions on a grid of points, axis by axis or slab by slab, so that memory stays near the grid's size."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
 import sympy as sp
 
-from cmfn_cli.algebra.separable import across
 from cmfn_cli.arrays import Array, grid
 from cmfn_cli.model.fields import Fields, Patch, Piecewise, Sparse
-from cmfn_cli.spaces.tensor.splines import sampling
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, is_known, symbols_in
 from cmfn_cli.trial.form import Form
 
-_DENSE = 1_000_000  # entries of a matrix along one axis
 _SLAB = 60_000  # points; an evaluator keeps every sub-expression's values, and these stay in the processor's cache
 
 
@@ -53,24 +49,17 @@ def with_known_parts(expressions: tuple[Expr, ...]) -> tuple[list[Expr], dict[Ex
     return [visit(each) for each in expressions], {symbol: part for part, symbol in symbols.items()}
 
 
-def _series_on_grid(part: Piecewise, positions: Sequence[Array]) -> Array:
-    if len(positions) == 1:
-        return part.jets(positions[0][:, None], [(0,)])[(0,)]
-    matrices, count = [], len(positions)
-    for edges, degree, places in zip(part.edges, part.degrees, positions, strict=True):
-        matrix = sampling(edges, degree, places, 0)
-        matrices.append(matrix.toarray() if math.prod(matrix.shape) < _DENSE else matrix)
-    paired = part.coefficients.transpose([k for axis in range(count) for k in (axis, count + axis)])
-    return across(matrices, paired.reshape([matrix.shape[1] for matrix in matrices]))
-
-
 def on_grid(fields: Fields, unknown: int, positions: Sequence[Array]) -> Array:
     shape, zero = tuple(map(len, positions)), (0,) * len(positions)
-    if isinstance(fields, Patch) and all(term.form == Form() for term in fields.functions[unknown].terms):
+    if (
+        len(shape) > 1
+        and isinstance(fields, Patch)
+        and all(term.form == Form() for term in fields.functions[unknown].terms)
+    ):
         function = fields.functions[unknown]
         parts = [part.full() if isinstance(part, Sparse) else part for term in function.terms for part in term.parts]
         if len(series := [part for part in parts if isinstance(part, Piecewise)]) == len(parts):
             columns = np.meshgrid(*positions, indexing="ij", sparse=True)
             (lift,) = in_slabs(columns, lambda evaluate: [evaluate(function.lift)])
-            return np.broadcast_to(sum((_series_on_grid(part, positions) for part in series), lift), shape)
+            return np.broadcast_to(sum((part.on_grid(positions, zero) for part in series), lift), shape)
     return fields.jets(unknown, grid(positions), [zero])[zero].reshape(shape)

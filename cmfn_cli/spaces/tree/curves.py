@@ -2,25 +2,23 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from cmfn_cli.arrays import Array, lengths
-from cmfn_cli.errors import InputError
-from cmfn_cli.geometry.contours import TooIntricate
 from cmfn_cli.geometry.outline import Arc, edges_of, may_cross
 from cmfn_cli.geometry.shapes import Implicit, Polygon, Slit
-from cmfn_cli.problem.boundary import embedded, pieces
+from cmfn_cli.problem.boundary import pieces
 from cmfn_cli.problem.definition import Condition, Domain, Problem
-from cmfn_cli.spaces.tree.materials import material_formula, switches_in
+from cmfn_cli.spaces.tree.body import FINEST_ON_EDGES, Body
+from cmfn_cli.spaces.tree.mesh import Foci
 from cmfn_cli.symbolic.boxes import Boxes
-from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.switches import aligned_axis, inner_roots
 from cmfn_cli.symbolic.symbols import Expr, coordinate, number
 
-OUTSIDE = -1.0
-_NUDGE = 2e-14  # of the region's size: far enough off a curve to be sure of the side, and too little to matter
+_SHAPE_SHARE = 0.7  # of a hole's or an inclusion's size: the widest that a leaf beside it may be at first
+_FINEST = 1e-40  # of the box: the powers of any narrower leaf would overflow
 _MOST_STEPS = 60  # toward a crossing; all but one at a tangent take about five
 _SAMPLES = 400  # along a curve, to find where it turns back
 
@@ -82,41 +80,27 @@ class Curve:
         return new
 
 
-class Curves:
-    """Its points have the plane's two coordinates; `placed` gives them all."""
+def _slit_sides(slits: list[Slit], space: tuple[int, ...]) -> Iterator[Expr]:
+    """The tree is cut along a slit that follows an axis; any other makes two materials of its two sides."""
+    x, y = map(coordinate, space)
+    for start, end in (side for slit in slits for side in slit.sides() if (side[0] != side[1]).all()):
+        yield number(end[0] - start[0]) * (y - number(start[1])) - number(end[1] - start[1]) * (x - number(start[0]))
 
+
+class Curves(Body):
     def __init__(self, problem: Problem, domain: Domain, conditions: tuple[Condition, ...]) -> None:
         assert domain.region
-        self.domain, self.region = domain, domain.region
-        self.nudge = _NUDGE * (self.region.size + float(np.abs(self.region.bounds).max()))
-        self.slits = [shape for shape in self.region.shapes if isinstance(shape, Slit)]
-        self.material = material_formula(problem, domain.space, list(self._slit_sides()))
-        self.switches = switches_in(self.material, domain.space)
+        self.slits = [shape for shape in domain.region.shapes if isinstance(shape, Slit)]
+        super().__init__(problem, domain, list(_slit_sides(self.slits, domain.space)))
         self.boundary = [Curve(piece.arc, piece.conditions) for piece in pieces(domain, conditions)]
         self.interfaces = list(self._interfaces())
-
-    def placed(self, points: Array) -> Array:
-        return embedded(self.domain, points)
-
-    def _slit_sides(self) -> Iterator[Expr]:
-        """The tree is cut along a slit that follows an axis; any other makes two materials of its two sides."""
-        x, y = map(coordinate, self.domain.space)
-        for start, end in (side for slit in self.slits for side in slit.sides() if (side[0] != side[1]).all()):
-            yield number(end[0] - start[0]) * (y - number(start[1])) - number(end[1] - start[1]) * (
-                x - number(start[0])
-            )
-
-    def material_at(self, points: Array) -> Array:
-        return np.where(self.region.level(points) > 0, Evaluator(self.placed(points))(self.material), OUTSIDE)
 
     def on_slit(self, points: Array) -> Array:
         return np.any([np.zeros(len(points)), *(slit.level(points) > -4 * self.nudge for slit in self.slits)], axis=0)
 
     def _zero_sets(self) -> Iterator[tuple[Implicit, list[Arc]]]:
-        space, bounds = self.domain.space, self.region.bounds
-        own_axes = {coordinate(axis): coordinate(index) for index, axis in enumerate(space)}
-        for switch in self.switches:
-            shape = Implicit(switch.xreplace(own_axes), bounds)
+        bounds = self.region.bounds
+        for shape in map(self.zero_set, self.switches):
             if (axis := aligned_axis(shape.function)) is None:
                 yield shape, list(edges_of(shape, -1))
                 continue
@@ -158,8 +142,8 @@ class Curves:
         return Boxes(ends.min(axis=1), ends.max(axis=1))
 
     @cached_property
-    def vertices(self) -> Array:
-        """Where a solution may be singular: corners, junctions, tips, and changes of condition."""
+    def vertices(self) -> Foci:
+        """Corners, junctions, tips, and changes of condition."""
         ends = [curve.arc.points(np.array([0.0, 1.0])) for curve in (*self.boundary, *self.interfaces)]
         points = np.vstack(
             [np.zeros((0, 2)), *(pair for pair in ends if np.ptp(pair, axis=0).max() > 1e3 * self.nudge)]
@@ -167,27 +151,17 @@ class Curves:
         for axis in range(2):  # a crossing is found only roughly, but lies exactly on any wall through it
             for position in np.unique(self.walls.low[self.walls.widths[:, axis] == 0, axis]):
                 points[np.abs(points[:, axis] - position) < 1e-7 * lengths(self.region.bounds)[axis], axis] = position
-        return points[np.unique((points / (1e-7 * self.region.size)).round(), axis=0, return_index=True)[1]]
+        points = points[np.unique((points / (1e-7 * self.region.size)).round(), axis=0, return_index=True)[1]]
+        tips = np.vstack([curve.arc.points(np.array([0.0, 1.0])) for curve in self.cutting])
+        on_curves = np.abs(points[:, None] - tips).max(axis=2).min(axis=1) < 1e-6 * self.region.size
+        finest = np.where(on_curves, FINEST_ON_EDGES * self.nudge, _FINEST * self.region.size)
+        return Foci(points, np.repeat(finest[:, None], 2, axis=1))
 
     @cached_property
-    def blur(self) -> float:
-        """The relative error in the smallest body's size, since rows lie a nudge off its edge."""
-        return self.nudge / float(self.bodies.widths.max(axis=1).min())
-
-    @cached_property
-    def bodies(self) -> Boxes:
-        """A box around each shape's edge and each interface."""
+    def foci(self) -> Foci:
         lines: dict[object, list[Array]] = {}
         for curve in self.cutting:
             lines.setdefault(curve.arc.index if curve.arc.straight else curve.arc.path, []).append(curve.arc.polyline())
         outlines = [np.vstack(each) for each in lines.values()]
-        return Boxes(*(np.array([pick(each, axis=0) for each in outlines]) for pick in (np.min, np.max)))
-
-
-@lru_cache(8)
-def curves_of(problem: Problem, domain: Domain, conditions: tuple[Condition, ...]) -> Curves:
-    try:
-        return Curves(problem, domain, conditions)
-    except TooIntricate:
-        cause = "a 'where' marks out more small parts, or a thinner one, than the limit of what can be traced"
-        raise InputError(cause, problem.equations[0].place, "Give each edge its own inequality.") from None
+        around = Boxes(*(np.array([pick(each, axis=0) for each in outlines]) for pick in (np.min, np.max)))
+        return Foci(around.centres, np.repeat(_SHAPE_SHARE * around.widths.max(axis=1, keepdims=True), 2, axis=1))

@@ -12,8 +12,8 @@ from cmfn_cli.arrays import Array, lengths, placed, replaced
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.spaces.rows import Rows, Site
 from cmfn_cli.spaces.task import Task
+from cmfn_cli.spaces.tree.body import Surface
 from cmfn_cli.spaces.tree.pieces import Pieces
-from cmfn_cli.spaces.tree.plane import Surface
 from cmfn_cli.spaces.tree.rules import SPARE_POINTS, for_share, on_boxes
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.calculus import total
@@ -63,10 +63,10 @@ class TreeRows:
         if normals is not None:
             full = np.zeros((len(points), len(domain.box)))
             full[:, domain.space] = normals
-        return Site(self.pieces.curves.placed(points), measure / lengths(domain.box)[list(domain.space)].prod(), full)
+        return Site(self.pieces.body.placed(points), measure / lengths(domain.box)[list(domain.space)].prod(), full)
 
     def _piece(self, points: Array) -> Array:
-        return self.pieces.partition.own_piece(self.pieces.curves.placed(points))
+        return self.pieces.partition.own_piece(self.pieces.body.placed(points))
 
     @property
     def _spare(self) -> int:
@@ -74,10 +74,12 @@ class TreeRows:
         return 1 + any(ansatz.form.weight != 1 for ansatz in self.task.trial.ansatz)
 
     def _needed(self, points: Array, extents: Array) -> Array:
-        piece = self._piece(points)
-        shares = np.linalg.norm(extents / self.pieces.boxes.widths[piece], axis=1)
-        counts = (self.degrees[piece] + self._spare) * np.where(self.pieces.is_thin[piece], _ON_THIN_PIECES, 1)
-        return np.where(piece < 0, 1, for_share(counts * np.maximum(shares, 1), shares))
+        piece, is_plane = self._piece(points), points.shape[1] == 2
+        counts = self.degrees[piece] + (self._spare if is_plane else 1)  # in a solid, each costs too much
+        shares = np.linalg.norm(extents / self.pieces.boxes.widths[piece], 2 if is_plane else np.inf, axis=1)
+        if is_plane:
+            counts = counts * np.where(self.pieces.is_thin[piece], _ON_THIN_PIECES, 1) * np.maximum(shares, 1)
+        return np.where(piece < 0, 1, for_share(counts, shares))
 
     def inside(self) -> Site:
         pieces, parts = self.pieces, self.pieces.cut.parts
@@ -91,7 +93,7 @@ class TreeRows:
 
     def _edges_of_thin(self) -> tuple[Array, Array]:
         """Points just inside the thin pieces, and the area that each stands for."""
-        points, normals, measure, _, steps = self.pieces.cut.on_curves(self._needed)
+        points, normals, measure, _, steps = self.pieces.cut.on_edges(self._needed)
         piece = self._piece(points := np.vstack([points + side * steps[:, None] * normals for side in (-1, 1)]))
         kept = (piece >= 0) & np.isfinite(self.pieces.thickness[piece])
         return points[kept], (np.tile(measure, 2) * self.pieces.thickness[piece] / 3)[kept]
@@ -127,9 +129,8 @@ class TreeRows:
     def rows(self) -> list[Rows]:
         task, cut, space = self.task, self.pieces.cut, self.task.trial.domain.space
         rows = [Rows(task.residuals, self.inside())]
-        holding = [curve.conditions for curve in self.pieces.curves.cutting]
+        faces, curves, holding = cut.on_faces(self._needed), cut.on_edges(self._needed), cut.holding
         is_interface = np.array([each is None for each in holding])
-        faces, curves = cut.on_faces(self._needed), cut.on_curves(self._needed)
         interfaces = curves.only(is_interface[curves.owners])
         if (np.ptp(orders := task.problem.orders[:, space], axis=1) == 0).all() and orders.max() <= 2:
             rows += self._joint(faces.and_(interfaces), partial(joint_residuals, task, space))
@@ -137,8 +138,8 @@ class TreeRows:
             for index, axis in enumerate(space):
                 rows += self._joint(faces.only(faces.owners == index), partial(joint_residuals, task, [axis]))
             rows += self._joint(interfaces, partial(joint_residuals, task, space))
-        if corner_residuals(task, False):
-            ends = cut.on_curves(None)
+        if len(space) == 2 and corner_residuals(task, False):
+            ends = cut.on_edges(None)
             rows += self._joint(
                 cut.on_faces(None).and_(ends.only(is_interface[ends.owners])), partial(corner_residuals, task)
             )
@@ -146,6 +147,7 @@ class TreeRows:
         for condition in task.trial.fitted:
             if condition.on:
                 kept = np.array([condition in (each or ()) for each in holding])[curves.owners]
+                kept &= self._piece(inner) >= 0 if len(space) > 2 else True
                 site = self._site(inner[kept], curves.measure[kept], curves.normals[kept])
             else:
                 site = self._at_places(condition)

@@ -79,6 +79,23 @@ class TreeMesh:
         axes, positions = map(np.array, zip(*nodes, strict=True))
         return TreeMesh(self.box, KdTree(axes, positions), np.array(degrees))
 
+    def merged(self, is_idle: Array, floor: "TreeMesh", levels: int) -> "TreeMesh":
+        """With pairs of idle leaves joined, so many times over, but never across a cut of the floor."""
+        (axes, positions), degrees = (self.tree.axes, self.tree.positions), self.degrees
+        homes = np.where(is_idle, floor.tree.leaf_of(self.leaves.centres), -1)
+        for _ in range(levels):
+            is_leaf = axes == LEAF
+            cuts = np.flatnonzero(~is_leaf[:-2] & is_leaf[1:-1] & is_leaf[2:])
+            lower = np.cumsum(is_leaf)[cuts]
+            joins = (homes[lower] >= 0) & (homes[lower] == homes[lower + 1])
+            axes, gone = (
+                np.where(np.isin(np.arange(len(axes)), cuts[joins]), LEAF, axes),
+                np.r_[cuts[joins] + 1, cuts[joins] + 2],
+            )
+            axes, positions = np.delete(axes, gone), np.delete(positions, gone)
+            homes, degrees = np.delete(homes, lower[joins] + 1), np.delete(degrees, lower[joins] + 1)
+        return TreeMesh(self.box, KdTree(axes, positions), degrees)
+
     def __str__(self) -> str:
         low, high = self.degrees.min(), self.degrees.max()
         return f"a tree of {self.cells} cells of degree {low}" + f" to {high}" * int(low < high)

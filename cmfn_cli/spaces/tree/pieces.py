@@ -7,9 +7,12 @@ import numpy as np
 from cmfn_cli.algebra.dissection import Dissection, agglomeration
 from cmfn_cli.arrays import Array
 from cmfn_cli.model.tree import Partition
+from cmfn_cli.spaces.tree.body import Cut, Surface
 from cmfn_cli.spaces.tree.curves import Curves
 from cmfn_cli.spaces.tree.mesh import TreeMesh
-from cmfn_cli.spaces.tree.plane import PlaneCut, Surface
+from cmfn_cli.spaces.tree.plane import PlaneCut
+from cmfn_cli.spaces.tree.sheets import Sheets
+from cmfn_cli.spaces.tree.solid import SolidCut
 from cmfn_cli.symbolic.boxes import Boxes
 
 _THIN = 0.02  # of its box: lines across a piece with less area may miss it, so its edges must stand for it
@@ -26,8 +29,9 @@ def _one(points: Array, _: Array) -> Array:
 class Pieces:
     """They depend on the tree alone, so a space and its finer one share them."""
 
-    def __init__(self, curves: Curves, mesh: TreeMesh) -> None:
-        self.curves, self.tree, self.cut = curves, mesh.tree, PlaneCut(curves, mesh)
+    def __init__(self, body: Curves | Sheets, mesh: TreeMesh) -> None:
+        self.body, self.tree = body, mesh.tree
+        self.cut: Cut = PlaneCut(body, mesh) if isinstance(body, Curves) else SolidCut(body, mesh)
         self._box, parts = mesh.box, self.cut.parts
         _, weights, owners = self.cut.interior(np.full(len(parts.leaves), _ROUGH_COUNT))
         hosts = self._hosts(areas := np.bincount(owners, weights, len(parts.leaves)))
@@ -43,7 +47,7 @@ class Pieces:
         parts, (low, high) = self.cut.parts, (np.tile(corner, (boxes.size, 1)) for corner in np.array(self._box).T)
         low[:, self.cut.space], high[:, self.cut.space] = boxes
         return Partition(
-            self.tree, self.curves.material, np.c_[parts.leaves, parts.materials, pieces].astype(int), low, high
+            self.tree, self.body.material, np.c_[parts.leaves, parts.materials, pieces].astype(int), low, high
         )
 
     @cached_property
@@ -53,13 +57,13 @@ class Pieces:
     def _neighbours(self, partition: Partition, surface: Surface) -> tuple[Array, Array, Array]:
         """The pieces on the two sides of a surface's points, and the length that they share."""
         sides = [surface.points + side * surface.steps[:, None] * surface.normals for side in (-1, 1)]
-        near, far = (partition.own_piece(self.curves.placed(points)) for points in sides)
+        near, far = (partition.own_piece(self.body.placed(points)) for points in sides)
         joined = (np.minimum(near, far) >= 0) & (near != far)
         return near[joined], far[joined], surface.measure[joined]
 
     @cached_property
     def dissection(self) -> Dissection:
-        found = [self._neighbours(self.partition, each(_one))[:2] for each in (self.cut.on_faces, self.cut.on_curves)]
+        found = [self._neighbours(self.partition, each(_one))[:2] for each in (self.cut.on_faces, self.cut.on_edges)]
         return agglomeration(self.count, np.hstack(found).T)
 
     @cached_property
@@ -67,10 +71,12 @@ class Pieces:
         """Of each thin piece, within a factor of 2: how far it reaches along the normals of its curves. Else inf."""
         thickness = np.full(self.count, np.inf)
         if self.is_thin.any():
-            points, normals, *_ = self.cut.on_curves(_one)
-            depths = self.curves.nudge * 2.0 ** np.arange(-np.log2(self.curves.nudge / self.curves.region.size))
+            points, normals, *_ = self.cut.on_edges(_one)
+            depths = self.body.nudge * 2.0 ** np.arange(-np.log2(self.body.nudge / self.body.region.size))
             probes = np.vstack([points, points])[:, None] + np.vstack([normals, -normals])[:, None] * depths[:, None]
-            met = self.partition.own_piece(self.curves.placed(probes.reshape(-1, 2))).reshape(-1, len(depths))
+            met = self.partition.own_piece(self.body.placed(probes.reshape(-1, points.shape[1]))).reshape(
+                -1, len(depths)
+            )
             met = met[(met[:, 0] >= 0) & self.is_thin[met[:, 0]]]
             thickness[met[:, 0]] = 0.0
             np.maximum.at(thickness, met[:, 0], depths[(met != met[:, :1]).argmax(axis=1)])

@@ -1,20 +1,19 @@
 """How a plane problem's curves cut the leaves of a tree, and points on the parts that result."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from cmfn_cli.arrays import Array, gauss, groups
-from cmfn_cli.spaces.tree.curves import OUTSIDE, Curves
+from cmfn_cli.spaces.tree.body import OUTSIDE, Needed, Parts, Surface, steps_off
+from cmfn_cli.spaces.tree.curves import Curves
 from cmfn_cli.spaces.tree.mesh import TreeMesh
 from cmfn_cli.spaces.tree.rules import for_share, on_boxes
 from cmfn_cli.symbolic.boxes import Boxes
 
 _POLYLINE = 17  # points that stand for a segment
 _JUST_INSIDE, _END_SHARE = 1e-6, 0.05  # of a line: where its ends are taken, and what each stands for
-_FLOATS = 8  # by which a point is moved off a face
 
 
 class Segments(NamedTuple):
@@ -26,39 +25,11 @@ class Segments(NamedTuple):
     normals: Array  # at the polylines' points
 
 
-class Parts(NamedTuple):
-    """Each is what one leaf holds of one material."""
-
-    leaves: Array
-    materials: Array
-    boxes: Boxes
-    is_cut: Array
-
-
-class Surface(NamedTuple):
-    """Points with their normals, the length that each stands for, and the curve or the axis that it belongs to."""
-
-    points: Array
-    normals: Array
-    measure: Array
-    owners: Array
-    steps: Array  # along the normal, to a point that is surely on its side
-
-    def only(self, kept: Array) -> "Surface":
-        return Surface(*(each[kept] for each in self))
-
-    def and_(self, other: "Surface") -> "Surface":
-        return Surface(*map(np.concatenate, zip(self, other, strict=True)))
-
-
-Needed = Callable[[Array, Array], Array]  # how many points suit an extent along each axis, beside each of some points
-
-
 class PlaneCut:
     def __init__(self, curves: Curves, mesh: TreeMesh) -> None:
         self.curves, self.tree, self.space = curves, mesh.tree, list(curves.domain.space)
         self.leaves = Boxes(*(corner[:, self.space] for corner in mesh.leaves))
-        self.segments = self._segments()
+        self.segments, self.holding = self._segments(), [curve.conditions for curve in curves.cutting]
         self.parts, self._lines = self._parts()
 
     def leaf_of(self, points: Array) -> Array:
@@ -170,7 +141,7 @@ class PlaneCut:
         points, areas, parts = map(np.concatenate, zip(plain, cut, strict=True))
         return points, areas, parts
 
-    def on_curves(self, needed: Needed | None) -> Surface:
+    def on_edges(self, needed: Needed | None) -> Surface:
         """Without `needed`, the ends of each segment."""
         segments, middle, nudge = self.segments, _POLYLINE // 2, self.curves.nudge
         travel = np.abs(np.diff(segments.polylines, axis=1))
@@ -195,7 +166,7 @@ class PlaneCut:
             ordered = np.unique(marks[:, :: 1 - 2 * axis], axis=0)
             steps = np.flatnonzero(ordered[1:, 0] == ordered[:-1, 0])
             faces = Boxes(*(ordered[steps + side][:, :: 1 - 2 * axis] for side in (0, 1)))
-            step = np.eye(2)[axis] * _steps(faces.centres[:, axis], faces.widths.max(axis=1))[:, None]
+            step = np.eye(2)[axis] * steps_off(faces.centres[:, axis], faces.widths.max(axis=1))[:, None]
             lower, upper = faces.centres - step, faces.centres + step
             kept = (self.leaf_of(lower) != self.leaf_of(upper)) & ~self.curves.on_slit(faces.centres)
             kept &= np.minimum(self.curves.material_at(lower), self.curves.material_at(upper)) != OUTSIDE
@@ -205,7 +176,7 @@ class PlaneCut:
     def on_faces(self, needed: Needed | None) -> Surface:
         faces, axes = self._faces, self._faces.widths.argmin(axis=1)
         normals, sizes = np.eye(2)[axes], faces.widths.max(axis=1)
-        steps = _steps(faces.low[np.arange(faces.size), axes], sizes)
+        steps = steps_off(faces.low[np.arange(faces.size), axes], sizes)
         counts = needed and np.maximum(
             *(needed(faces.centres + side * steps[:, None] * normals, faces.widths) for side in (-1, 1))
         )
@@ -218,7 +189,3 @@ def _rule(lines: Boxes, counts: Array | None) -> tuple[Array, Array, Array]:
         return on_boxes(lines, counts)
     ends = np.vstack([lines.low + _JUST_INSIDE * lines.widths, lines.high - _JUST_INSIDE * lines.widths])
     return ends, np.full(len(ends), _END_SHARE), np.tile(np.arange(lines.size), 2)
-
-
-def _steps(positions: Array, sizes: Array) -> Array:
-    return _FLOATS * np.spacing(np.maximum(np.abs(positions), 0.1 * sizes))

@@ -6,7 +6,7 @@ A cut leaf is swept by lines of constant first coordinate, in strips within whic
 import numpy as np
 
 from cmfn_cli.arrays import Array, gauss
-from cmfn_cli.spaces.tree.curves import OUTSIDE
+from cmfn_cli.spaces.tree.body import OUTSIDE
 from cmfn_cli.spaces.tree.plane import PlaneCut
 from cmfn_cli.spaces.tree.rules import on_boxes
 from cmfn_cli.symbolic.boxes import Boxes

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cmfn_cli.arrays import Array, lengths
+from cmfn_cli.errors import InputError
+from cmfn_cli.geometry.contours import TooIntricate
 from cmfn_cli.model.fields import evaluate
 from cmfn_cli.model.tree import TreeSeries
+from cmfn_cli.problem.definition import Condition, Domain, Problem
 from cmfn_cli.spaces.interface import Basis, Evidence, Indicators, Space, Witness, weightiest
 from cmfn_cli.spaces.product import extra_degree
 from cmfn_cli.spaces.rows import Collocation, Rows, Site, Slopes
@@ -17,40 +20,57 @@ from cmfn_cli.spaces.seeds import Seed
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.spaces.tree import refinement
 from cmfn_cli.spaces.tree.basis import TreeBasis
-from cmfn_cli.spaces.tree.curves import OUTSIDE, Curves, curves_of
+from cmfn_cli.spaces.tree.body import FINEST_ON_EDGES, OUTSIDE
+from cmfn_cli.spaces.tree.curves import Curves
 from cmfn_cli.spaces.tree.joints import TreeRows
 from cmfn_cli.spaces.tree.materials import is_material_switch
 from cmfn_cli.spaces.tree.mesh import Foci, TreeMesh
 from cmfn_cli.spaces.tree.oscillation import resolving
 from cmfn_cli.spaces.tree.pieces import Pieces
+from cmfn_cli.spaces.tree.plane import PlaneCut
 from cmfn_cli.spaces.tree.quadrature import quadrature
 from cmfn_cli.spaces.tree.rules import SPARE_POINTS
+from cmfn_cli.spaces.tree.sheets import Sheets
 from cmfn_cli.spaces.tree.weights import POLLUTION, TreeWeighting
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.intervals import steep_nodes
 from cmfn_cli.symbolic.symbols import Expr, jets_in
 
-_LOWEST, _FIRST_HIGHEST = 6, 10  # degrees of the first tree
-_HIGHEST, _HIGHEST_FOR_SYSTEMS = 14, 12
-_BODY_SHARE = 0.7  # of a hole's or an inclusion's size: the widest that a leaf beside it may be at first
+
+class Degrees(NamedTuple):
+    lowest: int  # of the first tree
+    first: int  # and the highest that it may have
+    highest: int
+    for_systems: int
+    step: int  # to the finer space
+
+
+_DEGREES = {2: Degrees(6, 10, 14, 12, 2), 3: Degrees(4, 4, 7, 5, 1)}  # by the dimensions of space
 _RADIANS_PER_DEGREE = 0.6  # of a free oscillation, that a leaf follows
 _WITHIN = 5.0  # the most that the estimate of a smooth solution exceeds the errors within the leaves
 _MOST_WITNESSES = 400  # cut toward in one round
 _WITNESS_REACH = 8.0  # of a witness's box: the width of a leaf whose points are sure to see it
 _SOURCE_SHARE = 0.3  # of the tolerance, left to the quadrature of the sources
 _LEAP = 1e-4  # of the error: no more is asked of them in one round
-_FINEST_ON_CURVES = 300.0  # nudges; narrower leaves could not tell the sides of a curve apart
-_FINEST = 1e-40  # of the box: the powers of anything narrower would overflow
 _MOST_LEAVES = 200_000
 
 
-def _curves(task: Task) -> Curves:
-    return curves_of(task.problem, task.trial.domain, task.trial.fitted)
+@lru_cache(8)
+def _made(problem: Problem, domain: Domain, conditions: tuple[Condition, ...]) -> Curves | Sheets:
+    try:
+        return Curves(problem, domain, conditions) if len(domain.space) == 2 else Sheets(problem, domain, conditions)
+    except TooIntricate:
+        cause = "a 'where' marks out more small parts, or a thinner one, than the limit of what can be traced"
+        raise InputError(cause, problem.equations[0].place, "Give each edge its own inequality.") from None
+
+
+def _body(task: Task) -> Curves | Sheets:
+    return _made(task.problem, task.trial.domain, task.trial.fitted)
 
 
 def _source(task: Task, residual: Expr, points: Array) -> tuple[Array, Array]:
     """What N must make good, which is the residual of G; and the material at each point."""
-    materials = _curves(task).material_at(points[:, task.trial.domain.space])
+    materials = _body(task).material_at(points[:, task.trial.domain.space])
     return np.where(materials == OUTSIDE, np.nan, evaluate(residual, task.lifts, points, task.constants)), materials
 
 
@@ -62,16 +82,16 @@ class TreeSpace(Space):
     @staticmethod
     def first(task: Task, seeds: Sequence[Seed] = (), phases: Array | None = None) -> "TreeSpace":
         """`phases` are those through which free oscillations turn along each axis."""
-        box, curves, space = task.problem.box, _curves(task), list(task.trial.domain.space)
-        degree = int(np.clip(2 - 0.9 * np.log10(task.problem.settings.tolerance), _LOWEST, _FIRST_HIGHEST))
+        box, body, space = task.problem.box, _body(task), list(task.trial.domain.space)
+        degree = int(np.clip(2 - 0.9 * np.log10(task.problem.settings.tolerance), *_DEGREES[len(space)][:2]))
         counts = np.ones(len(box)) if phases is None else phases / (_RADIANS_PER_DEGREE * degree)
         widths = (lengths(box) / np.clip(counts, 1, 40))[space]
-        sizes = _BODY_SHARE * curves.bodies.widths.max(axis=1, keepdims=True)
-        points = [*curves.bodies.centres, *(np.full(len(space), position) for _, position, _ in seeds)]
-        reaches = [*np.repeat(sizes, len(space), axis=1)]
+        points = [*body.foci.points, *(np.full(len(space), position) for _, position, _ in seeds)]
+        reaches = [*body.foci.widths]
         reaches += [np.where(np.array(space) == axis, 3 * width, np.inf) for axis, _, width in seeds]
         whole = TreeSpace(task, TreeMesh.whole(box, degree + extra_degree(task)))
-        return whole._cut(whole.tree.degrees, widths[None], Foci(np.array(points), np.array(reaches)), curves.walls)
+        foci = Foci(*(np.reshape(each, (-1, len(space))) for each in (points, reaches)))
+        return whole._cut(whole.tree.degrees, widths[None], foci, body.walls)
 
     @property
     def _axes(self) -> list[int]:
@@ -93,7 +113,7 @@ class TreeSpace(Space):
     @property
     def pieces(self) -> Pieces:
         if "pieces" not in self.known:
-            self.known["pieces"] = Pieces(_curves(self.task), self.tree)
+            self.known["pieces"] = Pieces(_body(self.task), self.tree)
         return self.known["pieces"]
 
     @property
@@ -154,11 +174,14 @@ class TreeSpace(Space):
         return TreeWeighting(table, self.pieces, self._piece_degrees, slopes, scales)
 
     def quadrature(self) -> Site:
-        points, areas = quadrature(self.pieces.cut, self.tree.degrees + SPARE_POINTS + 1)
-        return Site(self.pieces.curves.placed(points), areas / lengths(self.tree.box)[self._axes].prod())
+        cut, counts = self.pieces.cut, self.tree.degrees + SPARE_POINTS + 1
+        points, areas = (
+            quadrature(cut, counts) if isinstance(cut, PlaneCut) else cut.interior(2 * counts[cut.parts.leaves])[:2]
+        )
+        return Site(self.pieces.body.placed(points), areas / lengths(self.tree.box)[self._axes].prod())
 
     def finer(self) -> "TreeSpace":
-        return replace(self, tree=self.tree.with_degrees(self.tree.degrees + 2))
+        return replace(self, tree=self.tree.with_degrees(self.tree.degrees + _DEGREES[len(self._axes)].step))
 
     def _by_leaf(self, values: Array) -> Array:
         return np.sqrt(np.bincount(self.pieces.leaves, values**2, self.tree.cells))
@@ -192,18 +215,20 @@ class TreeSpace(Space):
 
     def refined(self, indicators: Indicators, kept: float) -> Space | None:
         (overall,), _, energy, left, error, pollution, *tails = indicators
-        curves, signs = (
-            self.pieces.curves,
-            refinement.Signs(
-                energy, left, error, pollution, np.stack(tails, axis=1), overall / self.task.problem.settings.tolerance
-            ),
+        excess, degrees = overall / self.task.problem.settings.tolerance, _DEGREES[len(self._axes)]
+        signs, vertices = (
+            refinement.Signs(energy, left, error, pollution, np.stack(tails, axis=1), excess),
+            self.pieces.body.vertices,
         )
-        highest = (_HIGHEST_FOR_SYSTEMS if len(self.task.unknowns) > 1 else _HIGHEST) + extra_degree(self.task)
-        tips = np.vstack([curve.arc.points(np.array([0.0, 1.0])) for curve in curves.cutting])
-        on_curves = np.abs(curves.vertices[:, None] - tips).max(axis=2).min(axis=1) < 1e-6 * curves.region.size
-        finest = np.where(on_curves, _FINEST_ON_CURVES * curves.nudge, _FINEST * curves.region.size)
-        cuts = refinement.refined(self.tree, signs, self._axes, curves.vertices, highest, finest)
+        highest = (degrees.for_systems if len(self.task.unknowns) > 1 else degrees.highest) + extra_degree(self.task)
+        cuts = refinement.refined(self.tree, signs, self._axes, vertices, highest, degrees.step)
         return self._if_new(self._cut(*cuts)._resolving(indicators))
+
+    def halved(self, evidence: Evidence, errors: Array) -> "TreeSpace | None":
+        """Until these errors of its leaves might be within the evidence's, at the same degree."""
+        total, vertices = float(np.linalg.norm(errors)), self.pieces.body.vertices
+        signs = refinement.at_fixed_degree(errors, np.stack(self._tails(evidence), axis=1), total / evidence.error)
+        return self._if_new(self._cut(*refinement.refined(self.tree, signs, self._axes, vertices, 0)))
 
     def cut_at(self, witnesses: Sequence[Witness], indicators: Indicators) -> Space | None:
         chosen = weightiest(witnesses, _MOST_WITNESSES)
@@ -211,11 +236,13 @@ class TreeSpace(Space):
         widths = np.minimum(
             _WITNESS_REACH * widths, self.cells.widths[self.cell_of(points)] / (1 + np.isfinite(widths))
         )
-        foci = Foci(points[:, self._axes], widths[:, self._axes].clip(_FINEST_ON_CURVES * self.pieces.curves.nudge))
+        foci = Foci(points[:, self._axes], widths[:, self._axes].clip(FINEST_ON_EDGES * self.pieces.body.nudge))
         graded = self._cut(self.tree.degrees, np.full((self.tree.cells, len(self._axes)), np.inf), foci)
         return self._if_new(graded._resolving(indicators))
 
     def _resolving(self, indicators: Indicators) -> "TreeSpace":
+        if self.task.marched is not None:  # its sources may move
+            return self
         task, tree, ((error,), usual_terms, *_) = self.task, self.tree, indicators
         aim = max(min(_SOURCE_SHARE * task.problem.settings.tolerance, error / 10), _LEAP * error)
         area = lengths(tree.box)[self._axes].prod()
@@ -224,7 +251,7 @@ class TreeSpace(Space):
                 tree = resolving(tree, partial(_source, task, residual), self._axes, aim * usual * area)
         return TreeSpace(task, tree)
 
-    def _if_new(self, other: "TreeSpace") -> Space | None:
+    def _if_new(self, other: "TreeSpace") -> "TreeSpace | None":
         same = other.tree.cells == self.tree.cells and (other.tree.degrees == self.tree.degrees).all()
         return None if same or other.tree.cells > _MOST_LEAVES else other
 

@@ -97,7 +97,7 @@ class TreeWeighting:
 
     def _fading_at(self, points: Array, sizes: Array | float) -> Array:
         """Where data jump the energy is infinite; weighted by the distance, it is finite."""
-        fading, region = np.ones(len(points)), self._pieces.curves.region
+        fading, region = np.ones(len(points)), self._pieces.body.region
         for jump in self._table.task.trial.jumps:
             fading = np.minimum(
                 fading, np.maximum(np.linalg.norm(points - jump.point, axis=1), sizes) / (_JUMP_REACH * region.size)
@@ -151,7 +151,7 @@ class TreeWeighting:
         reach = (self._fading * np.minimum(1.0, 1e3 / self._energy))[owners] * inside.site.measure
         net = sum(abs(reach @ residual[span]) / usual for span, usual in zip(inside.spans, self.usual, strict=True))
         pollution = POLLUTION * np.sum(self.energies(residual) ** 2)
-        return float(np.linalg.norm(self.piece_errors(residual)) + pollution + net + self._pieces.curves.blur)
+        return float(np.linalg.norm(self.piece_errors(residual)) + pollution + net + self._pieces.body.blur)
 
     def damping(self, rows: Rows, points: Array) -> Array:
         return self._fading_at(points[:, self._pieces.cut.space], 0.0)

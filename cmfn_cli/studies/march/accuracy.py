@@ -1,6 +1,7 @@
 """How accurately each of a march's two runs goes, and what to ask of them next."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,30 @@ PARTED = 0.3  # the relative gap beyond which two runs have nothing in common
 _MOST_FOLDINGS = 40.0
 _NEAR_ROUNDING = 3e-14  # the least local error that a partial differential equation is asked for
 _MOST_TIGHTENING = 1e-5  # in one go; a rough estimate says little about a much finer run
-_AIM = 0.35  # of the tolerance; a pair that just misses it is wasted
 # The estimate over the local error, by whether there is diffusion. A rough pair has too few windows to show it all.
 _LEAST_GROWTH = {True: 1.0, False: 5.0}
 _LEAST_STEP = 2.5  # between the errors of two pairs, for the second to be worth its cost
 _MOST_STAGES = 15  # Radau's eigenvectors lose 0.55 digits with each, and the iteration must make that good
+_MANY_DIGITS, _RATIO_ON_A_LINE = 4.5, 30.0  # under diffusion on a line, still more are nearly free
+
+
+class _Margins(NamedTuple):
+    spare: int  # points in a cell, beyond the digits wanted
+    ratio: float  # of the companion's local error to the run's
+    aim: float  # as a share of the tolerance; a pair that just misses it is wasted
+
+
+# They are narrower, the faster the cost rises with the digits.
+_BY_DIMENSION = {1: _Margins(3, 6.0, 0.35), 2: _Margins(2, 4.0, 0.45), 3: _Margins(1, 3.0, 0.55)}
+_WITH_KINKS, _WITHOUT_DIFFUSION, _FITTED = _Margins(3, 2.5, 0.4), _Margins(7, 2.5, 0.4), _Margins(2, 1.4, 0.6)
+
+
+def _margins(character: Character) -> _Margins:
+    if not character.is_collocated:
+        return _FITTED if character.diffuses else _FITTED._replace(spare=_FITTED.spare + 2)
+    if character.has_free_boundary or not character.diffuses:
+        return _WITH_KINKS if character.diffuses else _WITHOUT_DIFFUSION
+    return _BY_DIMENSION[character.dimensions]
 
 
 @dataclass(frozen=True)
@@ -52,11 +72,10 @@ def pair_at(error: float, character: Character, rank: int) -> Pair:
     error = max(error, _NEAR_ROUNDING * 10)
     digits = -np.log10(error)
     stages = max(_stages(digits, character), 3)
+    spare, ratio, _ = margins = _margins(character)
     most = 5 if character.has_free_boundary else 12 if character.dimensions < 3 else 9
-    points = int(np.clip(digits + (3 if character.diffuses else 7), 5, most))
-    # Where kinks travel, the cost goes as a power of the error; under diffusion on a line, digits are nearly free.
-    is_smooth = character.diffuses and not character.has_free_boundary
-    ratio = 30 if is_smooth and character.dimensions == 1 and digits > 4.5 else 6 if is_smooth else 2.5
+    points = int(np.clip(digits + spare, 4, most))
+    ratio = _RATIO_ON_A_LINE if margins is _BY_DIMENSION[1] and digits > _MANY_DIGITS else ratio
     finer = Accuracy(max(error / ratio, _NEAR_ROUNDING), stages + 2, points + 2, False, rank)
     return Accuracy(error, stages, points, True, rank), finer
 
@@ -70,6 +89,7 @@ class Ladder:
     """The local errors of successive pairs. Each method gives the next, or None if no other is worth trying."""
 
     def __init__(self, tolerance: float, character: Character) -> None:
+        self._aim = _margins(character).aim
         self._least_growth = _LEAST_GROWTH[character.diffuses]
         self.first = float(np.clip(tolerance / 3, ROUGH, ROUGHEST))
         self.reached: float | None = None  # that of the last pair that covered the span
@@ -79,7 +99,7 @@ class Ladder:
         self.reached = error
         if error <= _NEAR_ROUNDING * 10 or self.too_slow:
             return None
-        aimed = _AIM * aim / max(estimate / error, self._least_growth)
+        aimed = self._aim * aim / max(estimate / error, self._least_growth)
         return max(min(aimed, error / _LEAST_STEP), min(error, aim) * _MOST_TIGHTENING)
 
     def after_giving_up(self, error: float) -> float | None:

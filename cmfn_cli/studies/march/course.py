@@ -39,6 +39,7 @@ class Course:
         self._recast = recast(task, whole, origin) if len(task.problem.box) > 1 else (task, whole)
         is_collocated = len(task.problem.box) == 1 or is_square(self._recast[0], origin)
         self.character = character_of(self._recast[0], is_collocated, self._recast[0].unknowns != task.unknowns)
+        self._openings: dict[tuple[int, bool], Stretch] = {}  # the last run's first window, of each kind and direction
 
     @property
     def guess(self) -> Fields:
@@ -55,11 +56,12 @@ class Course:
         stops: list[float],
         earlier: Stretch | None,
         plan: dict[float, Layout] | None = None,
+        opening: Stretch | None = None,
     ) -> Stepper:
         following = (start + stops[0]) / 2
         if not self.character.dimensions:
             return OrdinaryStepper(self.task, accuracy, start, following, earlier.patch if earlier else None)
-        outset = Outset(*self._recast, accuracy, start, following, earlier, plan, len(self.task.unknowns))
+        outset = Outset(*self._recast, accuracy, start, following, earlier, plan, len(self.task.unknowns), opening)
         if self.character.is_collocated:
             return LineStepper(outset, self.monitor)
         return FittedStepper(outset, self.candidate.first(self.task.guess), self.monitor)
@@ -68,13 +70,17 @@ class Course:
         self, accuracy: Accuracy, start: float, direction: int, earlier: Stretch | None, warnings: list[str]
     ) -> Iterator[Window]:
         stops = self._stops(start, direction, accuracy.perturbed)
-        stepper = self._stepper(accuracy, start, stops, earlier)
+        key = direction, accuracy.perturbed
+        opening = earlier or self._openings.get(key)
+        stepper = self._stepper(accuracy, start, stops, earlier, None, opening)
         if earlier and start in breaks_along(self.task.problem, self.axis, False):
             stepper.cross(start, (start + stops[0]) / 2)
         first = self.span * (_FIRST_SHARE if self.character.dimensions else 1)
-        length = np.ptp(earlier.mesh.box[self.axis]) if earlier else first
+        length = np.ptp(opening.mesh.box[self.axis]) if opening else first
         length *= _OUT_OF_STEP if accuracy.perturbed else 1
-        for window in run.windows(stepper, start, stops, length, self.monitor.check):
+        for count, window in enumerate(run.windows(stepper, start, stops, length, self.monitor.check)):
+            if not count and not earlier and self.character.dimensions:
+                self._openings[key] = replace(window.stretch, sizes=tuple(window.scales))
             warnings += [] if warnings else stepper.warnings
             yield window.of_first(len(self.task.unknowns))
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmfn_cli.arrays import Array
+from cmfn_cli.solver.diagnosis import about
 from cmfn_cli.solver.outcome import Fault
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.symbolic.symbols import Where, jets_in, nodes
@@ -61,7 +62,9 @@ def out_of_reach(task: Task, history: Sequence[Step], position: float, seconds: 
     elif is_closing_in(history):
         remedy = "End the interval before that, or raise --max-seconds."
     else:
-        return Fault("time_limit", f"the whole span would take about {seconds:.0f} s. Shorten it, or raise --max-seconds.")
+        return Fault(
+            "time_limit", f"the whole span would take about {about(seconds)} s. Shorten it, or raise --max-seconds."
+        )
     cause = f"near {place(task, position)} the windows are too short to finish in the time allowed."
     return Fault("unresolved", f"{cause} {remedy}")
 

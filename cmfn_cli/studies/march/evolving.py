@@ -28,7 +28,7 @@ from cmfn_cli.trial.build import Trial
 
 _WORTH_PRUNING = 3000  # coefficients of one unknown in one window
 _PRUNED = 0.3  # of the allowed error: smaller coefficients are not stored
-_KEPT_EXCESS, _WORTH_FACTORING, _EASY = 0.7, 0.05, 1e-4  # shares of the allowed error
+_KEPT_EXCESS, _WORTH_FACTORING, _EASY = 0.7, 0.05, 3e-3  # shares of the allowed error
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Outset:
     earlier: Stretch | None  # the window to go on from
     plan: Mapping[float, Layout] | None  # the mesh of the window that starts at each position, to repeat another run
     shown: int  # how many of the unknowns are the user's; the rest are the method's own
+    opening: Stretch | None  # with the cells to begin with, and the sizes that errors are relative to
 
 
 class FieldStepper(ABC):
@@ -53,6 +54,8 @@ class FieldStepper(ABC):
         self.outset, self.task, self.accuracy, self.monitor = outset, outset.task, outset.accuracy, monitor
         self.following, self.plan, self.warnings = outset.following, outset.plan, list[str]()
         self.gauge = Gauge(self.task, self.accuracy, outset.origin, 1 if outset.following > outset.origin else -1)
+        if outset.opening and not outset.earlier:
+            self.gauge.peaks = np.array(outset.opening.sizes)
         self.axis, self.rule = self.gauge.axis, radau(self.accuracy.stages)
         self.orders: list[int] = self.task.problem.orders[:, self.axis].tolist()
 
@@ -80,7 +83,9 @@ class FieldStepper(ABC):
         pairs = zip(self.held, self.orders, strict=True)
         return [np.repeat((0 * held if order else held)[None], self.rule.stages, axis=0) for held, order in pairs]
 
-    def _patch(self, top: list[Array], start: float, stop: float, least: Array | None = None, is_start: bool = False) -> Patch:
+    def _patch(
+        self, top: list[Array], start: float, stop: float, least: Array | None = None, is_start: bool = False
+    ) -> Patch:
         """Coefficients below `least`, for each unknown, are dropped; every basis function meets the conditions."""
         functions = []
         for j, ansatz in enumerate(self.task.trial.ansatz):
@@ -100,7 +105,9 @@ class FieldStepper(ABC):
         """After a search between its points. None if the space has been cut, and it must be solved again."""
         is_start = self.gauge.is_first and not self.outset.earlier
         initial = [(each.residual, each) for each in initial_conditions(self.task) if is_start]
-        lookout = Lookout(self.task, window.stretch.patch, self._scene(window), scales, not self.gauge.diffuses)
+        lookout = Lookout(
+            self.task, window.stretch.patch, self._scene(window), scales, not self.gauge.diffuses, 1.0, window.extremes
+        )
         hidden = lookout.unseen([*self._statements(), *initial], allowed, self._bounds())
         if hidden.witnesses and not shortest and (hidden.voids or hidden.error > allowed):
             if self._cut_at(hidden.witnesses):
@@ -111,7 +118,7 @@ class FieldStepper(ABC):
         if is_start or max(each.size for each in top) * 2 > _WORTH_PRUNING:
             patch = self._patch(top, *ends, _PRUNED * self.gauge.allowed(ends[1]) * scales, is_start)
             window = replace(window, stretch=replace(window.stretch, patch=patch))
-        return counted(window, hidden, scales, shortest)
+        return counted(replace(window, scales=self.gauge.peaks), hidden, scales, shortest)
 
     def _preferred(self, excess: float, length: float) -> float | None:
         """A window's length is kept for the sake of its factors, doubled, or left free."""
@@ -121,6 +128,8 @@ class FieldStepper(ABC):
 def _compact(term: Term) -> Term:
     def stored(part: Part) -> Part:
         is_series = isinstance(part, Piecewise | TreeSeries)
-        return Sparse.of(part) if is_series and np.count_nonzero(part.coefficients) < part.coefficients.size / 2 else part
+        return (
+            Sparse.of(part) if is_series and np.count_nonzero(part.coefficients) < part.coefficients.size / 2 else part
+        )
 
     return replace(term, parts=tuple(map(stored, term.parts)))

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from cmfn_cli.arrays import Array, replaced
+from cmfn_cli.arrays import Array, placed, replaced
 from cmfn_cli.model.fields import Combination, Part, Piecewise, Term
 from cmfn_cli.model.singular import Varying
+from cmfn_cli.model.tree import TreeSeries
 
 
 def extruded(terms: Sequence[Term], axis: int, ends: Array) -> Term:
@@ -21,5 +22,11 @@ def _part(parts: Sequence[Any], axis: int, ends: Array) -> Part:
     first, coefficients = parts[0], [part.coefficients for part in parts]
     if isinstance(first, Piecewise):
         return Piecewise(replaced(first.edges, axis, ends), np.concatenate(coefficients, len(first.edges) + axis))
+    if isinstance(first, TreeSeries):
+        low, high = (
+            placed(corner, [(axis, end)])
+            for corner, end in zip((first.partition.low, first.partition.high), ends, strict=True)
+        )
+        return TreeSeries(replace(first.partition, low=low, high=high), np.concatenate(coefficients, 1 + axis))
     assert isinstance(first, Combination) and isinstance(first.units, Varying)
     return Combination(replace(first.units, edges=ends, degree=len(parts) - 1), np.stack(coefficients, 1).ravel())

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 
@@ -13,8 +12,6 @@ from cmfn_cli.solver.matrix import Matrix, NotFinite
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import Stretch
 from cmfn_cli.spaces.interface import Evidence, Space, Weighting, Witness
-from cmfn_cli.spaces.mesh import Mesh
-from cmfn_cli.spaces.product import ProductSpace
 from cmfn_cli.spaces.rows import Slopes
 from cmfn_cli.studies.lookout import Cells
 from cmfn_cli.studies.march import iteration
@@ -22,7 +19,9 @@ from cmfn_cli.studies.march import start as starting
 from cmfn_cli.studies.march.evolving import FieldStepper, Outset
 from cmfn_cli.studies.march.extrusion import extruded
 from cmfn_cli.studies.march.fitted_stages import FittedStages, Slice
-from cmfn_cli.studies.march.steps import EndAt, Window, grid_of
+from cmfn_cli.studies.march.sections import sections_of
+from cmfn_cli.studies.march.steps import EndAt, Window
+from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr
 
@@ -37,34 +36,28 @@ class _Factors:
     matrices: list[Matrix]  # for each mode of the method
 
 
-def _is_same_in_space(first: Mesh, second: Mesh, axis: int) -> bool:
-    shapes = [(replaced(mesh.degrees, axis, 0), mesh.shape) for mesh in (first, second)]
-    return shapes[0] == shapes[1]
-
-
 class FittedStepper(FieldStepper):
-    """The companion marches in `space` and what refines it; the run, in the finer space of each.
+    """The companion marches in `base`; the run, in the finer space of that."""
 
-    A space without indicators cannot tell where it is too coarse, and is refined from one pair of runs to the next.
-    """
-
-    def __init__(self, outset: Outset, space: ProductSpace, monitor: Monitor) -> None:
+    def __init__(self, outset: Outset, space: Space, monitor: Monitor) -> None:
         super().__init__(outset, monitor)
         self.position, self.last = outset.origin, outset.earlier.patch if outset.earlier else None
+        self.sections = sections_of(space, self.accuracy)
         self._factors: _Factors | None = None
-        for _ in range(0 if space.indicators(None) else self.accuracy.rank):
-            space = cast(ProductSpace, space.refined([], 0.0)) or space
-        self._move_to(space)
+        self._move_to(self.sections.first(outset.opening.mesh if outset.opening else None))
 
-    def _move_to(self, base: ProductSpace) -> None:
-        grid = base.grid.with_edges(self.axis, np.sort([self.position, self.following]))
-        self.base = replace(base, grid=replace(grid, degrees=replaced(grid.degrees, self.axis, 0)))
+    def _move_to(self, base: Space) -> None:
+        self.base = self.sections.at(base, np.sort([self.position, self.following]))
         self.space = self.base if self.accuracy.perturbed or self.plan else self.base.finer()
         self.cut, self._factors = Slice(self.space, self.following, self.monitor.budget), None
         project, points = self.cut.projection(), placed(self.cut.rows[0].site.points, [(self.axis, self.position)])
-        found = [project(self._values(points, order)) for order in range(max(self.orders))]
+        found, misfits = zip(*(project(self._values(points, order)) for order in range(max(self.orders))), strict=True)
         self.levels = [[each[j] for each in found[:order]] for j, order in enumerate(self.orders)]
-        self.held = found[0]
+        # Diffusion soon forgets what the projection missed.
+        self.held, self._misfits = (
+            found[0],
+            misfits[0] * (np.array(self.orders)[:, None] > 0) * (not self.gauge.diffuses),
+        )
 
     def _values(self, points: Array, order: int) -> list[Array]:
         """Of each unknown's derivative along the march at the present position, less G's."""
@@ -112,8 +105,8 @@ class FittedStepper(FieldStepper):
         return solved and (solved, slopes, factors.weighting)
 
     def attempt(self, start: float, stop: float, shortest: bool) -> Window | EndAt | None:
-        if self.plan and (self.gauge.is_first or not _is_same_in_space(self.plan[start], self.space.grid, self.axis)):
-            self._move_to(replace(self.base, grid=self.plan[start]))
+        if self.plan:
+            self._moved(self.sections.replayed(self.base, self.plan[start]))
         allowed = self.gauge.allowed(stop)
         while True:
             stages = FittedStages(self.cut, self.rule, self.levels, start, stop - start)
@@ -128,28 +121,38 @@ class FittedStepper(FieldStepper):
             if self.plan:
                 return window
             ending = self.cut.system.patch(stages.level(top, 0)[-1])
-            indicators = self.space.indicators(Evidence(ending, allowed, scales, weighting, residual, residual))
-            is_rough = np.linalg.norm([*map(np.linalg.norm, indicators)]) > allowed * max(1, window.excess / 3)
-            if is_rough and self._moved(self.base.refined(indicators, 0.0)):
+            evidence, misfits = (
+                Evidence(ending, allowed, scales, weighting, residual, residual),
+                (self._misfits.T / scales).max(axis=1),
+            )
+            if self._moved(self.sections.refined(self.base, self.space, evidence, misfits, max(1, window.excess / 3))):
                 continue
             if window.excess > 1 and not shortest:
                 return window
+            self._errors = weighting.cell_errors(residual), allowed
             if looked := self._looked_at(window, top, (start, stop), scales, max(allowed, in_space), shortest):
                 return looked
 
     def _scene(self, window: Window) -> Cells:
-        return Cells.of(grid_of(window.stretch))
+        box, cells = window.stretch.mesh.box, self.space.cells
+        boxes = Boxes(*(placed(corner, [(self.axis, end)]) for corner, end in zip(cells, box[self.axis], strict=True)))
+        return Cells(box, boxes, replaced(self.space.degrees, self.axis, self.rule.stages), self.space.follows)
 
     def _cut_at(self, witnesses: list[Witness]) -> bool:
         return self._moved(self.base.cut_at(witnesses, []))
 
     def _moved(self, base: Space | None) -> bool:
-        if isinstance(base, ProductSpace):
+        if base:
             self._move_to(base)
         return base is not None
 
     def _statements(self) -> list[tuple[Expr, Condition | None]]:
-        return [(residual, rows.condition) for rows in self.cut.rows for residual in rows.residuals]
+        return [
+            (residual, rows.condition)
+            for rows in self.cut.rows
+            if rows.condition or rows is self.cut.rows[0]
+            for residual in rows.residuals
+        ]
 
     def _terms(self, unknown: int, series: Array, ends: Array) -> tuple[Term, ...]:
         bases = self.cut.system.bases[unknown]
@@ -173,33 +176,22 @@ class FittedStepper(FieldStepper):
         last = [system.sizes(system.apply(np.concatenate([each[k] for each in series]))) for k in (-2, -1)]
         tails = gauge.tail(np.array(last), len(series[0]))
         scales = gauge.window_scales(sizes := stages.table.sizes(state))
-        grid = self.space.grid.with_edges(self.axis, np.sort([start, stop]))
-        mesh = replace(grid, degrees=replaced(grid.degrees, self.axis, rule.stages))
+        mesh = self.sections.during(self.space, np.sort([start, stop]), rule.stages)
         patch = self._patch(top, start, stop)
         stretch = Stretch(mesh, patch, tuple(np.hypot(tails, in_space * scales)), tuple(sizes), gauge.direction)
         # What the space cannot hold shows in the tails too, and no shorter window would remove it.
         excess, rate = float(np.max(tails / scales)) / max(allowed, in_space), 0.0
         if excess <= 1:
-            wavenumber = max(
-                degree / np.diff(edges).min() for degree, edges in zip(grid.degrees, grid.edges, strict=True)
-            )
+            wavenumber = float(np.max(self.space.degrees / self.space.cells.widths.min(axis=0)))
             rate = gauge.growth(slopes[0], self.cut.rows[0].site.measure.shape, wavenumber)
         commit = partial(self._commit, stages, top, patch, stop, rate)
         preferred = self._preferred(excess, length)
-        peaks = np.array([np.abs(stages.table.values(state, j)).max() for j in self.task.unknowns])
-        return Window(
-            stretch,
-            excess,
-            rule.stages,
-            peaks,
-            gauge.implied,
-            commit,
-            gauge.longest(rate),
-            0.0,
-            preferred,
-            rate * abs(length),
-            self.cut.rows[0].site,
-        ), scales
+        extremes = [(each.min(), each.max()) for each in (stages.table.values(state, j) for j in self.task.unknowns)]
+        window = Window(
+            stretch, excess, rule.stages, np.abs(extremes).max(axis=1), gauge.implied, commit, gauge.longest(rate)
+        )
+        site = self.cut.rows[0].site
+        return replace(window, preferred=preferred, foldings=rate * abs(length), site=site, extremes=extremes), scales
 
     def _commit(self, stages: FittedStages, top: list[Array], patch: Patch, stop: float, rate: float) -> None:
         ends = [stages.level(top, order)[-1] for order in range(max(self.orders))]
@@ -208,3 +200,6 @@ class FittedStepper(FieldStepper):
         ]
         self.held, self.last, self.position = [ends[0][span] for span in self.cut.spans], patch, stop
         self.gauge.commit(stages.length, rate)
+        self._misfits = 0 * self._misfits
+        if not self.plan:
+            self._moved(self.sections.coarsened(self.base, *self._errors))

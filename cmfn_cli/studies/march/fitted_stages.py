@@ -50,14 +50,23 @@ class Slice:
 
         return [[merged(by_jet) for by_jet in rows] for rows in slopes]
 
-    def projection(self) -> Callable[[list[Array]], list[Array]]:
-        """From each unknown's values at the equations' points, less G, to its nearest coefficients."""
+    def projection(self) -> Callable[[list[Array]], tuple[list[Array], Array]]:
+        """From each unknown's values at the equations' points, less G, to its nearest coefficients; and what those
+        miss, as a root mean square for each unknown and cell."""
         site, zero = self.rows[0].site, (0,) * len(self.system.box)
         values = [Jet(unknown, zero) for unknown in self.space.task.unknowns]
         system = System(self.space, self._budget, [Rows([jet.symbol for jet in values], site)])
         weights = RowWeights(np.tile(np.sqrt(site.measure), len(values)))
         matrix = Matrix(system, [[{jet: np.ones(len(site.points))} for jet in values]], weights, _FAINTEST)
-        return lambda given: [matrix.solve(np.concatenate(given)[:, None])[:, 0][span] for span in self.spans]
+        cells, shares = self.space.cell_of(site.points), site.measure / site.measure.sum()
+
+        def project(given: list[Array]) -> tuple[list[Array], Array]:
+            found = matrix.solve(np.concatenate(given)[:, None])[:, 0]
+            misses = (system.values(system.apply(found), j) - each for j, each in enumerate(given))
+            squares = [np.bincount(cells, shares * each**2, self.space.mesh.cells) for each in misses]
+            return [found[span] for span in self.spans], np.sqrt(squares)
+
+        return project
 
 
 class FittedStages:

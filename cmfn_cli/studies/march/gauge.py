@@ -18,7 +18,6 @@ _BREVITY = 0.45  # just under the root with which a brief error counts, so that 
 _BEFORE_LAST = 0.1  # the weight of the term before the last, which stands in where symmetry removes that
 _TRUST_GROWTH = 1.25  # slow enough for any growing mode to rise from rounding before windows are too long to follow it
 _RATE_POINTS, _RATE_WAVES = 32, 10  # at which the growth of waves is worked out
-_FIRST_PEAK = 0.3  # of the first window's size: a start from nothing is not to be chased to the last digit
 _VANISHING_SHARE = 1e-4  # of the size at which an unknown counts as zero: the error allowed in it
 
 EquationSlopes = Sequence[Mapping[Jet, Array]]
@@ -53,8 +52,8 @@ class Gauge:
 
     def window_scales(self, sizes: Array) -> Array:
         """What the errors of a window with these sizes are relative to."""
-        if self.is_first:
-            self.peaks = np.maximum(self.peaks, _FIRST_PEAK * sizes)
+        if self.is_first:  # the first, long attempt sets the scale, or a start from nothing would be chased forever
+            self.peaks = np.maximum(self.peaks, sizes)
         least = _VANISHING_SHARE * VANISHING * self.implied / self.accuracy.error
         return np.maximum(np.max([sizes, self.peaks, least], axis=0), 1e-100)
 

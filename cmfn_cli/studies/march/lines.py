@@ -72,7 +72,7 @@ def first_space(task: Task, time: float, points: int) -> TensorSpace:
     conditions = side_conditions(task, time)
     orders = problem.orders[:, task.marched]
     jets = [jet for condition in conditions for jet in jets_in(condition.residual)]
-    if problem.domain.region or any(jet.alpha[task.marched] > orders[jet.unknown] for jet in jets):
+    if task.trial.domain.region or any(jet.alpha[task.marched] > orders[jet.unknown] for jet in jets):
         raise NotSquare
     return TensorSpace(task, conditions, list(map(cells.gradual, edges)), points)
 
@@ -93,8 +93,8 @@ class LineStepper(FieldStepper):
         self.has_free_boundary = self._is_degenerate or switches_in_space(self.task)
         self._has_obstacle = any(branches(self.task, residual) for residual in self.task.residuals)
         self.space = first_space(self.task, self.following, self.accuracy.points)
-        if self.earlier:
-            self.space = self.space.with_edges([self.earlier.mesh.edges[axis] for axis in self.space.axes])
+        if outset.opening:
+            self.space = self.space.with_edges([outset.opening.mesh.edges[axis] for axis in self.space.axes])
         self._is_separable = len(self.space.axes) > 1 and is_separable(self.space)
         self._hold()
         self.levels, self.held = self._initial_levels(self.space)
@@ -128,7 +128,9 @@ class LineStepper(FieldStepper):
         if space is not old and self.gauge.is_first:
             self.levels, self.held = self._initial_levels(space)
         elif space is not old:
-            stacks = [np.array([*(each or [self.held[j]]), *self._rates[j : j + 1]]) for j, each in enumerate(self.levels)]
+            stacks = [
+                np.array([*(each or [self.held[j]]), *self._rates[j : j + 1]]) for j, each in enumerate(self.levels)
+            ]
             moved = [
                 space.projection(j, partial(old.on_grid, j, coefficients=stack), old.edges)
                 for j, stack in enumerate(stacks)
@@ -187,7 +189,9 @@ class LineStepper(FieldStepper):
         if self._has_obstacle or self._is_degenerate or (self.has_free_boundary and len(self.space.axes) == 1):
             split = partial(self._solvers, stages, scales=positive) if self._is_separable else None
             return iteration.newton(partial(stages.newton_step, positive, split), top, scales, accuracy, check)
-        is_kept = self._kept is not None and self._kept[0] is self.space and np.isclose(self._kept[1], stages.length, 1e-9, 0)
+        is_kept = (
+            self._kept is not None and self._kept[0] is self.space and np.isclose(self._kept[1], stages.length, 1e-9, 0)
+        )
         solvers = self._kept[2] if self._kept and is_kept else self._solvers(stages, slopes, positive)
         solved = iteration.iterate(partial(stages.correction, solvers), top, scales, accuracy, check, self._contraction)
         if self._has_fixed_jacobian:
@@ -249,13 +253,18 @@ class LineStepper(FieldStepper):
         """Moves to a finer space, if there is one, and gives the stages to start from there."""
         # Only plain diffusion keeps what starts at a kink in the initial values near it.
         is_plain = self.gauge.diffuses and not self.has_free_boundary
-        old, finer = self.space, self.space.refined(indicators, breaks(self.task.problem) if is_plain else self._lasting)
+        old, finer = (
+            self.space,
+            self.space.refined(indicators, breaks(self.task.problem) if is_plain else self._lasting),
+        )
         if finer is old:
             return None
         self._move_to(finer)
         if self.task.problem.linear or self.gauge.is_first:
             return self._first_top()
-        return [finer.projection(j, partial(old.on_grid, j, coefficients=each), old.edges) for j, each in enumerate(top)]
+        return [
+            finer.projection(j, partial(old.on_grid, j, coefficients=each), old.edges) for j, each in enumerate(top)
+        ]
 
     def _events(self, window: Window, start: float, stop: float, shortest: bool) -> EndAt | bool:
         if not (found := self.sensors.check(window.stretch.patch, start, stop, self.accuracy.error, shortest)):
@@ -319,11 +328,12 @@ class LineStepper(FieldStepper):
         is_frozen = excess <= 1 and not (self._has_obstacle or self._is_degenerate)
         rate = self.gauge.growth(slopes[0], inside.shape, wavenumber) if is_frozen else 0.0
         commit = partial(self._commit, stages, top, scales, allowed, rate)
-        peaks = np.array([np.abs(values).max() for values in at_nodes])
+        extremes = [(values.min(), values.max()) for values in at_nodes]
+        peaks = np.abs(extremes).max(axis=1)
         window = Window(stretch, excess, rule.stages, peaks, self.gauge.implied, commit, self.gauge.longest(rate))
         is_steady = self._kept is not None and not self.gauge.diffuses and _STEADY_EXCESS < excess
         preferred = self._preferred(excess, length) if is_steady else None
-        return replace(window, preferred=preferred, foldings=rate * abs(length)), indicators, scales
+        return replace(window, preferred=preferred, foldings=rate * abs(length), extremes=extremes), indicators, scales
 
     def _terms(self, unknown: int, series: Array, ends: Array) -> tuple[Term, ...]:
         return (Term(Form(), (self.space.series(unknown, series, ends),)),)

@@ -18,10 +18,17 @@ _FEW_CELLS = 30  # in all the windows of a march on a line: with so few, ten dig
 _PAIRS_WITHOUT_A_DIGIT = 3
 _GAIN = 0.7  # a finer pair whose estimate is not below this share of the last has stopped helping
 _STUMBLES = ("error_growth", "unresolved")  # what may stop a rough pair and not a finer one
+_PROMISING, _FIRST_GAIN = 0.01, 1e9  # of a space that another could replace
 _FIRST_ANSWER = 30.0  # seconds, within which the span should be covered
 _JUDGED_AFTER = 3.0, 0.03  # seconds, and share of the time left, before a pace is believed
 _HOPELESS, _HOPELESS_UNGUIDED = 2.0, 10.0  # times the time left; without an earlier run, the pace may yet pick up
 _CONSOLATION = 0.2  # of the time left, for a pair that cannot meet the tolerance anyway
+
+
+def _is_promising(latest: Outcome, before: Outcome | None, tolerance: float) -> bool:
+    """Whether two more pairs would reach the tolerance at the latest rate."""
+    gain = before.estimate / latest.estimate if before else _FIRST_GAIN
+    return latest.estimate < _PROMISING and gain**2 > latest.estimate / tolerance
 
 
 class March:
@@ -29,13 +36,16 @@ class March:
         self.course, self.goal, self.monitor = course, goal, monitor
         self._guide: Pace | None = None
 
-    def solve(self, earlier: Outcome | None = None) -> Outcome:
-        """An earlier pair of runs is taken up where it stopped; if it covered the span, the next is finer."""
+    def solve(self, earlier: Outcome | None = None, is_last: bool = True) -> Outcome:
+        """An earlier pair of runs is taken up where it stopped; if it covered the span, the next is finer.
+
+        Unless its space `is_last`, it gives way as soon as its gains are too slow.
+        """
         is_whole = earlier is not None and covers(earlier, self.course)
         unfinished = earlier if earlier and earlier.shadows and not is_whole else None
         if not self.course.character.dimensions:
             return self._pair(planning.ORDINARY, unfinished, self._allowance(_HOPELESS_UNGUIDED))[0]
-        return self._climb(earlier if is_whole else None, unfinished)
+        return self._climb(earlier if is_whole else None, unfinished, is_last)
 
     def _allowance(self, share: float) -> Allowance:
         left = self.monitor.remaining
@@ -58,7 +68,7 @@ class March:
         is_cheap &= sum(each.mesh.cells for each in latest.stretches) <= _FEW_CELLS and self.course.character.diffuses
         return min(self.goal.tolerance, max(self.goal.aim, _TEN_DIGITS)) if is_cheap else self.goal.tolerance
 
-    def _climb(self, earlier: Outcome | None, unfinished: Outcome | None) -> Outcome:
+    def _climb(self, earlier: Outcome | None, unfinished: Outcome | None, is_last: bool) -> Outcome:
         tolerance, best, late = self.goal.tolerance, earlier, None
         ladder, ranks = planning.Ladder(tolerance, self.course.character), itertools.count(earlier is not None)
         error: float | None = ladder.first
@@ -70,6 +80,7 @@ class March:
             if covers(latest, self.course):
                 is_stalled = bool(best and best is not earlier and _GAIN * best.estimate < latest.estimate < LOOSEST)
                 is_stalled |= latest.estimate >= NO_DIGITS and rank + 1 >= _PAIRS_WITHOUT_A_DIGIT
+                is_stalled |= not is_last and not _is_promising(latest, best, tolerance)
                 best, aim = latest if best is None or latest.estimate < best.estimate else best, self._aim(latest)
                 is_done = best.estimate <= aim or is_stalled
                 grown = planning.unsaturated(error, runs.parted_at) if runs.parted_at else 0.0

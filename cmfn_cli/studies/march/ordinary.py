@@ -16,13 +16,13 @@ from cmfn_cli.solver.outcome import Fault, Stretch
 from cmfn_cli.spaces.mesh import Mesh
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.lookout import Cells, Lookout
-from cmfn_cli.studies.march.sightings import before_witnesses, counted
 from cmfn_cli.studies.march import start as starting
 from cmfn_cli.studies.march.accuracy import FOLLOWED_GROWTH, Accuracy
 from cmfn_cli.studies.march.dae import Dae, Stages, State, reduced
 from cmfn_cli.studies.march.pointwise import solve_pointwise
 from cmfn_cli.studies.march.regimes import CHATTER, SLIDING, Guard, Regime, regime, sliding_warning
 from cmfn_cli.studies.march.schedule import held_at
+from cmfn_cli.studies.march.sightings import before_witnesses, counted
 from cmfn_cli.studies.march.steps import EndAt, Halt, Window, grid_of
 from cmfn_cli.symbolic import calculus
 from cmfn_cli.symbolic.dispersion import growth_rate

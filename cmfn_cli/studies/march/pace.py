@@ -2,7 +2,8 @@
 
 import numpy as np
 
-_NOISE = 1.5  # a rise in pace by less than this factor is not taken to continue
+_FEWEST = 4  # windows from which a pace can be told
+_NOISE = 1.3  # a rise in pace by less than this factor is not taken to continue
 
 
 class Pace:
@@ -27,7 +28,7 @@ class Pace:
         if guide:
             done = np.interp(done, guide._shares, guide._seconds) / guide.elapsed
         (before, latest), quarter = np.diff(done), self.elapsed / 4
-        if min(before, latest) <= 0:  # too few windows to tell
+        if min(before, latest) <= 0 or marks[-1] - marks[0] < _FEWEST:
             return 0.0
-        quarters, rise = (1 - done[-1]) / latest, latest / before / _NOISE
-        return float(quarter * (np.log1p(quarters * (rise - 1)) / np.log(rise) if rise > 1 else quarters))
+        quarters, rise = (1 - done[-1]) / latest, latest / before
+        return float(quarter * (np.log1p(quarters * (rise - 1)) / np.log(rise) if rise > _NOISE else quarters))

@@ -92,7 +92,7 @@ class PairOfRuns:
         others = (window.stretch for window in course.run(self.pair[0], start, direction, shadow, []))
         companion, history, offered = Companion(self.task, others, direction), list[diagnosis.Step](), 0
         missed, largest = np.zeros((2, len(record.implied)))
-        safety = _SAFETY if course.character.is_collocated else _FITTED_SAFETY
+        safety = _SAFETY if course.character.is_collocated or self.task.trial.is_local else _FITTED_SAFETY
         try:
             for window in course.run(self.pair[1], start, direction, last, record.warnings):
                 stretch, position = window.stretch, window.stretch.mesh.box[self.axis][direction > 0]
@@ -100,7 +100,11 @@ class PairOfRuns:
                 record.implied, largest = np.maximum(record.implied, window.implied), np.maximum(largest, stretch.sizes)
                 gap, missed = companion.gap(stretch, window.site), missed + window.missed
                 lost = not (gap <= np.maximum(largest, record.implied)).all()
-                if (gap > PARTED * np.maximum(largest, record.implied)).any() and record.foldings > 1 and not course.character.has_free_boundary:
+                if (
+                    (gap > PARTED * np.maximum(largest, record.implied)).any()
+                    and record.foldings > 1
+                    and not course.character.has_free_boundary
+                ):
                     self.parted_at = self.parted_at or record.covered
                 record.foldings += window.foldings
                 made = companion.local + EPSILON * largest
@@ -130,7 +134,7 @@ class PairOfRuns:
         self.pace.note(record.covered, time.perf_counter() - self._began)
         estimate, place = record.estimate, diagnosis.place(self.task, position)
         covered = f"{int(100 * record.covered + 1e-6)}% of the span"
-        detail = f"{place}, {covered}, estimated error {estimate:.1e}, {record.stretches[-1].mesh}"
+        detail = f"{covered}, estimated error {estimate:.1e}, {place}, {record.stretches[-1].mesh}"
         self.monitor.step(min(estimate, 1.0) ** 2, detail)
 
     def _is_too_slow(self) -> bool:

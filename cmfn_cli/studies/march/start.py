@@ -16,6 +16,7 @@ from cmfn_cli.symbolic.calculus import derivative, is_linear, partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.structure import structural_order
 from cmfn_cli.symbolic.symbols import Expr, Jet, Where, constant, jets_in
+from cmfn_cli.trial.build import Trial
 from cmfn_cli.trial.faces import linear_parts
 from cmfn_cli.trial.form import along
 
@@ -42,6 +43,11 @@ def initial_point(problem: Problem) -> tuple[int, float] | None:
 
 def initial_conditions(task: Task) -> list[Condition]:
     return [c for c in task.problem.conditions if not c.on and c.pinned == (task.marched,)]
+
+
+def clashes(task: Task, whole: Trial) -> bool:
+    """Whether the initial values disagree with those that a trial function has on the boundary."""
+    return not all(map(whole.builds_in, initial_conditions(task)))
 
 
 def level(task: Task, unknown: int, order: int) -> Jet:

@@ -1,6 +1,6 @@
 """What a march asks of a stepper, and what it is told."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -33,13 +33,17 @@ class Window:
     preferred: float | None = None  # a length for the next window that would save work
     foldings: float = 0.0  # by which its fastest mode grows
     site: Site | None = None  # points in space at which to compare it with another run, if its cells are no grid
+    scales: Array | Sequence[float] = ()  # the largest sizes that its run has met
+    extremes: Sequence[tuple[float, float]] = ()  # of each unknown
 
     def of_first(self, count: int) -> "Window":
         """Without the later unknowns."""
         if len(self.peaks) == count:
             return self
         whole = self.stretch
-        stretch = replace(whole, patch=Patch(whole.patch.functions[:count]), errors=whole.errors[:count], sizes=whole.sizes[:count])
+        stretch = replace(
+            whole, patch=Patch(whole.patch.functions[:count]), errors=whole.errors[:count], sizes=whole.sizes[:count]
+        )
         missed = np.broadcast_to(self.missed, len(self.peaks))[:count]
         return replace(self, stretch=stretch, peaks=self.peaks[:count], implied=0 * self.implied[:count], missed=missed)
 
