@@ -120,4 +120,4 @@ def test_the_time_limit_leaves_the_part_that_was_solved():
     assert solution.status == "time_limit"
     assert solution.estimated_error >= 1
     assert solution(1.0) == pytest.approx(np.cos(1))
-    assert np.isnan(solution(9e5))
+    assert np.isfinite(solution(9e5)) and "its last values are held" in solution.metrics["message"]

@@ -5,7 +5,7 @@ Neither SciPy nor torch has a sparse QR, and the normal equations would lose hal
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import get_lapack_funcs
@@ -54,7 +54,7 @@ class Front(NamedTuple):
 class Subtree(NamedTuple):
     fronts: list[Front]  # children before parents
     keys: Array  # of the columns still to be eliminated
-    triangle: Array
+    triangle: Any
 
 
 class LeastSquares:
@@ -192,22 +192,17 @@ class LeastSquares:
         fronts.append(Front(slots, folds, columns[:own], columns[own:], solved))
         return Subtree(fronts, keys[own:], triangle[own:, own:])
 
-    def _reflected(self, front: Front, right: Array, stack: list[Array]) -> Array:
-        """The right-hand sides in a front's triangle. Its children's are taken from the stack."""
-        upper = np.zeros((len(front.own) + len(front.passed), right.shape[1]), self._type, order="F")
-        if front.slots is not None:
-            upper[front.slots] = stack.pop(-2)
-        for rows, reflectors, products in front.folds:
-            lower = np.array(stack.pop() if rows is None else right[rows], self._type, order="F")
-            if reflectors.size:
-                lapack.reflect(reflectors, products, rows is None, upper, lower)
-        return upper
-
     def solve(self, right: Array) -> Array:
         """The least-squares solution for each column."""
         tops, stack = [], list[Array]()
         for front in self._fronts:
-            upper = self._reflected(front, right, stack)
+            upper = np.zeros((len(front.own) + len(front.passed), right.shape[1]), self._type, order="F")
+            if front.slots is not None:
+                upper[front.slots] = stack.pop(-2)
+            for rows, reflectors, products in front.folds:
+                lower = np.array(stack.pop() if rows is None else right[rows], self._type, order="F")
+                if reflectors.size:
+                    lapack.reflect(reflectors, products, rows is None, upper, lower)
             tops.append(upper[: len(front.own)])
             stack.append(upper[len(front.own) :])
         return self._solution(tops)
@@ -218,18 +213,15 @@ class LeastSquares:
         return self._solution([generator.normal(size=(len(front.own), count)) for front in self._fronts])
 
     def _solution(self, tops: list[Array]) -> Array:
-        blank = np.zeros((self._count, tops[0].shape[1]), self._type)
-        return self._substitute(self._fronts, tops, blank) * self._scale[:, None]
+        solution = np.zeros((self._count, tops[0].shape[1]), self._type)
+        for front, top in zip(reversed(self._fronts), reversed(tops), strict=True):
+            if own := len(front.own):
+                known = front.solved[:, own:] @ solution[front.passed]
+                solution[front.own] = self.triangular(front.solved[:, :own], top - known)
+        return solution * self._scale[:, None]
 
-    def _triangular(self, triangle: Array, right: Array, adjoint: bool = False) -> Array:
+    def triangular(self, triangle: Array, right: Array, adjoint: bool = False) -> Array:
         solution, code = self._trtrs(triangle, right, trans=2 * adjoint)
         if code:
             raise ArithmeticError(f"LAPACK's trtrs failed with code {code}")
-        return solution
-
-    def _substitute(self, fronts: list[Front], tops: list[Array], solution: Array) -> Array:
-        for front, top in zip(reversed(fronts), reversed(tops), strict=True):
-            if own := len(front.own):
-                known = front.solved[:, own:] @ solution[front.passed]
-                solution[front.own] = self._triangular(front.solved[:, :own], top - known)
         return solution

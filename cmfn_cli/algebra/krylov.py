@@ -40,6 +40,6 @@ def solve(
         if not reduction * size < (now := np.linalg.norm(left)) < _STALLED * before:
             break
         step, _ = gmres(matrix, left, rtol=0.0, atol=0.9 * reduction * size, restart=RESTART, maxiter=1)
-        solution, before = solution + step, now
+        solution, before = solution + step, float(now)
         left = right - times(solution)
     return unpacked(solution, target, scales), float(np.linalg.norm(left) / size)

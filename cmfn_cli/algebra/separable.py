@@ -40,7 +40,7 @@ def along(matrix: Any, values: Array, axis: int) -> Array:
             block, part = matrix[rows, columns], own[:, columns]
             np.matmul(*((part, block.T) if is_last else (block, part)), out=into[:, rows])
 
-    in_shares(multiply, len(lines) if len(lines) > 1 or is_last else lines.shape[2])
+    in_shares(multiply, len(lines) if len(lines) > 1 or is_last else lines.shape[-1])
     return result.reshape(shape)
 
 
@@ -57,9 +57,9 @@ def across(matrices: Sequence[Any], values: Array) -> Array:
     first = values.ndim - len(matrices)
     if len(matrices) == 1 and matrices[0] is not None:
         return along(matrices[0], values, first)
-    if values.size >= _WORTH_MOVING and (products := device_products.get()):
-        if (result := products(matrices, values)) is not None:
-            return result
+    products = device_products.get() if values.size >= _WORTH_MOVING else None
+    if products and (result := products(matrices, values)) is not None:
+        return result
     chosen = [(axis, matrix) for axis, matrix in enumerate(matrices, first) if matrix is not None]
     for axis, matrix in sorted(chosen, key=lambda pair: pair[1].shape[0] / pair[1].shape[1]):
         values = along(matrix, values, axis)

@@ -37,7 +37,9 @@ def _simple_boxes(shape: Implicit) -> list[Boxes]:
     count, spans, varies = _FIRST_CELLS[len(shape.bounds)], lengths(shape.bounds), axes_in(shape.function)
     is_cut = np.isin(range(len(spans)), varies) | (len(spans) == 2)
     counts = np.where(is_cut, count, 1) + 1
-    pending = Boxes.between([np.linspace(*ends, each) for ends, each in zip(_widened(shape), counts, strict=True)])
+    pending = Boxes.between(
+        [np.linspace(ends[0], ends[1], each) for ends, each in zip(_widened(shape), counts, strict=True)]
+    )
     found = []
     while pending.size:
         if pending.size > _MOST_BOXES:

@@ -47,14 +47,9 @@ class Chart:
         if self.face:
             first, last = np.array(self.face).T
             steps = (side * _OFF_FACE * region.size * (first == last) for side in (-1, 1))
-            low, high = zip(
-                *(region_bounds(region, Boxes(space.low + step, space.high + step)) for step in steps), strict=True
-            )
-            return (
-                (np.minimum(*low) < 0)
-                & (np.maximum(*high) > 0)
-                & ((space.low <= last) & (space.high >= first)).all(axis=1)
-            )
+            beside = np.array([region_bounds(region, Boxes(space.low + step, space.high + step)) for step in steps])
+            within = ((space.low <= last) & (space.high >= first)).all(axis=1)
+            return within & (beside[:, 0].min(axis=0) < 0) & (beside[:, 1].max(axis=0) > 0)
         low, high = region_bounds(region, space)
         if not self.shape:
             return high > 0

@@ -53,7 +53,7 @@ CONTRADICTION = Fault(
 
 def about(seconds: float) -> str:
     """A forecast deserves one digit."""
-    return f"{float(f'{seconds:.1g}'):,.0f}"
+    return f"{float(f'{seconds:.1g}'):,.10g}"
 
 
 def out_of_time(seconds: float) -> Fault:

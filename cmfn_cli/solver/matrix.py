@@ -1,12 +1,13 @@
 """A system's weighted Jacobian, assembled in blocks and factored."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
-from cmfn_cli.algebra.condensed import CondensedLeastSquares, IllConditioned
 from cmfn_cli.algebra.frontal import RIDGE, Block, LeastSquares
 from cmfn_cli.algebra.moments import RowWeights
+from cmfn_cli.algebra.normal import IllConditioned, NormalEquations
 from cmfn_cli.arrays import Array, groups, placed
 from cmfn_cli.solver.system import Sampled, System
 from cmfn_cli.spaces.rows import Rows, Slopes
@@ -14,6 +15,7 @@ from cmfn_cli.symbolic.symbols import Jet
 
 _ROWS_AT_ONCE = 1000
 _BLOCK_WORK = 4e6  # the floating-point operations that take as long as handling one block
+_FEW_FUNCTIONS = 1.4  # for each row of a joint
 _ROUNDING_REACH = 1e-11  # of a block's largest entry
 
 
@@ -22,25 +24,25 @@ class NotFinite(Exception):
 
 
 class Matrix:
-    """A joint's row a + b would tie together all that its two sides reach. It is split into a - s and s + b, each
-    times the root of 2, with a new column s: the same least-squares problem, but its fronts hold only such columns.
+    """A joint's row a + b ties together all that its two sides reach. Where the pieces have few functions beside their
+    joints' rows, as in solids, that is cheapest. Otherwise it is split into a - s and s + b, each times the root of 2,
+    with a new column s: the same least-squares problem, but its fronts hold only such columns.
     """
 
     def __init__(self, system: System, slopes: Slopes, weights: RowWeights, ridge: float = RIDGE) -> None:
         self._system, self._weights, self._places = system, weights, system.space.dissection()
-        self._joints = np.zeros(system.row_count, dtype=bool)
+        joints = np.zeros(system.row_count, dtype=bool)
         for span in (span for rows in system.rows if rows.is_far_side for span in rows.spans):
-            self._joints[span] = True
-        self._halves = np.where(self._joints, 2**0.5, 1.0)
-        self._diagonal = weights.diagonal * self._halves
-        self._joint_number = np.cumsum(self._joints) - 1
-        try:
-            self._factor(CondensedLeastSquares if self._joints.any() else LeastSquares, slopes, ridge)
-        except IllConditioned:
-            self._factor(LeastSquares, slopes, ridge)
+            joints[span] = True
+        if system.count < _FEW_FUNCTIONS * joints.sum():
+            with suppress(IllConditioned):
+                return self._factor(NormalEquations, slopes, ridge, joints & False)
+        self._factor(LeastSquares, slopes, ridge, joints)
 
-    def _factor(self, method: type[LeastSquares], slopes: Slopes, ridge: float) -> None:
+    def _factor(self, method: type[LeastSquares | NormalEquations], slopes: Slopes, ridge: float, split: Array) -> None:
         system, blocks, entries = self._system, [], self._system.stored
+        self._joints, self._joint_number, self._halves = split, np.cumsum(split) - 1, np.where(split, 2**0.5, 1.0)
+        self._diagonal = self._weights.diagonal * self._halves
         for rows, sampled, each in zip(system.rows, system.sampled, slopes, strict=True):
             for block in self._blocks(rows, sampled, each):
                 system.budget.check()
@@ -49,7 +51,7 @@ class Matrix:
                     raise NotFinite
                 blocks.append(block)
         del block
-        count, block_count = system.count + int(self._joints.sum()), len(blocks)
+        count, block_count = system.count + int(split.sum()), len(blocks)
         self._factors = method(blocks, count, self._places[1], system.budget, system.stored, ridge)
         self.work = self._factors.work + _BLOCK_WORK * block_count
 

@@ -1,6 +1,7 @@
 """The cells along one axis: splitting, grading and merging them."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -32,6 +33,12 @@ def split(edges: Array, indicators: Array, breaks: Sequence[float]) -> Array:
         else:
             added.append((low + high) / 2)
     return gradual(np.unique([*edges, *added]))
+
+
+def even(edges: Array, width: float) -> Array:
+    """With each cell cut into equal parts of about this width."""
+    parts = (np.linspace(low, high, 1 + max(round((high - low) / width), 1)) for low, high in pairwise(edges))
+    return np.unique(np.concatenate(list(parts)))
 
 
 def odd(edges: Array) -> Array:

@@ -30,7 +30,8 @@ from cmfn_cli.trial.build import Trial
 
 _SOLID = (3, 4)  # coordinates, with which only a grid without matrices is quick
 _TEN_DIGITS = 1e-10
-_SMALL_GRID = 6000  # basis functions; up to here a grid is cheaper than a tree, even if it wastes most of them
+# Basis functions, by whether it is plane: up to here a grid is cheaper than a tree, even if it wastes most of them.
+_SMALL_GRID = {True: 6000, False: 2500}
 _STRIP = 3  # cells across: in such a grid the cuts waste nothing
 _GRID_GAIN = 10.0  # in one round, at which a larger grid still earns its cost
 _NO_PROMISE = 0.3  # the error at which one polynomial is not tried again with a higher degree
@@ -81,7 +82,7 @@ class Candidate:
     def admits(self, space: Space, latest: Round, before: Round | None) -> bool:
         """Where the tree could take over, a grid is kept while it is small, or its difficulties follow the axes."""
         if self.is_collocated:
-            return latest.estimate < NO_DIGITS or bool(latest.witnesses) or latest.kept < 1
+            return latest.kept < 1  # else it may be singular
         if self.is_last:
             return True
         if not isinstance(space, GridSpace):
@@ -91,7 +92,8 @@ class Candidate:
         mesh = space.mesh
         count = len(self.task.unknowns) * np.prod(np.multiply(mesh.shape, mesh.degrees))
         gains = before is not None and before.estimate > _GRID_GAIN * latest.estimate and not latest.witnesses
-        return bool(count <= _SMALL_GRID or min(mesh.shape) <= _STRIP or gains)
+        is_plane = len(mesh.shape) == 2
+        return bool(count <= _SMALL_GRID[is_plane] or (is_plane and min(mesh.shape) <= _STRIP) or gains)
 
 
 def is_hopeless(problem: Problem, trial: Trial, start: Fields) -> bool:

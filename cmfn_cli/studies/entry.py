@@ -22,6 +22,7 @@ from cmfn_cli.trial.build import Trial
 from cmfn_cli.version import __version__
 
 _LEAST_SECONDS = 0.3  # of solving, however long the reading took
+_MARGIN = 1.3  # on an error that was reached, for the tolerance to suggest
 _LIMITS = ("time_limit", "memory_limit")
 _CHECKPOINT = Fault("unfinished", "this is a checkpoint of a solve that had not ended. Go on with --resume.")
 
@@ -112,7 +113,8 @@ def _reached(problem: Problem, outcome: Outcome) -> str:
     if outcome.estimate >= NO_DIGITS:
         return ""
     unit = 10 ** np.floor(np.log10(outcome.estimate))
-    return f" It reached {outcome.estimate:.1e}, so --tol {np.ceil(1.3 * outcome.estimate / unit) * unit:.0e} is within reach."
+    enough = np.ceil(_MARGIN * outcome.estimate / unit) * unit
+    return f" It reached {outcome.estimate:.1e}, so --tol {enough:.0e} is within reach."
 
 
 def _representation(outcome: Outcome) -> str:

@@ -40,6 +40,7 @@ class Forward:
             return trials[:1]
         return trials if is_pointwise(task) and not has_impulses and (trials[-1].is_local or not needs_tree) else []
 
+    @cached_property
     def _marches(self) -> list[int]:
         """The trial functions to march with, in turn: one for the whole region while that may serve, then the tree."""
         assert self.initial
@@ -61,18 +62,21 @@ class Forward:
         if not self._marched or not self.initial:
             return None
         task = Task(self.problem, self._marched[index], constants, self.initial[0])
-        course = Course(Candidate(task, index, goal.tolerance, True), self.trials[index], self.initial[1], monitor)
+        course = Course(
+            Candidate(task, index, goal.tolerance, index == self._marches[-1]),
+            self.trials[index],
+            self.initial[1],
+            monitor,
+        )
         return March(course, goal, monitor)
 
     def _march(self, goal: Goal, monitor: Monitor, constants: tuple[float, ...], earlier: Outcome | None) -> Outcome:
-        indices, outcomes = self._marches(), []
+        indices, outcomes = self._marches, []
         for index in indices[indices.index(earlier.trial) :] if earlier and earlier.trial in indices else indices:
             march = self.march(index, constants, goal, monitor)
             assert march
-            outcomes.append(
-                latest := march.solve(earlier if earlier and earlier.trial == index else None, index == indices[-1])
-            )
-            if not latest.fault or latest.fault.status not in ("unresolved", "memory_limit"):
+            outcomes.append(march.solve(earlier if earlier and earlier.trial == index else None))
+            if not outcomes[-1].fault:
                 break
         return min(reversed(outcomes), key=lambda outcome: outcome.estimate)
 

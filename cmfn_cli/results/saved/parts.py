@@ -1,6 +1,7 @@
 """Each kind of part that N is a sum of, and each kind of basis."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -134,7 +135,10 @@ def _tree_outline(entry: Entry, dimensions: int) -> tuple[TreeSeries, list[int]]
     return TreeSeries(Partition(tree, material, members, low, high), np.zeros(0)), [len(low)]
 
 
-_OUTLINES = {"legendre_grid": _grid_outline, "legendre_tree": _tree_outline}
+_OUTLINES: dict[str, Callable[[Entry, int], tuple[Piecewise | TreeSeries, list[int]]]] = {
+    "legendre_grid": _grid_outline,
+    "legendre_tree": _tree_outline,
+}
 
 
 def _read_series(entry: Entry, dimensions: int) -> Part:

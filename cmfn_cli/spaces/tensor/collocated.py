@@ -17,8 +17,10 @@ from cmfn_cli.spaces.task import Task, breaks
 from cmfn_cli.spaces.tensor.pressure import with_pressure_equation
 from cmfn_cli.spaces.tensor.separable import is_separable
 from cmfn_cli.spaces.tensor.space import NotSquare, TensorSpace
+from cmfn_cli.symbolic.symbols import jets_in
 
 _FIRST_POINTS, _MOST_POINTS = {3: 12, 4: 8}, {3: 64, 4: 26}  # in a single cell, by the number of coordinates
+_MOST_EVEN_CELLS = 40  # along an axis
 _GROWTH = 1.45  # of the points from one round to the next
 _PAYS = 0.45  # the share of a series' tail that the finer space may leave, if more points are to beat more cells
 
@@ -40,6 +42,12 @@ def can_collocate(task: Task) -> bool:
         return False
 
 
+def _needs_even_cells(task: Task) -> bool:
+    """A condition with slopes along its face, such as a traction, makes collocation unstable in flat cells."""
+    on_faces = (c for c in task.trial.fitted if len(c.pinned) == 1)
+    return any(sum(jet.alpha) > jet.alpha[c.pinned[0]] for c in on_faces for jet in jets_in(c.residual))
+
+
 def _points_in_cells(task: Task) -> int:
     return int(np.clip(1 - np.log10(task.problem.settings.tolerance), 5, 10))
 
@@ -57,6 +65,10 @@ class CollocatedSpace(GridSpace):
         points = _FIRST_POINTS[len(task.problem.box)]
         edges = first_edges(task, start, known, points, _points_in_cells(task), cells.MOST_CELLS)
         edges = tuple(map(cells.gradual, edges))
+        if _needs_even_cells(task):
+            widths = [np.diff(each) for each in edges]
+            shortest = max(min(each.min() for each in widths), max(each.max() for each in widths) / _MOST_EVEN_CELLS)
+            edges = tuple(cells.even(each, shortest) for each in edges)
         return CollocatedSpace(task, _mesh(edges, points if max(map(len, edges)) == 2 else _points_in_cells(task)))
 
     @cached_property
@@ -69,7 +81,10 @@ class CollocatedSpace(GridSpace):
 
     def refined(self, indicators: Indicators, kept: float) -> Space | None:
         points, most = self.tensor.points, _MOST_POINTS[len(self.grid.box)]
-        if self.grid.cells == 1 and kept < _PAYS and points < most:
+        is_even = _needs_even_cells(self.task)
+        if is_even and points >= most:
+            return None
+        if is_even or (self.grid.cells == 1 and kept < _PAYS and points < most):
             return replace(self, grid=_mesh(self.grid.edges, min(int(_GROWTH * points), most)))
         if self.grid.cells == 1:  # cells of lower degree must do at least what the single one did
             count, worst = max(3, points // _points_in_cells(self.task) + 1), max(each.max() for each in indicators)

@@ -24,9 +24,9 @@ def velocity_of(task: Task) -> tuple[int, dict[int, int]] | None:
         jets = jets_in(residual)
         found = {jet.alpha.index(1): jet.unknown for jet in jets if sum(jet.alpha) == 1}
         slope = partial(residual, jets[0].symbol)
-        if sorted(found) == sorted(space) and len(set(found.values())) == len(jets) and not symbols_in(slope):
-            if sp.expand(residual - slope * sp.Add(*(jet.symbol for jet in jets))) == 0:
-                return row, found
+        is_even = sorted(found) == sorted(space) and len(set(found.values())) == len(jets) and not symbols_in(slope)
+        if is_even and sp.expand(residual - slope * sp.Add(*(jet.symbol for jet in jets))) == 0:
+            return row, found
     return None
 
 

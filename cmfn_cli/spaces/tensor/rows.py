@@ -1,4 +1,4 @@
-"""The residuals at a tensor space's points, at several times at once. Every array has the times along its first axis."""
+"""The residuals at a tensor space's points, at several times at once: those are every array's first axis."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce

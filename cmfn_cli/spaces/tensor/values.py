@@ -1,4 +1,4 @@
-"""Formulas and functions on a grid of points, axis by axis or slab by slab, so that memory stays near the grid's size."""
+"""Formulas and functions on a grid of points, axis by axis or slab by slab, in little more memory than the grid's."""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -35,7 +35,7 @@ def with_known_parts(expressions: tuple[Expr, ...]) -> tuple[list[Expr], dict[Ex
     symbols, done = dict[Expr, Expr](), dict[Expr, Expr]()
 
     def visit(node: Expr) -> Expr:
-        if node.is_Atom and not (node.is_Symbol and is_known(node)) or not symbols_in(node):
+        if (node.is_Atom and not (node.is_Symbol and is_known(node))) or not symbols_in(node):
             return node
         if is_known(node):
             return symbols.setdefault(node, sp.Symbol(f"&{len(symbols)}"))

@@ -78,7 +78,7 @@ class Sheets(Body):
     @cached_property
     def vertices(self) -> Foci:
         """The lines where two walls meet at a re-entrant edge, or at the edge of a material."""
-        walls, found = self.walls, {}
+        walls, found = self.walls, dict[tuple[float, ...], None]()
         low, high = np.maximum(walls.low[:, None], walls.low), np.minimum(walls.high[:, None], walls.high)
         meet = (high >= low).all(axis=2) & ((high > low).sum(axis=2) == 1)
         for start, end in zip(low[meet], high[meet], strict=True):

@@ -132,8 +132,8 @@ class SolidCut:
         own = met == materials[owners]
         both = Boxes(*map(np.concatenate, zip(rough, chords.take(own), strict=True)))
         boxes = _around(both, np.r_[np.arange(len(leaves)), owners[own]], len(leaves))
-        kept = (boxes.widths > _SHORTEST * outer.widths).all(axis=1)
-        return Parts(leaves[kept], materials[kept], boxes.take(kept), kept[kept])
+        solid = np.flatnonzero((boxes.widths > _SHORTEST * outer.widths).all(axis=1))
+        return Parts(leaves[solid], materials[solid], boxes.take(solid), np.ones(len(solid), dtype=bool))
 
     def _parts(self, near: Array) -> Parts:
         materials, cut = self.sheets.material_at(self.leaves.centres), [self._cut_parts(near)] if len(near) else []
@@ -170,7 +170,7 @@ class SolidCut:
         return points, volumes, found
 
     def _neighbours(self) -> Iterator[tuple[int, int, Array, Array]]:
-        """The leaves below and above each rectangle in which two meet, and its corners. Beyond the box, a leaf is -1."""
+        """The leaves below and above each rectangle in which two meet, and its corners. Beyond the box is -1."""
         leaves, bounds = self.leaves, np.array(self.sheets.region.bounds)
         for axis in range(3):
             for side, corner in enumerate(leaves):
@@ -225,7 +225,7 @@ class SolidCut:
             points, sizes, owners = _on_chords(chords, lines.widths.max(axis=1)[of_chord], counts[of_line[of_chord]])
             face = of_line[of_chord[owners]]
             surface = Surface(points, normals[face], sizes * widths[of_chord[owners]], axes[face], steps[face])
-            kept = (self._sides(surface).T == materials[face]).all(axis=1)
+            kept = (materials[face] == self._sides(surface).T).all(axis=1)
             return surface.only(kept), face[kept]
 
         if not faces.size:

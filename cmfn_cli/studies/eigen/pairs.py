@@ -15,7 +15,7 @@ from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.system import System
 from cmfn_cli.spaces.interface import Space
 
-# The iteration would seek out combinations of basis functions that are nothing but rounding, singular terms most of all.
+# The iteration would seek out combinations of basis functions that are only rounding, singular terms most of all.
 _RIDGE, _DENSE_RIDGE = 1e-12, 1e-11
 _REPEATED = 1e-7  # relative; eigenvalues this close need a block as wide as their number
 FULL_ACCURACY = 1e-13

@@ -19,6 +19,7 @@ class Character:
 
 
 def diffuses(task: Task) -> bool:
+    assert task.marched is not None
     orders = task.problem.orders.max(axis=0)
     in_space = np.delete(orders, task.marched)
     return bool(orders[task.marched] == 1 and (in_space >= 2).all() and not (in_space % 2).any())
@@ -31,6 +32,7 @@ def switches_in_space(task: Task) -> bool:
 
 
 def character_of(task: Task, is_collocated: bool, is_degenerate: bool) -> Character:
+    assert task.marched is not None
     problem = task.problem
     in_space = np.delete(problem.orders, task.marched, axis=1)
     return Character(

@@ -61,7 +61,17 @@ class Course:
         following = (start + stops[0]) / 2
         if not self.character.dimensions:
             return OrdinaryStepper(self.task, accuracy, start, following, earlier.patch if earlier else None)
-        outset = Outset(*self._recast, accuracy, start, following, earlier, plan, len(self.task.unknowns), opening)
+        outset = Outset(
+            *self._recast,
+            accuracy,
+            start,
+            following,
+            earlier,
+            plan,
+            len(self.task.unknowns),
+            opening,
+            not self.candidate.is_last,
+        )
         if self.character.is_collocated:
             return LineStepper(outset, self.monitor)
         return FittedStepper(outset, self.candidate.first(self.task.guess), self.monitor)

@@ -44,6 +44,7 @@ class Outset:
     plan: Mapping[float, Layout] | None  # the mesh of the window that starts at each position, to repeat another run
     shown: int  # how many of the unknowns are the user's; the rest are the method's own
     opening: Stretch | None  # with the cells to begin with, and the sizes that errors are relative to
+    may_give_way: bool  # whether another space could take over
 
 
 class FieldStepper(ABC):
@@ -127,9 +128,11 @@ class FieldStepper(ABC):
 
 def _compact(term: Term) -> Term:
     def stored(part: Part) -> Part:
-        is_series = isinstance(part, Piecewise | TreeSeries)
-        return (
-            Sparse.of(part) if is_series and np.count_nonzero(part.coefficients) < part.coefficients.size / 2 else part
-        )
+        if (
+            isinstance(part, Piecewise | TreeSeries)
+            and 2 * np.count_nonzero(part.coefficients) < part.coefficients.size
+        ):
+            return Sparse.of(part)
+        return part
 
     return replace(term, parts=tuple(map(stored, term.parts)))

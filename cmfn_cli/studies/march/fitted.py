@@ -10,7 +10,7 @@ from cmfn_cli.model.fields import Patch, Term
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.matrix import Matrix, NotFinite
 from cmfn_cli.solver.monitor import Monitor
-from cmfn_cli.solver.outcome import Stretch
+from cmfn_cli.solver.outcome import Fault, Stretch
 from cmfn_cli.spaces.interface import Evidence, Space, Weighting, Witness
 from cmfn_cli.spaces.rows import Slopes
 from cmfn_cli.studies.lookout import Cells
@@ -20,12 +20,14 @@ from cmfn_cli.studies.march.evolving import FieldStepper, Outset
 from cmfn_cli.studies.march.extrusion import extruded
 from cmfn_cli.studies.march.fitted_stages import FittedStages, Slice
 from cmfn_cli.studies.march.sections import sections_of
-from cmfn_cli.studies.march.steps import EndAt, Window
+from cmfn_cli.studies.march.steps import EndAt, Halt, Window
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr
 
 _SAME_LENGTH = 0.15  # the relative change in length across which factors still serve
+_FIRST_SLACK = 2.0  # on the first window's residual, most of which is the initial layer's, and passes with it
+_TOO_COARSE = 1e-2  # the error in space at which a higher degree is unlikely to serve
 _SLOW_ITERATION = 9  # steps, after which they are renewed
 
 
@@ -53,10 +55,9 @@ class FittedStepper(FieldStepper):
         project, points = self.cut.projection(), placed(self.cut.rows[0].site.points, [(self.axis, self.position)])
         found, misfits = zip(*(project(self._values(points, order)) for order in range(max(self.orders))), strict=True)
         self.levels = [[each[j] for each in found[:order]] for j, order in enumerate(self.orders)]
-        # Diffusion soon forgets what the projection missed.
         self.held, self._misfits = (
             found[0],
-            misfits[0] * (np.array(self.orders)[:, None] > 0) * (not self.gauge.diffuses),
+            misfits[0] * (np.array(self.orders)[:, None] > 0),
         )
 
     def _values(self, points: Array, order: int) -> list[Array]:
@@ -110,9 +111,8 @@ class FittedStepper(FieldStepper):
         allowed = self.gauge.allowed(stop)
         while True:
             stages = FittedStages(self.cut, self.rule, self.levels, start, stop - start)
-            if not (
-                found := self._solve(stages, iteration.REPLAYED if self.plan else iteration.SHARE * min(allowed, 1e-3))
-            ):
+            accuracy = iteration.REPLAYED if self.plan else iteration.SHARE * min(allowed, 1e-2)
+            if not (found := self._solve(stages, accuracy)):
                 return None
             (top, noise, *_), slopes, weighting = found
             residual = stages.residuals(state := stages.state(top))[-1]
@@ -120,12 +120,13 @@ class FittedStepper(FieldStepper):
             window, scales = self._window(stages, top, state, slopes, allowed, in_space, start, stop)
             if self.plan:
                 return window
-            ending = self.cut.system.patch(stages.level(top, 0)[-1])
-            evidence, misfits = (
-                Evidence(ending, allowed, scales, weighting, residual, residual),
-                (self._misfits.T / scales).max(axis=1),
-            )
-            if self._moved(self.sections.refined(self.base, self.space, evidence, misfits, max(1, window.excess / 3))):
+            ending, misfits = self.cut.system.patch(stages.level(top, 0)[-1]), (self._misfits.T / scales).max(axis=1)
+            evidence = Evidence(ending, allowed, scales, weighting, residual, residual)
+            if self.outset.may_give_way and max(in_space, np.linalg.norm(misfits)) > _TOO_COARSE:
+                raise Halt(Fault("unresolved", "one polynomial is too coarse."))
+            misfits = misfits * (not self.gauge.diffuses)  # which soon forgets them
+            slack = max(_FIRST_SLACK if self.gauge.is_first and self.gauge.diffuses else 1, window.excess / 3)
+            if self._moved(self.sections.refined(self.base, self.space, evidence, misfits, slack)):
                 continue
             if window.excess > 1 and not shortest:
                 return window
@@ -180,7 +181,11 @@ class FittedStepper(FieldStepper):
         patch = self._patch(top, start, stop)
         stretch = Stretch(mesh, patch, tuple(np.hypot(tails, in_space * scales)), tuple(sizes), gauge.direction)
         # What the space cannot hold shows in the tails too, and no shorter window would remove it.
-        excess, rate = float(np.max(tails / scales)) / max(allowed, in_space), 0.0
+        excess, rate = (
+            float(np.max(tails / scales))
+            / max(allowed, in_space, np.linalg.norm(self._misfits.T / scales) * (not gauge.diffuses)),
+            0.0,
+        )
         if excess <= 1:
             wavenumber = float(np.max(self.space.degrees / self.space.cells.widths.min(axis=0)))
             rate = gauge.growth(slopes[0], self.cut.rows[0].site.measure.shape, wavenumber)

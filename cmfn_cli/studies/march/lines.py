@@ -331,7 +331,7 @@ class LineStepper(FieldStepper):
         extremes = [(values.min(), values.max()) for values in at_nodes]
         peaks = np.abs(extremes).max(axis=1)
         window = Window(stretch, excess, rule.stages, peaks, self.gauge.implied, commit, self.gauge.longest(rate))
-        is_steady = self._kept is not None and not self.gauge.diffuses and _STEADY_EXCESS < excess
+        is_steady = self._kept is not None and not self.gauge.diffuses and excess > _STEADY_EXCESS
         preferred = self._preferred(excess, length) if is_steady else None
         return replace(window, preferred=preferred, foldings=rate * abs(length), extremes=extremes), indicators, scales
 

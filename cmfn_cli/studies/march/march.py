@@ -36,16 +36,16 @@ class March:
         self.course, self.goal, self.monitor = course, goal, monitor
         self._guide: Pace | None = None
 
-    def solve(self, earlier: Outcome | None = None, is_last: bool = True) -> Outcome:
+    def solve(self, earlier: Outcome | None = None) -> Outcome:
         """An earlier pair of runs is taken up where it stopped; if it covered the span, the next is finer.
 
-        Unless its space `is_last`, it gives way as soon as its gains are too slow.
+        Unless its space is the last, it gives way as soon as its gains are too slow.
         """
         is_whole = earlier is not None and covers(earlier, self.course)
         unfinished = earlier if earlier and earlier.shadows and not is_whole else None
         if not self.course.character.dimensions:
             return self._pair(planning.ORDINARY, unfinished, self._allowance(_HOPELESS_UNGUIDED))[0]
-        return self._climb(earlier if is_whole else None, unfinished, is_last)
+        return self._climb(earlier if is_whole else None, unfinished)
 
     def _allowance(self, share: float) -> Allowance:
         left = self.monitor.remaining
@@ -68,7 +68,7 @@ class March:
         is_cheap &= sum(each.mesh.cells for each in latest.stretches) <= _FEW_CELLS and self.course.character.diffuses
         return min(self.goal.tolerance, max(self.goal.aim, _TEN_DIGITS)) if is_cheap else self.goal.tolerance
 
-    def _climb(self, earlier: Outcome | None, unfinished: Outcome | None, is_last: bool) -> Outcome:
+    def _climb(self, earlier: Outcome | None, unfinished: Outcome | None) -> Outcome:
         tolerance, best, late = self.goal.tolerance, earlier, None
         ladder, ranks = planning.Ladder(tolerance, self.course.character), itertools.count(earlier is not None)
         error: float | None = ladder.first
@@ -80,11 +80,13 @@ class March:
             if covers(latest, self.course):
                 is_stalled = bool(best and best is not earlier and _GAIN * best.estimate < latest.estimate < LOOSEST)
                 is_stalled |= latest.estimate >= NO_DIGITS and rank + 1 >= _PAIRS_WITHOUT_A_DIGIT
-                is_stalled |= not is_last and not _is_promising(latest, best, tolerance)
+                is_stalled |= not self.course.candidate.is_last and not _is_promising(latest, best, tolerance)
                 best, aim = latest if best is None or latest.estimate < best.estimate else best, self._aim(latest)
                 is_done = best.estimate <= aim or is_stalled
                 grown = planning.unsaturated(error, runs.parted_at) if runs.parted_at else 0.0
                 error = None if is_done else ladder.after_covering(error, max(latest.estimate, grown), aim)
+            elif not self.course.candidate.is_last:
+                return best or latest
             elif runs.seconds_needed:
                 has_digits = best is not None and best.estimate < NO_DIGITS
                 late = late or (best and (out_of_time(runs.seconds_needed) if has_digits else latest.fault))

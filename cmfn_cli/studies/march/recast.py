@@ -21,14 +21,15 @@ _TOUCHING = 1e-2  # of the largest value: data this small bring diffusion near i
 
 def _starts_solenoidal(task: Task, whole: Trial, origin: float) -> bool:
     """Whether G, which must take all the velocity's data, starts without divergence."""
-    assert task.marched is not None and (found := velocity_of(task))
+    found = velocity_of(task)
+    assert task.marched is not None and found
     if any(jet.unknown in found[1].values() for c in whole.fitted for jet in jets_in(c.residual)):
         return False
     box, lifts = task.problem.box, replace(task, trial=whole).lifts
     points, zero = placed(task.problem.domain.sample(_SAMPLES), [(task.marched, origin)]), (0,) * len(box)
     jets = {axis: lifts.jets(j, points, [zero, along(axis, 1, len(box))]) for axis, j in found[1].items()}
     slopes = np.array([each[along(axis, 1, len(box))] for axis, each in jets.items()])
-    usual = np.abs([slopes, [each[zero] / lengths(box)[axis] for axis, each in jets.items()]]).max()
+    usual = max(np.abs(slopes).max(), *(np.abs(each[zero]).max() / lengths(box)[axis] for axis, each in jets.items()))
     return bool(np.abs(slopes.sum(axis=0)).max() <= SOLVED * usual)
 
 
