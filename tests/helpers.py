@@ -37,7 +37,7 @@ def problem(domain, equations, conditions, unknowns="u", **more):
 
 
 def solve(*parts, tolerance=1e-8, **more):
-    return cmfn_cli.solve(problem(*parts, **more), method="newton", tolerance=tolerance, max_seconds=300)
+    return cmfn_cli.solve(problem(*parts, **more), method="newton", tolerance=tolerance, max_seconds=90)
 
 
 def relative(values, truth):
@@ -56,9 +56,8 @@ def assert_solves(solution, truth, bound):
 def start_cmfn(*arguments, **options):
     command = [sys.executable, "-m", "cmfn_cli", *map(str, arguments)]
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    return subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment, **options
-    )
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, text=True, env=environment, **streams | options)
 
 
 def python(code, *arguments, **options):

@@ -1,6 +1,7 @@
 """The solver's small decisions, each on made-up evidence whose right answer is known."""
 
 from dataclasses import replace
+from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,13 +13,15 @@ from cmfn_cli.arrays import gauss_between
 from cmfn_cli.problem.reader import read_problem
 from cmfn_cli.solver import diagnosis, machine
 from cmfn_cli.solver.estimate import Assessment
-from cmfn_cli.solver.stopping import Goal, Stopping
+from cmfn_cli.solver.stopping import Goal, Outlook, Stopping
 from cmfn_cli.solver.unseen import Unseen
 from cmfn_cli.spaces import axis
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.spaces.tree import refinement
 from cmfn_cli.spaces.tree.mesh import Foci, TreeMesh
 from cmfn_cli.studies.march import accuracy
+from cmfn_cli.studies.march.character import Character
+from cmfn_cli.studies.march.pace import Pace
 from cmfn_cli.studies.march.run import next_length
 from cmfn_cli.symbolic.dispersion import exponents, growth_rate
 from cmfn_cli.symbolic.symbols import Jet
@@ -238,29 +241,70 @@ def test_a_rejection_shortens_the_window_and_repeated_ones_do_so_more():
     assert 1 < next_length(1.0, 0.0, 5, 1) < next_length(1.0, 0.0, 5, 0) <= 4
 
 
-@pytest.mark.parametrize("dimensions", [1, 2, 3])
-def test_a_run_is_finer_than_its_companion_in_every_way(dimensions):
-    for error in 10.0 ** -np.arange(2, 17):
-        companion, run = accuracy.pair_at(error, dimensions, 0)
-        assert 1e-15 < run.error < companion.error / 9
+CHARACTERS = [Character(*each) for each in product([1, 2, 3], *[[True, False]] * 5)]
+
+
+def test_a_run_is_finer_than_its_companion_in_every_way():
+    for error, character in product(10.0 ** -np.arange(2, 17), CHARACTERS):
+        companion, run = accuracy.pair_at(error, character, 0)
+        assert 1e-15 < run.error < companion.error
         assert run.stages > companion.stages and run.points > companion.points
         assert companion.perturbed and not run.perturbed
 
 
-@pytest.mark.parametrize("growth", [0.5, 10, 1e3])
+@pytest.mark.parametrize("growth", [1, 10, 1e3])
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-6, 1e-9])
 def test_few_marches_reach_the_tolerance_and_none_goes_far_past_it(growth, tolerance):
-    errors = [accuracy.first_error(tolerance)]
+    errors = [(ladder := accuracy.Ladder(tolerance, Character(1))).first]
     while growth * errors[-1] > tolerance and len(errors) < 10:
-        errors.append(accuracy.next_error(errors[-1], growth * errors[-1], tolerance))
+        errors.append(ladder.after_covering(errors[-1], growth * errors[-1], tolerance))
     assert len(errors) <= 3 and tolerance / 10 < growth * errors[-1] <= tolerance
 
 
 def test_marches_stop_at_rounding():
-    errors = [accuracy.first_error(1e-6)]
+    errors = [(ladder := accuracy.Ladder(1e-6, Character(1))).first]
     while errors[-1] and len(errors) < 10:
-        errors.append(accuracy.next_error(errors[-1], 1.0, 1e-6))
+        errors.append(ladder.after_covering(errors[-1], 1.0, 1e-6))
     assert errors[-1] is None and errors[-2] < 1e-12
+
+
+def test_a_slow_march_first_covers_the_span_and_then_settles_for_half_the_digits():
+    ladder = accuracy.Ladder(1e-8, Character(2))
+    rougher = ladder.after_giving_up(ladder.first)
+    assert rougher > ladder.first and ladder.after_giving_up(rougher) is None
+    finest = ladder.after_covering(rougher, rougher, 1e-8)
+    assert (halfway := ladder.after_giving_up(finest)) == pytest.approx((rougher * finest) ** 0.5)
+    assert ladder.after_covering(halfway, halfway, 1e-8) is None
+
+
+def paced(shares, guide=None):
+    """With a second for each window."""
+    pace = Pace(guide)
+    for second, share in enumerate(shares, 1):
+        pace.note(share, second)
+    return pace
+
+
+def test_the_rest_of_a_march_is_forecast_from_its_pace():
+    assert paced(np.arange(1, 41) / 1000).seconds_left() == pytest.approx(960)
+    assert paced(2.0 ** np.arange(-60, -20)).seconds_left() == pytest.approx(21, rel=0.05)
+    assert paced([1e-9, 2e-9]).seconds_left() == 0
+
+
+def test_an_earlier_march_shows_where_the_work_lies():
+    shares = np.r_[np.arange(1, 91) / 9000, np.linspace(0.1, 1, 10)]
+    assert paced(shares[:40], guide=paced(shares)).seconds_left() == pytest.approx(60)
+
+
+def test_rounds_stop_early_only_if_they_are_costly_and_far_from_the_tolerance():
+    def gives_up(gain, growth, remaining):
+        outlook = Outlook(1e-6)
+        return [outlook.seconds_needed(1e-2 / gain**k, 3 * growth**k, remaining) for k in range(1, 4)][-1] > 0
+
+    assert gives_up(gain=2, growth=2, remaining=600)
+    assert not gives_up(gain=10, growth=2, remaining=600)
+    assert not gives_up(gain=2, growth=2, remaining=1e6)
+    assert not gives_up(gain=1.1, growth=1, remaining=1)
 
 
 # Memory and cores

@@ -21,7 +21,7 @@ from cmfn_cli.results.saved.parts import BASES, PARTS
 from cmfn_cli.results.saved.resume import MESHES
 from cmfn_cli.results.saved.shapes import SHAPES
 from cmfn_cli.solver.outcome import Stretch
-from cmfn_cli.studies.march.march import joined
+from cmfn_cli.studies.march.record import joined
 from cmfn_cli.symbolic.canonical import CONSTANTS, OPERATIONS
 from cmfn_cli.symbolic.functions import NUMERIC, RECIPROCALS
 from cmfn_cli.trial.form import Form

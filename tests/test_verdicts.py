@@ -77,10 +77,10 @@ def test_a_moving_interface_is_refused():
         solve(STRIP, "u_t = diff(where(x < 0.4 + 0.2*t, 1, 10)*u_x, x)", "u(x, 0) = x; u(0, t) = 0; u(1, t) = 1")
 
 
-def test_a_slit_with_time_is_refused():
-    more = {"shapes": {"crack": {"line": [[0, 0], [0.5, 0]]}}, "region": "box - crack"}
+def test_a_slit_with_a_coordinate_that_is_not_marched_is_refused():
+    more = {"shapes": {"crack": {"line": [[0, 0], [0.5, 0]]}}, "region": "box - crack", "space": ["x", "y"]}
     with pytest.raises(InputError, match="slit"):
-        solve(PLANE | {"t": [0, 1]}, "u_t = laplacian(u)", "u(x, y, 0) = 0; u = x on box; u_n = 0 on crack", **more)
+        solve(PLANE | {"a": [0, 1]}, "laplacian(u) = a", "u = x on box; u_n = 0 on crack", **more)
 
 
 def test_a_start_on_a_switch_that_repels():

@@ -14,6 +14,10 @@ Progress = Callable[[str, int, float, str], None]  # stage, iteration, loss, det
 CHECKPOINT_SECONDS = 10.0
 
 
+class TooSlow(Exception):
+    pass
+
+
 @dataclass
 class Stage:
     name: str
@@ -29,6 +33,7 @@ class Monitor:
         self.budget = Budget(memory, threads, self.check)
         self.began = self._saved = time.perf_counter()
         self.deadline = self.began + seconds
+        self.patience = float("inf")  # a time by which the work in hand must be done, or be given up for some other
         self.stages: list[Stage] = []
         self.history: list[tuple[str, float]] = []  # stage and loss at each step
         self.best: Outcome | None = None
@@ -47,6 +52,8 @@ class Monitor:
     def check(self) -> None:
         if self.remaining < 0:
             raise OutOfTime
+        if time.perf_counter() > self.patience:
+            raise TooSlow
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:

@@ -13,9 +13,13 @@ Json = dict[str, Any]
 T = TypeVar("T")
 
 DEEPEST = 400  # levels of nesting: more than a problem can reach, yet within Python's limit on recursion
-_TYPES = {"float64": np.dtype("<f8"), "int64": np.dtype("<i8"), "complex128": np.dtype("<c16")}
-_TYPE_NAMES = {dtype.kind: name for name, dtype in _TYPES.items()}
-_TYPES["int32"] = np.dtype("<i4")
+_TYPES = {
+    "float64": np.dtype("<f8"),
+    "int32": np.dtype("<i4"),
+    "int64": np.dtype("<i8"),
+    "complex128": np.dtype("<c16"),
+}
+_TYPE_NAMES = {"f": "float64", "i": "int64", "c": "complex128"}
 _NOT_FINITE = ("nan", "inf", "-inf")
 
 

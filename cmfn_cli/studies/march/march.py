@@ -3,6 +3,8 @@
 import itertools
 from dataclasses import replace
 
+import numpy as np
+
 from cmfn_cli.model.fields import Windows
 from cmfn_cli.solver.diagnosis import out_of_time
 from cmfn_cli.solver.monitor import Monitor
@@ -22,6 +24,8 @@ _PROMISING, _FIRST_GAIN = 0.01, 1e9  # of a space that another could replace
 _FIRST_ANSWER = 30.0  # seconds, within which the span should be covered
 _JUDGED_AFTER = 3.0, 0.03  # seconds, and share of the time left, before a pace is believed
 _HOPELESS, _HOPELESS_UNGUIDED = 2.0, 10.0  # times the time left; without an earlier run, the pace may yet pick up
+_WINDOW_SHARE = 0.08  # of a pair's allowance, that any one window may take
+_FOR_MORE_DIGITS = 6.0  # seconds, once the tolerance is met
 _CONSOLATION = 0.2  # of the time left, for a pair that cannot meet the tolerance anyway
 
 
@@ -48,14 +52,21 @@ class March:
         return self._climb(earlier if is_whole else None, unfinished)
 
     def _allowance(self, share: float) -> Allowance:
-        left = self.monitor.remaining
+        left = np.inf if self.monitor.is_muted else self.monitor.remaining
         return Allowance(share * left, max(_JUDGED_AFTER[0], _JUDGED_AFTER[1] * left))
 
-    def _allowance_for(self, error: float, ladder: planning.Ladder, is_resumed: bool) -> Allowance:
-        if ladder.reached is None and error == ladder.first < planning.ROUGHEST and not is_resumed:
+    def _allowance_for(
+        self, error: float, ladder: planning.Ladder, best: Outcome | None, is_resumed: bool
+    ) -> Allowance:
+        if self.monitor.is_muted:  # the solves within a fit must all go the same way
+            return Allowance(np.inf, np.inf)
+        if not best and error == ladder.first < planning.ROUGHEST and not is_resumed:
             seconds = min(self.monitor.remaining, _FIRST_ANSWER)
             return Allowance(seconds, seconds / 8)
-        return self._allowance(_CONSOLATION if ladder.too_slow else _HOPELESS if self._guide else _HOPELESS_UNGUIDED)
+        if best and best.estimate <= self.goal.tolerance:
+            return Allowance(_FOR_MORE_DIGITS, _FOR_MORE_DIGITS / 2)
+        usual = self._allowance(_CONSOLATION if ladder.too_slow else _HOPELESS if self._guide else _HOPELESS_UNGUIDED)
+        return usual._replace(for_a_window=max(_WINDOW_SHARE * usual.seconds, _FIRST_ANSWER)) if best else usual
 
     def _pair(self, pair: planning.Pair, earlier: Outcome | None, allowance: Allowance) -> tuple[Outcome, PairOfRuns]:
         runs = PairOfRuns(self.course, pair, self.goal.tolerance, self.monitor, Pace(self._guide), allowance)
@@ -65,7 +76,9 @@ class March:
 
     def _aim(self, latest: Outcome) -> float:
         is_cheap = self.course.character.dimensions == 1
-        is_cheap &= sum(each.mesh.cells for each in latest.stretches) <= _FEW_CELLS and self.course.character.diffuses
+        is_cheap &= sum(each.mesh.cells for each in latest.stretches) <= _FEW_CELLS
+        # A rough pair has no sign of the fine waves that would make more digits costly.
+        is_cheap &= self.course.character.diffuses or latest.estimate <= self.goal.tolerance
         return min(self.goal.tolerance, max(self.goal.aim, _TEN_DIGITS)) if is_cheap else self.goal.tolerance
 
     def _climb(self, earlier: Outcome | None, unfinished: Outcome | None) -> Outcome:
@@ -76,7 +89,9 @@ class March:
             error, ladder.reached = min(ladder.first, tolerance / 3), ladder.first
         while error:
             pair = planning.pair_at(error, self.course.character, rank := next(ranks))
-            latest, runs = self._pair(pair, unfinished, self._allowance_for(error, ladder, unfinished is not None))
+            latest, runs = self._pair(
+                pair, unfinished, self._allowance_for(error, ladder, best, unfinished is not None)
+            )
             if covers(latest, self.course):
                 is_stalled = bool(best and best is not earlier and _GAIN * best.estimate < latest.estimate < LOOSEST)
                 is_stalled |= latest.estimate >= NO_DIGITS and rank + 1 >= _PAIRS_WITHOUT_A_DIGIT

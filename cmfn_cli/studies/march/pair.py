@@ -9,8 +9,8 @@ import numpy as np
 from cmfn_cli.algebra.budget import TooLarge
 from cmfn_cli.arrays import EPSILON
 from cmfn_cli.model.fields import Windows
-from cmfn_cli.solver.diagnosis import ROUNDING, TOO_LARGE
-from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.diagnosis import ROUNDING, TOO_LARGE, out_of_time
+from cmfn_cli.solver.monitor import Monitor, TooSlow
 from cmfn_cli.solver.outcome import LOOSEST, LOOSEST_MARCH, NO_DIGITS, Fault, Outcome
 from cmfn_cli.studies.march import diagnosis, run
 from cmfn_cli.studies.march.accuracy import PARTED, Pair
@@ -24,6 +24,7 @@ _SAFETY = 1.5  # on the gap, for a run that is not much better than its companio
 _FITTED_SAFETY = 3.0  # and for one whose space is only a quarter richer, which gains little beside a singularity
 _ROUNDING_LEVEL = 1e-11
 _OFFERS = 1.02  # growth in the count of windows between offers; joining them every time would take quadratic time
+_FEWEST_WINDOWS = 10  # like one that took too long
 _LIMITS = ("time_limit", "memory_limit")
 _UNRESOLVED = Fault("unresolved", "shorter windows and smaller cells stopped helping. Ask for a larger tolerance.")
 
@@ -31,6 +32,7 @@ _UNRESOLVED = Fault("unresolved", "shorter windows and smaller cells stopped hel
 class Allowance(NamedTuple):
     seconds: float  # a pair that will take longer gives up
     judged_after: float
+    for_a_window: float = np.inf
 
 
 def covers(outcome: Outcome, course: Course) -> bool:
@@ -50,9 +52,14 @@ class PairOfRuns:
     def solve(self, earlier: Outcome | None) -> Outcome:
         record = Record.after(earlier, self.course.span, self.axis, len(self.task.unknowns))
         self.pace.note(record.covered, 0.0)
+        self.monitor.patience = self._began + self._allowance.for_a_window
         try:
             fault = self._toward(1, record) or self._toward(-1, record)
+        except TooSlow:
+            self.seconds_needed = _FEWEST_WINDOWS * (time.perf_counter() - self._began)
+            fault = out_of_time(self.seconds_needed)
         finally:
+            self.monitor.patience = np.inf
             self._offer(record)
         outcome = self._outcome(record, fault, finished=not fault)
         self.monitor.offer(outcome, replace=not fault and self._has_nothing())
@@ -132,13 +139,14 @@ class PairOfRuns:
 
     def _report(self, record: Record, position: float) -> None:
         self.pace.note(record.covered, time.perf_counter() - self._began)
+        self.monitor.patience = time.perf_counter() + self._allowance.for_a_window
         estimate, place = record.estimate, diagnosis.place(self.task, position)
         covered = f"{int(100 * record.covered + 1e-6)}% of the span"
         detail = f"{covered}, estimated error {estimate:.1e}, {place}, {record.stretches[-1].mesh}"
         self.monitor.step(min(estimate, 1.0) ** 2, detail)
 
     def _is_too_slow(self) -> bool:
-        if self.pace.elapsed > self._allowance.judged_after and not self.monitor.is_muted:
+        if self.pace.elapsed > self._allowance.judged_after:
             left = self.pace.seconds_left()
             self.seconds_needed = self.pace.elapsed + left if left > self._allowance.seconds else 0.0
         return bool(self.seconds_needed)
