@@ -32,7 +32,8 @@ def test_a_cooling_square_is_stored_sparsely_with_its_conditions_exact(tmp_path)
     assert_solves(solution := cmfn_cli.load(tmp_path), cooled_square, 1e-5)
     parts = [each.functions[0].terms[0].parts[0] for each in solution.outcome.fields.patches]
     assert sum(isinstance(part, Sparse) for part in parts) > len(parts) / 3
-    assert (tmp_path / "solution.cmfn").stat().st_size < 5e6
+    whole = sum((part.full() if isinstance(part, Sparse) else part).coefficients.nbytes for part in parts)
+    assert (tmp_path / "solution.cmfn").stat().st_size < whole / 2
     assert np.abs(solution(1.0, 0.37, np.geomspace(1e-7, 0.1, 20))).max() < 1e-12
 
 

@@ -22,6 +22,8 @@ _LINEAR_RANGE = 0.05  # of the start; beyond it the search moves by ratios
 _INDISTINCT = 1e-7
 _DIFFERENCE = 1e-5  # of a constant: its square and the rounding over it are both about 1e-10
 _SIZE_POINTS = 1000
+_NEAR, _SHRINKING = 1e-2, 0.5  # the relative size of a step that needs no search, and its most beside the last
+_UNSETTLED = Fault("fit_not_converged", "the search for the constants did not settle. Start closer under 'fit'.")
 
 
 def predicted(fields: Fields, data: Measurements) -> Array:
@@ -76,8 +78,11 @@ class Fit:
         if (loss := float(np.mean(misfit**2))) < self._least:
             self._least, self._good = loss, outcome
             self.monitor.offer(replace(outcome, estimate=NO_DIGITS, findings=self._findings(outcome, None)))
-        self.monitor.step(loss, ", ".join(f"{n} = {v:.6g}" for n, v in zip(self.names, outcome.constants, strict=True)))
+        self.monitor.step(loss, self._described(outcome))
         return misfit
+
+    def _described(self, outcome: Outcome) -> str:
+        return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.names, outcome.constants, strict=True))
 
     def _sensitivity(self, outcome: Outcome) -> _Sensitivity:
         """The linearised equation, driven by each constant in turn."""
@@ -162,10 +167,16 @@ class Fit:
             reason = failed.fault or Fault("no_convergence", "the equations could not be solved.")
             fault = Fault(reason.status, f"with the starting values under 'fit', {reason.message}")
             return replace(failed, fault=fault, findings=self._findings(failed, None))
-        return self._judged(self._solve(self.units * np.sinh(self._search(best, goal)[0]), goal), goal)
+        found = self._judged(self._solve(self.units * np.sinh(best), goal), goal)
+        if found.fault is _UNSETTLED:
+            return self._judged(self._solve(self.units * np.sinh(self._search(best, goal)[0]), goal), goal)
+        return found
 
-    def _judged(self, outcome: Outcome, goal: Goal, polish: int = 3) -> Outcome:
-        """Adds standard errors, and the error that the constants' own inaccuracy passes on to the solution."""
+    def _judged(self, outcome: Outcome, goal: Goal, before: float = np.inf) -> Outcome:
+        """Adds standard errors, and the error that the constants' own inaccuracy passes on to the solution.
+
+        A search by comparing misfits stops at half the digits, so Gauss-Newton steps follow while they shrink.
+        """
         if not outcome.estimate < 1e-2:
             return replace(outcome, findings=self._findings(outcome, None))
         sensitivity, misfit = self._sensitivity(outcome), self._misfit(outcome)
@@ -183,11 +194,12 @@ class Fit:
         left_to_go = inverse @ misfit
         inherited = np.abs(inverse) @ (outcome.estimate * sizes[self.data.unknown] / self.sigma)
         passed_on = float(np.max(sensitivity.sizes @ (2 * np.abs(left_to_go) + inherited) / sizes))
-        if polish and 1e-4 > passed_on > goal.tolerance / 30:  # a search by comparing misfits stops at half the digits
-            return self._judged(self._solve(np.array(outcome.constants) - left_to_go, goal), goal, polish - 1)
-        estimate, fault = outcome.estimate + passed_on, outcome.fault
-        if estimate > goal.tolerance and not fault:
-            fault = Fault("fit_not_converged", "the search for the constants did not settle. Start closer under 'fit'.")
+        step = float(np.max(sensitivity.sizes @ np.abs(left_to_go) / sizes))
+        if max(outcome.estimate, goal.aim) < step < min(_SHRINKING * before, _NEAR):
+            self.monitor.step(float(np.mean((misfit / self.size) ** 2)), self._described(outcome))
+            return self._judged(self._solve(np.array(outcome.constants) - left_to_go, goal), goal, step)
+        estimate = outcome.estimate + passed_on
+        fault = outcome.fault or (_UNSETTLED if estimate > goal.tolerance else None)
         findings = self._findings(outcome, errors) | {"misfit_rms": rms(misfit)}
         return replace(
             outcome,

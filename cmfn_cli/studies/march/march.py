@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cmfn_cli.model.fields import Windows
+from cmfn_cli.problem.settings import Settings
 from cmfn_cli.solver.diagnosis import out_of_time
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import LOOSEST, NO_DIGITS, Outcome
@@ -15,7 +16,8 @@ from cmfn_cli.studies.march.course import Course
 from cmfn_cli.studies.march.pace import Pace
 from cmfn_cli.studies.march.pair import Allowance, PairOfRuns, covers
 
-_TEN_DIGITS = 3e-9  # the estimate at which the run, which is finer than its companion, has about that many
+# The estimate at which the run, which is finer than its companion, has about that many; by whether it diffuses.
+_TEN_DIGITS = {True: 3e-9, False: 1e-10}
 _FEW_CELLS = 30  # in all the windows of a march on a line: with so few, ten digits take a second or two
 _PAIRS_WITHOUT_A_DIGIT = 3
 _GAIN = 0.7  # a finer pair whose estimate is not below this share of the last has stopped helping
@@ -75,11 +77,12 @@ class March:
         return outcome, runs
 
     def _aim(self, latest: Outcome) -> float:
-        is_cheap = self.course.character.dimensions == 1
-        is_cheap &= sum(each.mesh.cells for each in latest.stretches) <= _FEW_CELLS
+        character, tolerance = self.course.character, self.goal.tolerance
+        is_cheap = character.dimensions == 1 and sum(each.mesh.cells for each in latest.stretches) <= _FEW_CELLS
         # A rough pair has no sign of the fine waves that would make more digits costly.
-        is_cheap &= self.course.character.diffuses or latest.estimate <= self.goal.tolerance
-        return min(self.goal.tolerance, max(self.goal.aim, _TEN_DIGITS)) if is_cheap else self.goal.tolerance
+        is_cheap &= not character.has_free_boundary and (character.diffuses or latest.estimate <= tolerance)
+        wants_more = is_cheap and tolerance <= Settings.tolerance
+        return min(tolerance, max(self.goal.aim, _TEN_DIGITS[character.diffuses])) if wants_more else tolerance
 
     def _climb(self, earlier: Outcome | None, unfinished: Outcome | None) -> Outcome:
         tolerance, best, late = self.goal.tolerance, earlier, None

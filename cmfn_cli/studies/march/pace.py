@@ -31,4 +31,4 @@ class Pace:
         if min(before, latest) <= 0 or marks[-1] - marks[0] < _FEWEST:
             return 0.0
         quarters, rise = (1 - done[-1]) / latest, latest / before
-        return float(quarter * (np.log1p(quarters * (rise - 1)) / np.log(rise) if rise > _NOISE else quarters))
+        return float(quarter * (np.log1p(quarters * (1 - 1 / rise)) / np.log(rise) if rise > _NOISE else quarters))
