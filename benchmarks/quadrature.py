@@ -32,17 +32,28 @@ def _edges(low, high, features, density):
     return np.unique(np.clip(np.concatenate(edges), low, high))
 
 
-def graded_rule(box, features):
-    """Points, one to a row, and their weights. `features` holds pairs of a place and a width for each coordinate."""
-    density = DENSITIES[len(box)]
-    rules = [
-        gauss_between(_edges(*interval, along, density), density.points)
-        for interval, along in zip(box, features, strict=True)
-    ]
+def product_rule(edges, count=4):
+    """Points, one to a row, and their weights, with `count` in each cell between the edges along each coordinate."""
+    rules = [gauss_between(np.unique(each), count) for each in edges]
     points, weights = (
-        np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(box)) for axes in zip(*rules, strict=True)
+        np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(edges))
+        for axes in zip(*rules, strict=True)
     )
     return points, weights.prod(axis=1)
+
+
+def toward(ends, places, layers):
+    """The edges of cells that shrink threefold toward each place."""
+    distances = (ends[1] - ends[0]) / 3.0 ** np.arange(1, layers + 1)
+    return np.r_[ends, np.add.outer(places, np.r_[-distances, 0, distances]).ravel()].clip(*ends)
+
+
+def graded_rule(box, features):
+    """`features` holds pairs of a place and a width for each coordinate."""
+    density = DENSITIES[len(box)]
+    return product_rule(
+        [_edges(*ends, along, density) for ends, along in zip(box, features, strict=True)], density.points
+    )
 
 
 def polar_rule(centre, radii, angles=256):

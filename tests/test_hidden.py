@@ -2,11 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import LINE, PLANE, STRIP, assert_solves, disk, problem, relative, solve
+from helpers import LINE, PLANE, STRIP, assert_solves, disk, relative, solve
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.special import erf
-
-import cmfn_cli
 
 TIME = {"t": [0, 1]}
 

@@ -25,7 +25,8 @@ def test_a_cube_with_a_uniform_source():
 
 def test_drift_nonlinear_terms_and_every_kind_of_side():
     equation = "u_x + (1 + x)*u_y + u^3 - laplacian(u)/20 = diff(s, x) + (1 + x)*diff(s, y) + s^3 - laplacian(s)/20"
-    sides = "u = s at x = 0; u_x + 2*u = diff(s, x) + 2*s at x = 1; u_z = diff(s, z) at z = 0; u_z + u^4 = diff(s, z) + s^4 at z = 1"
+    sides = "u = s at x = 0; u_x + 2*u = diff(s, x) + 2*s at x = 1"
+    sides += "; u_z = diff(s, z) at z = 0; u_z + u^4 = diff(s, z) + s^4 at z = 1"
     solution = solve(CUBE, equation, sides, periodic="y", definitions={"s": "exp(x*z)*sin(2*pi*y) + x^2"})
     assert_solves(solution, lambda x, y, z: np.exp(x * z) * np.sin(2 * np.pi * y) + x**2, 1e-10)
 
@@ -35,7 +36,8 @@ def test_a_bar_in_tension_contracts_by_poissons_ratio():
     rollers = "u = 0 at x = 0; v_x = 0 at x = 0; w_x = 0 at x = 0; v = 0 at y = 0; u_y = 0 at y = 0; w_y = 0 at y = 0"
     rollers += "; w = 0 at z = 0; u_z = 0 at z = 0; v_z = 0 at z = 0"
     free = "1.5*e + 2*u_x = 2.6 at x = 1; u_y + v_x = 0 at x = 1; u_z + w_x = 0 at x = 1; 1.5*e + 2*v_y = 0 at y = 1"
-    free += "; u_y + v_x = 0 at y = 1; v_z + w_y = 0 at y = 1; 1.5*e + 2*w_z = 0 at z = 1; u_z + w_x = 0 at z = 1; v_z + w_y = 0 at z = 1"
+    free += "; u_y + v_x = 0 at y = 1; v_z + w_y = 0 at y = 1"
+    free += "; 1.5*e + 2*w_z = 0 at z = 1; u_z + w_x = 0 at z = 1; v_z + w_y = 0 at z = 1"
     solution = solve(
         CUBE, equations, f"{rollers}; {free}", "u, v, w", definitions={"e": "u_x + v_y + w_z"}, tolerance=1e-6
     )

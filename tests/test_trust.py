@@ -9,7 +9,7 @@ from helpers import LINE, PROBLEMS, SQUARE, STRIP, problem
 
 import cmfn_cli
 from benchmarks import judge, trust
-from benchmarks.families import LEVELS, LOCAL, draw, manufactured
+from benchmarks.families import LARGE, LEVELS, LOCAL, draw, manufactured
 from benchmarks.families.case import Feature
 from benchmarks.quadrature import graded_rule
 
@@ -33,6 +33,15 @@ LOCAL_SLICE += [("elastic", 1), ("scatterer", 1), ("steady_flow", 4)]
 @pytest.mark.parametrize(("family", "level"), LOCAL_SLICE)
 def test_the_estimate_keeps_its_promise_about_local_features(family, level):
     row = trust.judged(draw(family, level), seconds=30, method="newton")
+    assert (row.status, row.verdicts) == ("converged", "")
+
+
+LARGE_SLICE = [(family, 0) for family in LARGE if family != "ball_inclusion"] + [("ringing_beam", 11)]
+
+
+@pytest.mark.parametrize(("family", "level"), LARGE_SLICE)
+def test_the_estimate_keeps_its_promise_in_time_and_in_solids(family, level):
+    row = trust.judged(draw(family, level), seconds=60, method="newton")
     assert (row.status, row.verdicts) == ("converged", "")
 
 

@@ -20,16 +20,20 @@ from benchmarks.families import (
     misleading,
     orders,
     plane,
+    solids,
     spectra,
     spots,
     systems,
+    transients,
+    travelling,
     unsolvable,
 )
 
 _MODULES = (manufactured, systems, orders, spectra, fits, events, hidden, spots, misleading, unsolvable)
 _LOCAL_MODULES = (materials, cuts, continua)
 LOCAL = {family.__name__: family for module in _LOCAL_MODULES for family in module.FAMILIES}
-FAMILIES = {family.__name__: family for module in _MODULES for family in module.FAMILIES} | LOCAL
+LARGE = {family.__name__: family for module in (transients, travelling, solids) for family in module.FAMILIES}
+FAMILIES = {family.__name__: family for module in _MODULES for family in module.FAMILIES} | LOCAL | LARGE
 LEVELS = 12
 
 
@@ -44,7 +48,7 @@ def draw(name, level, seed=0):
     """One case, with its name and tolerance. `level` counts from 0 to LEVELS - 1."""
     family = FAMILIES[name]
     rng = np.random.default_rng([seed, _stream(family), level])
-    tolerance = float(rng.choice(plane.TOLERANCES if name in LOCAL else [1e-3, 1e-6, 1e-6, 1e-9]))
+    tolerance = float(rng.choice(plane.TOLERANCES if name in LOCAL | LARGE else [1e-3, 1e-6, 1e-6, 1e-9]))
     case = family(rng, level / (LEVELS - 1))
-    tolerance = max(tolerance, float(f"{10 * case.floor:.0e}"))  # never more than the reference can judge
+    tolerance = max(tolerance, case.finest, float(f"{10 * case.floor:.0e}"))  # never more than the reference can judge
     return replace(case, problem={"name": f"{name}-{level}"} | case.problem | {"solver": {"tolerance": tolerance}})

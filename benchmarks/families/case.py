@@ -38,6 +38,7 @@ class Case:
     constants: Mapping[str, float] = field(default_factory=dict)  # of a fit: the values that made the data
     data: Mapping[str, np.ndarray] = field(default_factory=dict)  # of a fit: the columns of its CSV file
     rule: tuple[np.ndarray, np.ndarray] | None = None  # points and weights, where no rule along the axes will do
+    finest: float = 0.0  # the least tolerance worth asking for, where the solution is not smooth
 
     @property
     def is_well_posed(self):

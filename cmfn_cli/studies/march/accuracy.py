@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cmfn_cli.solver.outcome import LOOSEST
 from cmfn_cli.studies.march.character import Character
 
 FOLLOWED_GROWTH = 6.0  # e-foldings in one window; five Radau stages still follow that
@@ -17,6 +18,8 @@ _MOST_TIGHTENING = 1e-5  # in one go; a rough estimate says little about a much 
 # The estimate over the local error, by whether there is diffusion. A rough pair has too few windows to show it all.
 _LEAST_GROWTH = {True: 1.0, False: 5.0}
 _LEAST_STEP = 2.5  # between the errors of two pairs, for the second to be worth its cost
+# Pairs have stopped helping when a local error so much smaller has not brought the estimate below this share.
+_FAIR_TRY, _GAIN = 10.0, 0.7
 _MOST_STAGES = 15  # Radau's eigenvectors lose 0.55 digits with each, and the iteration must make that good
 _MANY_DIGITS, _RATIO_ON_A_LINE = 4.5, 30.0  # under diffusion on a line, still more are nearly free
 
@@ -86,7 +89,7 @@ def unsaturated(error: float, share: float) -> float:
 
 
 class Ladder:
-    """The local errors of successive pairs. Each method gives the next, or None if no other is worth trying."""
+    """The local errors of successive pairs. Each `after` method gives the next, or None if no other is worth trying."""
 
     def __init__(self, tolerance: float, character: Character) -> None:
         self._aim = _margins(character).aim
@@ -94,6 +97,13 @@ class Ladder:
         self.first = float(np.clip(tolerance / 3, ROUGH, ROUGHEST))
         self.reached: float | None = None  # that of the last pair that covered the span
         self.too_slow = 0.0  # and of one that could not in the time
+        self._last_gain = np.inf, np.inf  # the local error and the estimate
+
+    def has_stalled(self, error: float, estimate: float) -> bool:
+        """One pair that gains nothing is no evidence: windows and cells come in whole numbers."""
+        if estimate <= _GAIN * self._last_gain[1]:
+            self._last_gain = error, estimate
+        return estimate < LOOSEST and _FAIR_TRY * error <= self._last_gain[0]
 
     def after_covering(self, error: float, estimate: float, aim: float) -> float | None:
         self.reached = error

@@ -9,7 +9,7 @@ from cmfn_cli.model.fields import Windows
 from cmfn_cli.problem.settings import Settings
 from cmfn_cli.solver.diagnosis import out_of_time
 from cmfn_cli.solver.monitor import Monitor
-from cmfn_cli.solver.outcome import LOOSEST, NO_DIGITS, Outcome
+from cmfn_cli.solver.outcome import NO_DIGITS, Outcome
 from cmfn_cli.solver.stopping import Goal
 from cmfn_cli.studies.march import accuracy as planning
 from cmfn_cli.studies.march.course import Course
@@ -20,7 +20,6 @@ from cmfn_cli.studies.march.pair import Allowance, PairOfRuns, covers
 _TEN_DIGITS = {True: 3e-9, False: 1e-10}
 _FEW_CELLS = 30  # in all the windows of a march on a line: with so few, ten digits take a second or two
 _PAIRS_WITHOUT_A_DIGIT = 3
-_GAIN = 0.7  # a finer pair whose estimate is not below this share of the last has stopped helping
 _STUMBLES = ("error_growth", "unresolved")  # what may stop a rough pair and not a finer one
 _PROMISING, _FIRST_GAIN = 0.01, 1e9  # of a space that another could replace
 _FIRST_ANSWER = 30.0  # seconds, within which the span should be covered
@@ -96,7 +95,7 @@ class March:
                 pair, unfinished, self._allowance_for(error, ladder, best, unfinished is not None)
             )
             if covers(latest, self.course):
-                is_stalled = bool(best and best is not earlier and _GAIN * best.estimate < latest.estimate < LOOSEST)
+                is_stalled = ladder.has_stalled(error, latest.estimate)
                 is_stalled |= latest.estimate >= NO_DIGITS and rank + 1 >= _PAIRS_WITHOUT_A_DIGIT
                 is_stalled |= not self.course.candidate.is_last and not _is_promising(latest, best, tolerance)
                 best, aim = latest if best is None or latest.estimate < best.estimate else best, self._aim(latest)
