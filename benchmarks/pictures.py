@@ -16,6 +16,9 @@ SHOWN = {
     "plate_with_holes": "solution",
     "l_shape": "solution",
     "cavity": "streamlines",
+    "cooling_plate": "solution",
+    "gray_scott": "solution",
+    "ball_in_block": "solution",
     "drum": "solution",
     "cooling_fit": "fit",
 }

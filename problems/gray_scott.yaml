@@ -1,8 +1,8 @@
-description: Two chemicals react and diffuse, and a ring breaks up into a pattern (Gray and Scott)
-domain: {x: [0, 1], y: [0, 1], t: [0, 1000]}
+description: Two chemicals react and diffuse, and a seed grows into a pattern (Gray and Scott)
+domain: {x: [0, 1], y: [0, 1], t: [0, end]}
 unknowns: [u, v]
 periodic: [x, y]
-parameters: {D: 8e-5, feed: 0.04, kill: 0.06}
+parameters: {D: 8e-5, feed: 0.04, kill: 0.06, end: 1250}
 definitions:
   seed: exp(-150*(x - 0.5)^2 - 250*(y - 0.5)^2)
 equations:

@@ -70,6 +70,16 @@ def test_a_mean_that_no_pinned_potential_can_carry_is_not_converged():
     assert not solve(TORUS, equations, start, "w, s", periodic="x, y", tolerance=1e-4).converged
 
 
+def test_a_channel_flow_from_rest_in_which_two_unknowns_stay_zero():
+    pushed = FLOW.replace("laplacian(u)", "laplacian(u) + sin(pi*y)")
+    walls = "u = 0 on boundary; v = 0 on boundary; u(x, y, 0) = 0; v(x, y, 0) = 0; p(0, 0, t) = 0"
+    solution = solve(SQUARE | {"t": [0, 4]}, pushed, walls, "u, v, p", periodic="x", tolerance=1e-6)
+    (x, y, t), rate = solution.domain.sample(500).T, 0.1 * np.pi**2
+    u, *rest = solution(x, y, t)
+    assert solution.converged and relative(u, np.sin(np.pi * y) * -np.expm1(-rate * t) / rate) < 1e-6
+    assert np.abs(rest).max() < 1e-10
+
+
 def test_a_flow_whose_walls_let_in_more_than_they_let_out_is_not_converged():
     sides = "u = 0.1*t*x + t*y on boundary; v = 0 on boundary; u(x, y, 0) = 0; v(x, y, 0) = 0; p(0, 0, t) = 0"
     posed = problem(SQUARE | {"t": [0, 0.2]}, FLOW, sides, "u, v, p")
@@ -192,3 +202,10 @@ def test_the_live_line_shows_time_share_and_estimate(file, tmp_path, monkeypatch
     assert running.poll() is None
     running.kill()
     running.communicate()
+
+
+def test_grids_too_long_for_dense_matrices_along_an_axis(monkeypatch):
+    monkeypatch.setattr("cmfn_cli.spaces.tensor.space._DENSE_ON_GRIDS", 5)
+    test_a_channel_flow_from_rest_in_which_two_unknowns_stay_zero()
+    assert_solves(solve(*COOLING, tolerance=1e-3), cooled_square, 1e-3)
+    test_vorticity_and_a_stream_function_that_is_pinned()

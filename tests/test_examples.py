@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import PROBLEMS, relative
+from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, curve_fit
 
 import cmfn_cli
@@ -10,13 +11,14 @@ from benchmarks import paper, references
 
 CLOSED_FORMS = ["cantilever", "string", "ring", "robin", "lane_emden", "thin_layer", "two_materials", "point_load"]
 CLOSED_FORMS += ["pipe", "fin", "kovasznay", "bounce"]
-TO_THEIR_TOLERANCE = ["inclusion", "slit"]
+TO_THEIR_TOLERANCE = ["inclusion", "slit", "ball_in_block"]
 REFERENCED = {"burgers": 1e-6, "robertson": 1e-10, "l_shape": 1e-9}
 OTHERS = ["radiating_wall", "blasius", "bratu", "drum", "cooling_fit", "cavity", "plate_with_holes"]
+OTHERS += ["cooling_plate", "gray_scott"]
 
 
-def example(name):
-    solution = cmfn_cli.solve(PROBLEMS / f"{name}.yaml", method="newton")
+def example(name, **parameters):
+    solution = cmfn_cli.solve(PROBLEMS / f"{name}.yaml", parameters=parameters, method="newton")
     assert solution.converged
     return solution
 
@@ -74,6 +76,31 @@ def test_cooling_fit():
     found = example("cooling_fit").metrics["fitted"].values()
     assert [entry["value"] for entry in found] == pytest.approx(best, rel=1e-7)
     assert [entry["standard_error"] for entry in found] == pytest.approx(np.diag(covariance) ** 0.5, rel=1e-5)
+
+
+def test_cooling_plate():
+    def slab(x, t, length):
+        roots = (brentq(lambda z: z * np.cos(z) + 300 * length / 45 * np.sin(z), n + 1.5, n + np.pi) for n in turns)
+        z = np.array(list(roots))
+        shares = 4 * (1 - np.cos(z)) / (2 * z - np.sin(2 * z))
+        return (np.sin(np.outer(x, z) / length) * np.exp(-np.outer(t, z**2) * 45 / (7850 * 480 * length**2))) @ shares
+
+    turns, (x, y, t) = np.pi * np.arange(200), np.random.default_rng(0).uniform([0, 0, 1], [0.2, 0.1, 200], (300, 3)).T
+    assert relative(example("cooling_plate")(x, y, t), 20 + 580 * slab(x, t, 0.2) * slab(y, t, 0.1)) < 1e-5
+
+
+def test_gray_scott():
+    """The first part of it, against Fourier collocation."""
+    (x, y), k = np.mgrid[:64, :64] / 64, 2 * np.pi * np.fft.fftfreq(64, 1 / 64)
+    seed, diffusion = np.exp(-150 * (x - 0.5) ** 2 - 250 * (y - 0.5) ** 2), -8e-5 * (k[:, None] ** 2 + k**2)
+
+    def rates(_, state):
+        u, v = state = state.reshape(2, 64, 64)
+        du, dv = np.fft.ifft2(diffusion * np.fft.fft2(state)).real
+        return np.ravel([du - u * v**2 + 0.04 * (1 - u), dv / 2 + u * v**2 - 0.1 * v])
+
+    truth = solve_ivp(rates, (0, 300), np.ravel([1 - seed / 2, seed / 2]), t_eval=[300], rtol=1e-6).y.reshape(2, 64, 64)
+    assert max(map(relative, example("gray_scott", end=300)(x, y, 300), truth)) < 1e-2
 
 
 def test_cavity():

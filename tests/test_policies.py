@@ -268,6 +268,12 @@ def test_marches_stop_at_rounding():
     assert errors[-1] is None and errors[-2] < 1e-12
 
 
+def test_a_march_stalls_only_after_a_fair_try():
+    ladder = accuracy.Ladder(1e-4, Character(1))
+    pairs = [(3e-3, 1.5e-3), (2e-4, 1.9e-3), (4e-5, 5e-4), (1e-6, 5e-4), (1e-7, 4e-4)]
+    assert [ladder.has_stalled(*pair) for pair in pairs] == [False, False, False, False, True]
+
+
 def test_a_slow_march_first_covers_the_span_and_then_settles_for_half_the_digits():
     ladder = accuracy.Ladder(1e-8, Character(2))
     rougher = ladder.after_giving_up(ladder.first)

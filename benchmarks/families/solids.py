@@ -34,7 +34,7 @@ def block(rng, level):
     feature = one_of(rng, f"exp(-({squared})/{width}^2)", f"tanh((z - {places[2]})/{width})")
     exact = f"1 + exp(x)*sin({pick(rng, 1, 4)}*y + z) + {feature}"
     operator = f"-div((1 + {pick(rng, 0, 3)}*x*y)*grad(U)) + {pick(rng, -5, 5)}*diff(U, y) + {one_of(rng, 0, 1)}*U^3"
-    conditions = [f"u = s + {name}*(1 - {name}) at {name} = {end}" for name in "yz" for end in (0, 1)]
+    conditions = [f"u = s at {name} = {end}" for name in "yz" for end in (0, 1)]
     conditions += ["u = s at x = 0", "u_x + 2*u = diff(s, x) + 2*s at x = 1"]
     equation = " = ".join(operator.replace("U", name) for name in "us")
     rule = product_rule([toward((0, 1), [place], 4) for place in places])

@@ -23,6 +23,19 @@ def implied_sizes(coupling: Array, forcing: Array, sizes: Array) -> Array:
     return implied
 
 
+def implied_from_rest(coupling: Array, sizes: Array, starts_at_zero: Array) -> tuple[Array, Array]:
+    """The implied sizes, and which unknowns are dormant: nothing but rounding, since a start from zero.
+
+    Those lend their sizes to no other, or two of them would each make the other seem to matter.
+    """
+    is_dormant = starts_at_zero.copy()
+    while True:
+        implied = implied_sizes(coupling, np.zeros(len(coupling)), np.where(is_dormant, 0.0, sizes))
+        if not (wakes := is_dormant & (sizes > VANISHING * implied)).any():
+            return implied, is_dormant
+        is_dormant[np.argmax(wakes * sizes)] = False
+
+
 def denominators(errors: Array, sizes: Array, implied: Array) -> Array:
     """An unknown that is zero has no relative error; it is measured against the size that the others imply."""
     implied = np.where(implied > 0, implied, sizes.max() or 1.0) if not sizes.all() else implied

@@ -1,5 +1,6 @@
 """The pictures of one solve."""
 
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 
@@ -7,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from cmfn_cli.arrays import Array, uniform_grid
-from cmfn_cli.model.fields import evaluate
+from cmfn_cli.model.fields import Windows, evaluate
 from cmfn_cli.results.canvas import INK, PALETTE, Canvas, new_figure, png, tidy
 from cmfn_cli.studies.entry import Solved
 from cmfn_cli.studies.fitting import predicted
@@ -43,10 +44,14 @@ class _Plots:
         )
         self.canvas = Canvas(self.problem.domain, self.result.coordinates, edges)
         self.title = self.problem.name + ("" if self.result.converged else " (not converged)")
+        if isinstance(fields := self.result.outcome.fields, Windows) and fields.held:
+            name, (low, high) = self.result.coordinates[fields.axis], fields.edges[[0, -1]]
+            self.title += f", solved only for {name} from {low:.4g} to {high:.4g}"
 
     def _values(self, expression: Expr, points: Array, mode: int | None = None) -> Array:
         fields, constants = self.result.fields(mode)
-        return evaluate(expression, fields, points, constants)
+        solved = replace(fields, held=None) if isinstance(fields, Windows) else fields
+        return evaluate(expression, solved, points, constants)
 
     def _panels(self, title: str, quantities: list[tuple[str, Expr, int | None]], small: bool = False) -> Figure:
         """One panel for each quantity, or a row of slices for each."""

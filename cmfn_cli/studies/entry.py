@@ -23,7 +23,7 @@ from cmfn_cli.version import __version__
 
 _LEAST_SECONDS = 0.3  # of solving, however long the reading took
 _MARGIN = 1.3  # on an error that was reached, for the tolerance to suggest
-_LIMITS = ("time_limit", "memory_limit")
+_SHORTFALLS = ("time_limit", "memory_limit", "unresolved", "error_growth")  # which a larger tolerance may mend
 _CHECKPOINT = Fault("unfinished", "this is a checkpoint of a solve that had not ended. Go on with --resume.")
 
 
@@ -77,7 +77,7 @@ def _solution(run: Run, outcome: Outcome) -> Solution:
     fault: Fault | None = outcome.fault or TIME_LIMIT
     if outcome.estimate <= settings.tolerance and outcome.fault not in (INTERRUPTED, _CHECKPOINT):
         fault = None
-    elif fault and fault.status in _LIMITS:
+    elif fault and fault.status in _SHORTFALLS:
         fault = replace(fault, message=fault.message + _reached(problem, outcome))
     metrics: dict[str, Any] = {
         "name": problem.name,

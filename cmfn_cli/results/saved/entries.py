@@ -13,7 +13,7 @@ Json = dict[str, Any]
 T = TypeVar("T")
 
 DEEPEST = 400  # levels of nesting: more than a problem can reach, yet within Python's limit on recursion
-_TYPES = {
+_TYPES: dict[str, np.dtype] = {
     "float64": np.dtype("<f8"),
     "int32": np.dtype("<i4"),
     "int64": np.dtype("<i8"),

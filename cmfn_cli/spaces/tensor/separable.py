@@ -49,7 +49,7 @@ def _real_matrices(matrices: list[Any], values: Array) -> Array:
     """Real matrices on complex values, at half the cost of complex ones."""
     if not np.iscomplexobj(values) or any(map(np.iscomplexobj, matrices)):
         return across(matrices, values)
-    result = np.empty([*(len(matrix) for matrix in matrices)], dtype=complex)
+    result = np.empty([matrix.shape[0] for matrix in matrices], dtype=complex)
     result.real, result.imag = across(matrices, np.stack([values.real, values.imag]))
     return result
 

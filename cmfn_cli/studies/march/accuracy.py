@@ -19,7 +19,7 @@ _MOST_TIGHTENING = 1e-5  # in one go; a rough estimate says little about a much 
 _LEAST_GROWTH = {True: 1.0, False: 5.0}
 _LEAST_STEP = 2.5  # between the errors of two pairs, for the second to be worth its cost
 # Pairs have stopped helping when a local error so much smaller has not brought the estimate below this share.
-_FAIR_TRY, _GAIN = 10.0, 0.7
+_FAIR_TRY, _GAIN = 100.0, 0.7
 _MOST_STAGES = 15  # Radau's eigenvectors lose 0.55 digits with each, and the iteration must make that good
 _MANY_DIGITS, _RATIO_ON_A_LINE = 4.5, 30.0  # under diffusion on a line, still more are nearly free
 

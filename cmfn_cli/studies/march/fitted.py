@@ -91,7 +91,7 @@ class FittedStepper(FieldStepper):
         scales, factors = self.gauge.start_scales(stages.table.sizes(state), slopes[0]), self._factors
         if factors and not self.plan and abs(stages.length / factors.length - 1) < _SAME_LENGTH:
             solved = iteration.iterate(
-                partial(stages.correction, factors.matrices), top, scales, accuracy, self.monitor.check
+                partial(stages.correction, factors.matrices), top, self.gauge.scales, accuracy, self.monitor.check
             )
             if solved:
                 self._factors = factors if solved.steps < _SLOW_ITERATION else None
@@ -101,7 +101,7 @@ class FittedStepper(FieldStepper):
         except NotFinite:
             return None
         solved = iteration.iterate(
-            partial(stages.correction, factors.matrices), top, scales, accuracy, self.monitor.check
+            partial(stages.correction, factors.matrices), top, self.gauge.scales, accuracy, self.monitor.check
         )
         return solved and (solved, slopes, factors.weighting)
 
@@ -122,7 +122,7 @@ class FittedStepper(FieldStepper):
                 return window
             ending, misfits = self.cut.system.patch(stages.level(top, 0)[-1]), (self._misfits.T / scales).max(axis=1)
             evidence = Evidence(ending, allowed, scales, weighting, residual, residual)
-            if self.outset.may_give_way and max(in_space, np.linalg.norm(misfits)) > _TOO_COARSE:
+            if self.outset.may_give_way and max(in_space, float(np.linalg.norm(misfits))) > _TOO_COARSE:
                 raise Halt(Fault("unresolved", "one polynomial is too coarse."))
             misfits = misfits * (not self.gauge.diffuses)  # which soon forgets them
             slack = max(_FIRST_SLACK if self.gauge.is_first and self.gauge.diffuses else 1, window.excess / 3)

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from cmfn_cli.algebra.scaling import VANISHING, implied_sizes
+from cmfn_cli.algebra.scaling import VANISHING, implied_from_rest, implied_sizes
 from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.spaces.rows import strength
 from cmfn_cli.spaces.task import Task
@@ -18,7 +18,8 @@ _BREVITY = 0.45  # just under the root with which a brief error counts, so that 
 _BEFORE_LAST = 0.1  # the weight of the term before the last, which stands in where symmetry removes that
 _TRUST_GROWTH = 1.25  # slow enough for any growing mode to rise from rounding before windows are too long to follow it
 _RATE_POINTS, _RATE_WAVES = 32, 10  # at which the growth of waves is worked out
-_VANISHING_SHARE = 1e-4  # of the size at which an unknown counts as zero: the error allowed in it
+# The error allowed in an unknown, as a share of the size at which it counts as zero; by whether it always has.
+_VANISHING_SHARE = 1e-4, 0.1
 
 EquationSlopes = Sequence[Mapping[Jet, Array]]
 
@@ -29,6 +30,8 @@ class Gauge:
         self.task, self.accuracy, self.axis, self.direction = task, accuracy, task.marched, direction
         self.peaks, self.implied = np.zeros((2, len(task.unknowns)))
         self.last_break, self.is_first, self._trust = origin, True, 1.0
+        self._coupling = self._first_coupling = np.zeros((len(self.peaks),) * 2)
+        self._starts_at_zero = np.zeros(len(self.peaks), bool)
         self._spans, self.diffuses = lengths(task.problem.box), diffuses(task)
 
     def brief(self, stop: float) -> float:
@@ -42,20 +45,28 @@ class Gauge:
     def start_scales(self, sizes: Array, slopes: EquationSlopes) -> Array:
         """Hears the unknowns' sizes at a window's start. Zero for an unknown that has no scale yet."""
         self.peaks, count = np.maximum(self.peaks, sizes), len(sizes)
-        if count > 1:
-            coupling = np.zeros((count, count))
-            for row, each in enumerate(slopes):
-                for jet, slope in each.items():
-                    coupling[row, jet.unknown] += strength({jet: np.abs(slope).mean()}, np.ones(count), self._spans)
-            self.implied = implied_sizes(coupling, np.zeros(count), self.peaks)
-        return np.maximum(self.peaks, _VANISHING_SHARE * VANISHING * self.implied / self.accuracy.error)
+        self._coupling = np.zeros((count, count))
+        for row, each in enumerate(slopes if count > 1 else ()):
+            for jet, slope in each.items():
+                self._coupling[row, jet.unknown] += strength({jet: np.abs(slope).mean()}, np.ones(count), self._spans)
+        if self.is_first:  # later, the slopes carry the rounding of dormant unknowns
+            self._first_coupling, self._starts_at_zero = self._coupling, sizes == 0
+        return self.scales(sizes)
+
+    def scales(self, sizes: Array) -> Array:
+        """What errors are relative to, were the unknowns to reach these sizes."""
+        sizes = np.maximum(self.peaks, sizes)
+        from_rest, is_dormant = implied_from_rest(self._first_coupling, sizes, self._starts_at_zero)
+        self.implied = np.where(
+            is_dormant & (from_rest > 0), from_rest, implied_sizes(self._coupling, 0 * sizes, sizes)
+        )
+        shares = np.take(_VANISHING_SHARE, is_dormant.astype(int))
+        return np.maximum(sizes, shares * VANISHING * self.implied / self.accuracy.error)
 
     def window_scales(self, sizes: Array) -> Array:
-        """What the errors of a window with these sizes are relative to."""
         if self.is_first:  # the first, long attempt sets the scale, or a start from nothing would be chased forever
             self.peaks = np.maximum(self.peaks, sizes)
-        least = _VANISHING_SHARE * VANISHING * self.implied / self.accuracy.error
-        return np.maximum(np.max([sizes, self.peaks, least], axis=0), 1e-100)
+        return np.maximum(self.scales(sizes), 1e-100)
 
     def tail(self, last: Array, count: int) -> Array:
         """A window's error in time, from the sizes of the last two of a series' terms.

@@ -19,6 +19,7 @@ _FADING = 0.9
 _DIVERGING = 1e3  # times the first correction
 
 Correction = Callable[[list[Array]], tuple[list[Array], Array]]  # to each unknown, and how far it moves each
+Scales = Callable[[Array], Array]  # of the unknowns' errors, given how far the first correction moves each
 
 
 class Solved(NamedTuple):
@@ -31,12 +32,12 @@ class Solved(NamedTuple):
 def iterate(
     correction: Correction,
     top: list[Array],
-    scales: Array,
+    scales_for: Scales,
     accuracy: float,
     check: Callable[[], None],
     contraction: float = 1.0,
 ) -> Solved | None:
-    """Until the error is below the accuracy, relative to the scales or to the solution's own size.
+    """Until the error is below the accuracy, relative to the scales.
 
     One step serves if the `contraction` of earlier windows promises that. It is trusted less each time.
     """
@@ -45,7 +46,7 @@ def iterate(
         check()
         change, moves = correction(top)
         if not distances:
-            scales = np.maximum(np.maximum(scales, moves), 1e-300)
+            scales = np.maximum(scales_for(moves), 1e-300)
         distances.append(distance := float((moves / scales).max()))
         if not distance <= _DIVERGING * distances[0]:
             return None
@@ -62,13 +63,14 @@ def iterate(
 
 
 def newton(
-    correction: Correction, top: list[Array], scales: Array, accuracy: float, check: Callable[[], None]
+    correction: Correction, top: list[Array], scales_for: Scales, accuracy: float, check: Callable[[], None]
 ) -> Solved | None:
     """Undamped; on an obstacle this is Howard's policy iteration."""
     for steps in range(1, _MOST_NEWTON_STEPS + 1):
         check()
         change, moves = correction(top)
-        scales = np.maximum(np.maximum(scales, moves), 1e-300) if steps == 1 else scales
+        if steps == 1:
+            scales = np.maximum(scales_for(moves), 1e-300)
         top, distance = [each + step for each, step in zip(top, change, strict=True)], (moves / scales).max()
         if not distance <= _DIVERGING:
             return None

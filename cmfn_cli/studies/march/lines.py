@@ -186,14 +186,17 @@ class LineStepper(FieldStepper):
         self, stages: LineStages, top: list[Array], slopes: Slopes, scales: Array, accuracy: float
     ) -> iteration.Solved | None:
         positive, check = np.where(scales > 0, scales, scales.max() or 1.0), self.monitor.check
+        scales_for = self.gauge.scales
         if self._has_obstacle or self._is_degenerate or (self.has_free_boundary and len(self.space.axes) == 1):
             split = partial(self._solvers, stages, scales=positive) if self._is_separable else None
-            return iteration.newton(partial(stages.newton_step, positive, split), top, scales, accuracy, check)
+            return iteration.newton(partial(stages.newton_step, positive, split), top, scales_for, accuracy, check)
         is_kept = (
             self._kept is not None and self._kept[0] is self.space and np.isclose(self._kept[1], stages.length, 1e-9, 0)
         )
         solvers = self._kept[2] if self._kept and is_kept else self._solvers(stages, slopes, positive)
-        solved = iteration.iterate(partial(stages.correction, solvers), top, scales, accuracy, check, self._contraction)
+        solved = iteration.iterate(
+            partial(stages.correction, solvers), top, scales_for, accuracy, check, self._contraction
+        )
         if self._has_fixed_jacobian:
             self._kept, self._contraction = (self.space, stages.length, solvers), solved.contraction if solved else 1.0
         return solved

@@ -63,7 +63,7 @@ class March:
             return Allowance(np.inf, np.inf)
         if not best and error == ladder.first < planning.ROUGHEST and not is_resumed:
             seconds = min(self.monitor.remaining, _FIRST_ANSWER)
-            return Allowance(seconds, seconds / 8)
+            return Allowance(seconds, seconds / 8, seconds / 4)
         if best and best.estimate <= self.goal.tolerance:
             return Allowance(_FOR_MORE_DIGITS, _FOR_MORE_DIGITS / 2)
         usual = self._allowance(_CONSOLATION if ladder.too_slow else _HOPELESS if self._guide else _HOPELESS_UNGUIDED)
