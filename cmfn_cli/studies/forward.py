@@ -76,7 +76,7 @@ class Forward:
             march = self.march(index, constants, goal, monitor)
             assert march
             outcomes.append(march.solve(earlier if earlier and earlier.trial == index else None))
-            if not outcomes[-1].fault:
+            if not outcomes[-1].fault or not march.gives_way(outcomes[-1]):
                 break
         return min(reversed(outcomes), key=lambda outcome: outcome.estimate)
 

@@ -16,7 +16,7 @@ _MOST_FOLDINGS = 40.0
 _NEAR_ROUNDING = 3e-14  # the least local error that a partial differential equation is asked for
 _MOST_TIGHTENING = 1e-5  # in one go; a rough estimate says little about a much finer run
 # The estimate over the local error, by whether there is diffusion. A rough pair has too few windows to show it all.
-_LEAST_GROWTH = {True: 1.0, False: 5.0}
+_LEAST_GROWTH = {True: 1.0, False: 8.0}
 _LEAST_STEP = 2.5  # between the errors of two pairs, for the second to be worth its cost
 # Pairs have stopped helping when a local error so much smaller has not brought the estimate below this share.
 _FAIR_TRY, _GAIN = 100.0, 0.7

@@ -44,13 +44,18 @@ class March:
     def solve(self, earlier: Outcome | None = None) -> Outcome:
         """An earlier pair of runs is taken up where it stopped; if it covered the span, the next is finer.
 
-        Unless its space is the last, it gives way as soon as its gains are too slow.
+        If it may give way to another space, it does so as soon as its gains are too slow.
         """
         is_whole = earlier is not None and covers(earlier, self.course)
         unfinished = earlier if earlier and earlier.shadows and not is_whole else None
         if not self.course.character.dimensions:
             return self._pair(planning.ORDINARY, unfinished, self._allowance(_HOPELESS_UNGUIDED))[0]
         return self._climb(earlier if is_whole else None, unfinished)
+
+    def gives_way(self, reached: Outcome) -> bool:
+        """Whether a later space may do better. None is faster than collocation, once that has digits."""
+        is_unbeaten = self.course.character.is_collocated and reached.estimate < NO_DIGITS
+        return not self.course.candidate.is_last and not is_unbeaten
 
     def _allowance(self, share: float) -> Allowance:
         left = np.inf if self.monitor.is_muted else self.monitor.remaining
@@ -97,12 +102,12 @@ class March:
             if covers(latest, self.course):
                 is_stalled = ladder.has_stalled(error, latest.estimate)
                 is_stalled |= latest.estimate >= NO_DIGITS and rank + 1 >= _PAIRS_WITHOUT_A_DIGIT
-                is_stalled |= not self.course.candidate.is_last and not _is_promising(latest, best, tolerance)
+                is_stalled |= self.gives_way(latest) and not _is_promising(latest, best, tolerance)
                 best, aim = latest if best is None or latest.estimate < best.estimate else best, self._aim(latest)
                 is_done = best.estimate <= aim or is_stalled
                 grown = planning.unsaturated(error, runs.parted_at) if runs.parted_at else 0.0
                 error = None if is_done else ladder.after_covering(error, max(latest.estimate, grown), aim)
-            elif not self.course.candidate.is_last:
+            elif self.gives_way(best or latest):
                 return best or latest
             elif runs.seconds_needed:
                 has_digits = best is not None and best.estimate < NO_DIGITS
