@@ -45,6 +45,17 @@ def test_the_estimate_keeps_its_promise_in_time_and_in_solids(family, level):
     assert (row.status, row.verdicts) == ("converged", "")
 
 
+@pytest.mark.parametrize(("family", "level"), [("inclusion", 11), ("doses", 10), ("latent_heat", 10)])
+def test_a_leaking_coat_rounded_doses_and_growth_that_only_undoes_a_decay(family, level):
+    assert not trust.judged(draw(family, level, seed=4127), seconds=30).verdicts
+
+
+def test_a_finer_round_refutes_an_estimate_that_was_too_low(monkeypatch):
+    monkeypatch.setattr("cmfn_cli.spaces.tree.pieces._SLENDER", 0.0)  # which makes the first round's check leak too
+    row = trust.judged(draw("inclusion", 11, seed=4127), seconds=30)
+    assert (row.status, row.verdicts) == ("converged", "")
+
+
 @pytest.mark.parametrize("family", LOCAL)
 def test_local_references_can_be_judged_at_every_level(family):
     points = np.random.default_rng(0).uniform(0.4, 0.9, (2, 20))

@@ -19,6 +19,7 @@ _MOST_SEARCHES = 40  # rounds that only find more between the points
 # Rates of convergence: below the first a higher degree can be trusted, and none is slower than the second.
 _SLOW = 0.2, 0.97
 _LUCKY, _SCATTER = 10.0, 1e-7  # a ratio of estimates, and the level below which rounding may explain it
+_REFUTING = 0.1  # the error below which a finer round can show that an earlier one was worse than it seemed
 _DEGREE_PAYS = 0.6  # the share of the residual that a higher degree leaves, below which it shows the error
 
 Attempt = Callable[[Space, Round | None], Round | None]
@@ -39,16 +40,19 @@ def _gap(latest: Round, last: Round) -> float:
 def with_hindsight(latest: Round, last: Round, best: Round) -> tuple[Round, Round]:
     """The latest and the best round, judged again.
 
+    A finer round that seems worse still bounds the best one's error from below, by the triangle inequality.
     Beside a strong singularity a higher degree gains too little to show the error, but the rounds' progress does.
     """
     if not (latest.assessment and last.assessment) or latest.estimate < 1e-11:
         return latest, best
+    if best.estimate <= latest.estimate < _REFUTING:
+        best = replace(best, estimate=max(best.estimate, _gap(latest, best) - latest.estimate))
     rate = np.max(latest.assessment.correction) / max(np.max(last.assessment.correction), 1e-300)
     if not _SLOW[0] < rate < 1 or (latest.kept < _DEGREE_PAYS and latest.space.degrees != last.space.degrees):
         return latest, best
     gap, rate = _gap(latest, last), min(rate, _SLOW[1])
     remaining = 1.5 * gap * rate / (1 - rate)
-    if best is last:  # the coarser space cannot have been better
+    if best.patch is last.patch:  # the coarser space cannot have been better
         best = replace(best, estimate=max(best.estimate, remaining + gap))
     return replace(latest, estimate=max(latest.estimate, remaining)), best
 

@@ -67,6 +67,7 @@ def _natural_rate(sizes: Array) -> Array:
     return np.maximum(own, np.exp(np.nansum(logarithms, axis=-1) / known))
 
 
-def growth_rate(slopes: Slopes, axis: int, wavevectors: Array, direction: float) -> float:
-    """The fastest growth of any of these waves, at any of the points."""
-    return float(np.nan_to_num(direction * exponents(slopes, axis, wavevectors).real).max(initial=0.0))
+def growth_rates(slopes: Slopes, axis: int, wavevectors: Array, direction: float) -> Array:
+    """At each point, the fastest growth of any of these waves; negative where they all decay."""
+    rates = np.fmax.reduce(direction * exponents(slopes, axis, wavevectors).real, axis=(1, 2))
+    return np.nan_to_num(rates)

@@ -14,6 +14,8 @@ from cmfn_cli.spaces.rows import Rows, Site
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.spaces.tree.body import Surface
 from cmfn_cli.spaces.tree.pieces import Pieces
+from cmfn_cli.spaces.tree.plane import PlaneCut
+from cmfn_cli.spaces.tree.quadrature import quadrature
 from cmfn_cli.spaces.tree.rules import SPARE_POINTS, for_share, on_boxes
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.calculus import total
@@ -86,10 +88,23 @@ class TreeRows:
         shares = (parts.boxes.widths / pieces.boxes.widths[pieces.of_part]).max(axis=1)
         is_host = np.isin(np.arange(len(shares)), pieces.host_parts)
         counts = for_share(self.degrees[pieces.of_part] + SPARE_POINTS, np.where(is_host, 1.0, shares / 2))
-        points, areas, _ = pieces.cut.interior(counts)
+        points, areas, owners = pieces.cut.interior(counts)
+        if self.task.problem.transmission and isinstance(pieces.cut, PlaneCut) and pieces.is_slender.any():
+            points, areas = self._exact_in_slender(pieces.cut, points, areas, pieces.of_part[owners])
         if pieces.is_thin.any():
             points, areas = map(np.concatenate, zip((points, areas), self._edges_of_thin(), strict=True))
         return self._site(points, areas)
+
+    def _exact_in_slender(self, cut: PlaneCut, points: Array, areas: Array, owners: Array) -> tuple[Array, Array]:
+        """A good conductor's residual may be large, and the share of it that a rough rule misses is a leak."""
+        is_slender, counts = self.pieces.is_slender, np.ones(cut.leaves.size, dtype=int)
+        parts = np.flatnonzero(is_slender[self.pieces.of_part])
+        np.maximum.at(counts, cut.parts.leaves[parts], self.degrees[self.pieces.of_part[parts]] + SPARE_POINTS)
+        exact, weights = quadrature(cut, counts)
+        own = self._piece(exact)
+        taken = (own >= 0) & is_slender[own]
+        kept = ~np.isin(owners, own[taken])
+        return np.r_[points[kept], exact[taken]], np.r_[areas[kept], weights[taken]]
 
     def _edges_of_thin(self) -> tuple[Array, Array]:
         """Points just inside the thin pieces, and the area that each stands for."""

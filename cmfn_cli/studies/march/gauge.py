@@ -10,7 +10,7 @@ from cmfn_cli.spaces.rows import strength
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.accuracy import FOLLOWED_GROWTH, Accuracy
 from cmfn_cli.studies.march.character import diffuses
-from cmfn_cli.symbolic.dispersion import growth_rate
+from cmfn_cli.symbolic.dispersion import growth_rates
 from cmfn_cli.symbolic.symbols import Jet
 
 _LOOSEST = 0.03  # the relative error that even the briefest window may not pass
@@ -82,7 +82,7 @@ class Gauge:
         sampled = [{jet: np.broadcast_to(slope, shape)[chosen] for jet, slope in each.items()} for each in slopes]
         in_space = np.arange(len(self._spans)) != self.axis
         numbers = np.r_[0.0, np.geomspace(1 / self._spans[in_space].max(), wavenumber, _RATE_WAVES)]
-        return growth_rate(sampled, self.axis, np.outer(numbers, in_space), self.direction)
+        return float(growth_rates(sampled, self.axis, np.outer(numbers, in_space), self.direction).max(initial=0.0))
 
     def longest(self, rate: float) -> float:
         """Radau's method damps what grows faster than it can follow, and would hide an instability."""

@@ -25,7 +25,7 @@ from cmfn_cli.studies.march.schedule import held_at
 from cmfn_cli.studies.march.sightings import before_witnesses, counted
 from cmfn_cli.studies.march.steps import EndAt, Halt, Window, grid_of
 from cmfn_cli.symbolic import calculus
-from cmfn_cli.symbolic.dispersion import growth_rate
+from cmfn_cli.symbolic.dispersion import growth_rates
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Jet, coordinate, jets_in
 from cmfn_cli.symbolic.zeros import TooManySwitches
@@ -240,9 +240,9 @@ class OrdinaryStepper:
         own, mesh = slice(self.count), Mesh((edges,), (self.rule.stages,))
         stretch = Stretch(mesh, Patch(patch.functions[own]), tuple(errors[own]), tuple(sizes[own]), self.direction)
         # Radau's method damps what grows faster than it can follow, and would hide an instability.
-        later = [{jet: slope[self.rule.stages // 2 :: 3] for jet, slope in each.items()} for each in stages.slopes]
-        rate = growth_rate(later, 0, np.zeros((1, 1)), self.direction) if excess <= 1 else 0.0
-        longest = FOLLOWED_GROWTH / max(rate, 1e-300)
+        sampled = [{jet: slope[2::3] for jet, slope in each.items()} for each in stages.slopes]
+        rates = growth_rates(sampled, 0, np.zeros((1, 1)), self.direction) if excess <= 1 else np.zeros(1)
+        longest = FOLLOWED_GROWTH / max(rates[len(rates) // 2 :].max(), 1e-300)
         commit = partial(self._commit, stages, top + 2 * jitter * self.accuracy.perturbed, start, stop)
         peaks = np.array([np.abs(levels[0]).sum() for levels in series[own]])
         if excess > 1 and self._is_first:  # a start from nothing is not to be chased to the last digit
@@ -250,7 +250,7 @@ class OrdinaryStepper:
                 Jet(j, (0,)): max(self.peaks.get(Jet(j, (0,)), 0.0), 1e-3 * size) for j, size in enumerate(sizes)
             }
         window = Window(stretch, excess, self.rule.stages, peaks, stages.implied[own], commit, longest)
-        return replace(window, foldings=rate * abs(length)), patch
+        return replace(window, foldings=rates.mean() * abs(length)), patch
 
     def _first_event(self, patch: Patch, start: float, stop: float) -> tuple[Guard | None, float]:
         first: tuple[Guard | None, float] = None, stop

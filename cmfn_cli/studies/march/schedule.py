@@ -1,5 +1,6 @@
 """Where the equations switch at known times, and the smooth equations that hold in between."""
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -25,8 +26,8 @@ def breaks_along(problem: Problem, axis: int, perturbed: bool) -> list[float]:
     statements = [e.residual for e in problem.equations] + [x for c in problem.conditions for x in (c.residual, c.mask)]
     switches = {switch for each in statements for switch in _timed(each, axis)}
     impulses = [interface.position for interface in problem.interfaces if interface.axis == axis]
-    places = np.unique([root for switch in switches for root in sign_changes(switch, problem.box)])
-    roots = (places + perturbed * _JITTER * np.spacing(np.abs(places)) * (-1) ** np.arange(len(places))).tolist()
+    turns = {r: (-1) ** k for each in sorted(switches, key=str) for k, r in enumerate(sign_changes(each, problem.box))}
+    roots = [root + perturbed * _JITTER * math.ulp(root) * turn for root, turn in turns.items()]
     low, high = problem.box[axis]
     apart = (root for root in roots if all(are_apart(root, other, high - low) for other in impulses))
     return sorted({*impulses, *(root for root in apart if low < root < high)})
