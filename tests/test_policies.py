@@ -23,7 +23,7 @@ from cmfn_cli.studies.march import accuracy
 from cmfn_cli.studies.march.character import Character
 from cmfn_cli.studies.march.pace import Pace
 from cmfn_cli.studies.march.run import next_length
-from cmfn_cli.symbolic.dispersion import exponents, growth_rate
+from cmfn_cli.symbolic.dispersion import exponents, growth_rates
 from cmfn_cli.symbolic.symbols import Jet
 from cmfn_cli.trial.build import plain_trial
 
@@ -382,4 +382,4 @@ def test_dispersion_relations(name, coefficient):
         assert len(found) == len(truth)
         assert np.abs(found[:, None] - truth).min(axis=0).max() < 2e-6 * size
         growth = max(truth.real.max(), 0.0)
-        assert growth_rate(slopes, 1, wave, 1.0) == pytest.approx(growth, rel=1e-9, abs=0)
+        assert growth_rates(slopes, 1, wave, 1.0).max(initial=0.0) == pytest.approx(growth, rel=1e-9, abs=0)

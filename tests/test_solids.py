@@ -23,6 +23,16 @@ def test_a_cube_with_a_uniform_source():
     assert solution.converged and relative(solution(*points), truth(*points)) < 1e-5
 
 
+def test_a_large_solid_is_stored_to_its_tolerance(tmp_path):
+    faces = "; ".join(f"u = {int((name, end) == ('z', 1))} at {name} = {end}" for name in "xyz" for end in (0, 1))
+    cmfn_cli.solve(problem(CUBE, "laplacian(u) = 0", faces), tolerance=2e-4, out=tmp_path, plots=False)
+    solution, (x, y, z) = cmfn_cli.load(tmp_path), np.random.default_rng(0).uniform(0, 1, (3, 2000))
+    turned = [(x, y, z), (x, y, 1 - z), (y, z, x), (y, z, 1 - x), (z, x, y), (z, x, 1 - y)]
+    assert solution.converged and relative(sum(solution(*each) for each in turned), 1 + 0 * x) < 2e-4
+    (part,) = solution.outcome.fields.functions[0].terms[0].parts
+    assert (tmp_path / "solution.cmfn").stat().st_size < part.full().coefficients.nbytes / 4
+
+
 def test_drift_nonlinear_terms_and_every_kind_of_side():
     equation = "u_x + (1 + x)*u_y + u^3 - laplacian(u)/20 = diff(s, x) + (1 + x)*diff(s, y) + s^3 - laplacian(s)/20"
     sides = "u = s at x = 0; u_x + 2*u = diff(s, x) + 2*s at x = 1"

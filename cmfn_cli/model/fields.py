@@ -164,6 +164,17 @@ class Term:
         return apply(stencil(self.form, points, alphas), inner)
 
 
+def compact(term: Term) -> Term:
+    """With each series that is mostly zeros kept as a sparse one."""
+
+    def stored(part: Part) -> Part:
+        if not isinstance(part, Piecewise | TreeSeries):
+            return part
+        return Sparse.of(part) if 2 * np.count_nonzero(part.coefficients) < part.coefficients.size else part
+
+    return replace(term, parts=tuple(map(stored, term.parts)))
+
+
 @dataclass(frozen=True)
 class Function:
     """u = G + w N."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from cmfn_cli.algebra.scaling import denominators
 from cmfn_cli.arrays import Array, rms
-from cmfn_cli.model.fields import Fields, Function, Patch, Term
+from cmfn_cli.model.fields import Fields, Function, Patch, Term, compact
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import NO_DIGITS, UNBOUNDED
 from cmfn_cli.solver.rounds import Round
@@ -28,12 +28,21 @@ _SAFETY = 2.0
 _ILL_CONDITIONED, _SINGULAR = 1e3, 1e9  # responses to noise
 _GROWING = 5.0  # the rise in that response, with the degree, that marks a null space coming into view
 _SLOWEST = 0.95  # rate of convergence from round to round
+_WORTH_PRUNING, _PRUNED = 300_000, 0.02  # coefficients; and the share of the error below which one is not stored
 _WORK = 4e4  # floating-point operations that take as long as a round spends on each coefficient
 
 
 def _patch(space: TensorSpace, coefficients: list[Array]) -> Patch:
     terms = [Term(Form(), (space.series(j, each),)) for j, each in enumerate(coefficients)]
     return Patch(tuple(Function(a.lift, (term,)) for a, term in zip(space.task.trial.ansatz, terms, strict=True)))
+
+
+def _pruned(space: TensorSpace, coefficients: list[Array], errors: Array) -> tuple[Patch, Array]:
+    """And how far that moves each unknown. Every basis function meets the conditions, so those still hold."""
+    dropped = [each * (np.abs(each) < _PRUNED * error) for each, error in zip(coefficients, errors, strict=True)]
+    moves = [space.root_mean_square(space.on_grid(j, space.nodes, each)) for j, each in enumerate(dropped)]
+    functions = _patch(space, [each - small for each, small in zip(coefficients, dropped, strict=True)]).functions
+    return Patch(tuple(replace(each, terms=tuple(map(compact, each.terms))) for each in functions)), np.array(moves)
 
 
 def _gaps(space: TensorSpace, first: Patch, second: Patch) -> Array:
@@ -88,6 +97,9 @@ def collocate(space: CollocatedSpace, start: Fields, last: Round | None, goal: G
     lookout = Lookout(space.task, patch, Cells.of(finer.mesh), scales, gain=gain, extremes=extremes)
     hidden = lookout.unseen(statements, float(np.min(errors / scales)))
     errors += (hidden.error + hidden.rounding + ROUNDING * (1 + gain)) * scales
+    if fine.count > _WORTH_PRUNING:
+        patch, moves = _pruned(fine, coefficients, np.minimum(errors, goal.tolerance * scales))
+        errors += moves
     estimate = float(np.nan_to_num(np.max(errors / scales), nan=UNBOUNDED))
     witnesses = tuple(hidden.witnesses) if hidden.matters(estimate) else ()
     estimate = max(estimate, NO_DIGITS) if hidden.voids else estimate

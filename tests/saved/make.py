@@ -83,6 +83,19 @@ KINDS = {
         "u = -x*(1 - 0.15/(x^2 + y^2)) on boundary",
         ROUGH,
     ),
+    "sparse_windows": (SQUARE | {"t": [0, 0.01]}, "u_t = laplacian(u)", "u(x, y, 0) = 1; u = 0 on boundary", ROUGH),
+    "tree_with_time": (
+        PLANE | {"t": [0, 0.1]},
+        "u_t = div(where(x^2 + y^2 < 0.25, 4, 1)*grad(u)) + t",
+        "u = 0 on boundary; u(x, y, 0) = 0",
+        {"solver": {"tolerance": 0.03}},
+    ),
+    "solid_tree": (
+        PLANE | {"z": [-1, 1]},
+        "div(where(x + y + z < 0.2, 4, 1)*grad(u)) = 0",
+        "u = min((x + y + z - 0.2)/4, 0) + max(x + y + z - 0.2, 0) on boundary",
+        ROUGH,
+    ),
     "modes": (LINE, "-u'' = E*u", "u(0) = 0; u(1) = 0", {"eigenvalue": {"name": "E", "count": 2}}),
     "fit": (
         {"t": [0, 60]},

@@ -8,8 +8,7 @@ import numpy as np
 
 from cmfn_cli.algebra.radau import forward_in_time, radau
 from cmfn_cli.arrays import Array
-from cmfn_cli.model.fields import Function, Part, Patch, Piecewise, Sparse, Term
-from cmfn_cli.model.tree import TreeSeries
+from cmfn_cli.model.fields import Function, Patch, Term, compact
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import Stretch
@@ -97,7 +96,7 @@ class FieldStepper(ABC):
             if is_start:
                 lift, series = with_exact_start(self.task, self.outset.whole, j, series, start, stop)
             terms = self._terms(j, series, np.sort([start, stop]))
-            functions.append(Function(lift, tuple(map(_compact, terms)) if is_pruned else terms))
+            functions.append(Function(lift, tuple(map(compact, terms)) if is_pruned else terms))
         return Patch(tuple(functions))
 
     def _looked_at(
@@ -124,15 +123,3 @@ class FieldStepper(ABC):
     def _preferred(self, excess: float, length: float) -> float | None:
         """A window's length is kept for the sake of its factors, doubled, or left free."""
         return abs(length) * (1 if excess > _WORTH_FACTORING else 2) if _EASY < excess < _KEPT_EXCESS else None
-
-
-def _compact(term: Term) -> Term:
-    def stored(part: Part) -> Part:
-        if (
-            isinstance(part, Piecewise | TreeSeries)
-            and 2 * np.count_nonzero(part.coefficients) < part.coefficients.size
-        ):
-            return Sparse.of(part)
-        return part
-
-    return replace(term, parts=tuple(map(stored, term.parts)))
