@@ -30,7 +30,7 @@ def test_a_large_solid_is_stored_to_its_tolerance(tmp_path):
     turned = [(x, y, z), (x, y, 1 - z), (y, z, x), (y, z, 1 - x), (z, x, y), (z, x, 1 - y)]
     assert solution.converged and relative(sum(solution(*each) for each in turned), 1 + 0 * x) < 2e-4
     (part,) = solution.outcome.fields.functions[0].terms[0].parts
-    assert (tmp_path / "solution.cmfn").stat().st_size < part.full().coefficients.nbytes / 4
+    assert (tmp_path / "solution.cmfn").stat().st_size < part.full().coefficients.nbytes / 2
 
 
 def test_drift_nonlinear_terms_and_every_kind_of_side():

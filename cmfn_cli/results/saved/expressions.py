@@ -50,7 +50,8 @@ def read_expressions(entry: Entry, names: Names) -> list[tuple[Expr, float]]:
                 arguments.sort(key=cmp_to_key(sp.Basic.compare))
             # sympy gets only expressions, since it would run text, and must not work out 9^9^9^9.
             found.append((function(*arguments, evaluate=False), max(found[index][1] for index in operands)))
-            symbols_in(found[-1][0])  # cached from the leaves up, or a deep expression would overflow the stack later
+            # These are cached from the leaves up, or a deep expression would overflow the stack later.
+            _ = symbols_in(found[-1][0]), found[-1][0].is_commutative
         else:
             found.append(_leaf(word, node, names))
     return found
