@@ -12,6 +12,7 @@ from benchmarks import judge, trust
 from benchmarks.families import LARGE, LEVELS, LOCAL, draw, manufactured
 from benchmarks.families.case import Feature
 from benchmarks.quadrature import graded_rule
+from cmfn_cli.spaces.tree.joints import TreeRows
 
 MANUFACTURED = [family.__name__ for family in manufactured.FAMILIES]
 SLICE = [(family, level) for family in MANUFACTURED[:10] for level in (3, 7, 11)]
@@ -45,13 +46,17 @@ def test_the_estimate_keeps_its_promise_in_time_and_in_solids(family, level):
     assert (row.status, row.verdicts) == ("converged", "")
 
 
-@pytest.mark.parametrize(("family", "level"), [("inclusion", 11), ("doses", 10), ("latent_heat", 10)])
-def test_a_leaking_coat_rounded_doses_and_growth_that_only_undoes_a_decay(family, level):
-    assert not trust.judged(draw(family, level, seed=4127), seconds=30).verdicts
+LEAKS = [("inclusion", 11, 4127), ("inclusion", 10, 90210)]
+
+
+@pytest.mark.parametrize("drawn", [*LEAKS, ("doses", 10, 4127), ("latent_heat", 10, 4127)], ids=str)
+def test_leaking_conductors_rounded_doses_and_growth_that_only_undoes_a_decay(drawn):
+    assert not trust.judged(draw(*drawn), seconds=30).verdicts
 
 
 def test_a_finer_round_refutes_an_estimate_that_was_too_low(monkeypatch):
-    monkeypatch.setattr("cmfn_cli.spaces.tree.pieces._SLENDER", 0.0)  # which makes the first round's check leak too
+    """With rough rules, the first round and its check happen to leak alike."""
+    monkeypatch.setattr(TreeRows, "_exact_where_cut", lambda self, cut, points, areas, owners: (points, areas))
     row = trust.judged(draw("inclusion", 11, seed=4127), seconds=30)
     assert (row.status, row.verdicts) == ("converged", "")
 

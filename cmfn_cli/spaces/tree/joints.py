@@ -89,20 +89,20 @@ class TreeRows:
         is_host = np.isin(np.arange(len(shares)), pieces.host_parts)
         counts = for_share(self.degrees[pieces.of_part] + SPARE_POINTS, np.where(is_host, 1.0, shares / 2))
         points, areas, owners = pieces.cut.interior(counts)
-        if self.task.problem.transmission and isinstance(pieces.cut, PlaneCut) and pieces.is_slender.any():
-            points, areas = self._exact_in_slender(pieces.cut, points, areas, pieces.of_part[owners])
+        if self.task.problem.transmission and isinstance(pieces.cut, PlaneCut) and parts.is_cut.any():
+            points, areas = self._exact_where_cut(pieces.cut, points, areas, pieces.of_part[owners])
         if pieces.is_thin.any():
             points, areas = map(np.concatenate, zip((points, areas), self._edges_of_thin(), strict=True))
         return self._site(points, areas)
 
-    def _exact_in_slender(self, cut: PlaneCut, points: Array, areas: Array, owners: Array) -> tuple[Array, Array]:
+    def _exact_where_cut(self, cut: PlaneCut, points: Array, areas: Array, owners: Array) -> tuple[Array, Array]:
         """A good conductor's residual may be large, and the share of it that a rough rule misses is a leak."""
-        is_slender, counts = self.pieces.is_slender, np.ones(cut.leaves.size, dtype=int)
-        parts = np.flatnonzero(is_slender[self.pieces.of_part])
+        is_cut, counts = ~self.pieces.is_whole & ~self.pieces.is_thin, np.ones(cut.leaves.size, dtype=int)
+        parts = np.flatnonzero(is_cut[self.pieces.of_part])
         np.maximum.at(counts, cut.parts.leaves[parts], self.degrees[self.pieces.of_part[parts]] + SPARE_POINTS)
         exact, weights = quadrature(cut, counts)
         own = self._piece(exact)
-        taken = (own >= 0) & is_slender[own]
+        taken = (own >= 0) & is_cut[own]
         kept = ~np.isin(owners, own[taken])
         return np.r_[points[kept], exact[taken]], np.r_[areas[kept], weights[taken]]
 

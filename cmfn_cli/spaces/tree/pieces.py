@@ -16,7 +16,6 @@ from cmfn_cli.spaces.tree.solid import SolidCut
 from cmfn_cli.symbolic.boxes import Boxes
 
 _THIN = 0.02  # of its box: lines across a piece with less area may miss it, so its edges must stand for it
-_SLENDER = 0.45  # and with less than this, a rough rule misses its integrals by some percent
 _SLIVER = 0.15  # of its leaf's area
 _ROUGH_COUNT = 4  # points along each axis, for the areas
 _HOST_SIZE = 2.5  # times the sliver's area, and its box may grow by no more than
@@ -42,8 +41,7 @@ class Pieces:
         np.minimum.at(self.boxes.low, self.of_part, parts.boxes.low)
         np.maximum.at(self.boxes.high, self.of_part, parts.boxes.high)
         self.is_whole = np.bincount(self.of_part, parts.is_cut) == 0
-        filled = np.bincount(self.of_part, areas) / self.boxes.widths.prod(axis=1)
-        self.is_thin, self.is_slender = filled < _THIN, (filled >= _THIN) & (filled < _SLENDER)
+        self.is_thin = np.bincount(self.of_part, areas) < _THIN * self.boxes.widths.prod(axis=1)
 
     def _partition(self, pieces: Array, boxes: Boxes) -> Partition:
         parts, (low, high) = self.cut.parts, (np.tile(corner, (boxes.size, 1)) for corner in np.array(self._box).T)
