@@ -50,7 +50,7 @@ def _spectrum_errors(case, solution):
             break
         found = np.stack([np.nan_to_num(solution(*arrays, mode=rank + 1)) * roots for rank in ranks], axis=1)
         basis = np.linalg.qr(np.stack([mode(*arrays) * roots for mode in modes], axis=1)).Q
-        shares = basis.T @ found
+        shares = basis.conj().T @ found
         errors += [abs(solution.eigenvalues[rank] / value - 1) for rank in ranks]
         if np.linalg.matrix_rank(shares, tol=1e-3) < len(ranks):  # a foreign mode, or one given twice
             errors.append(1.0)

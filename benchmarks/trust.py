@@ -44,13 +44,17 @@ def _crashed(family, level, message):
 
 
 def with_data(case, folder):
-    """The case's problem, with the data of a fit written to a file in the folder."""
-    if not case.data:
-        return case.problem
-    folder.mkdir(parents=True, exist_ok=True)
-    path = folder.resolve() / f"{case.problem['name']}.csv"
-    np.savetxt(path, np.column_stack(list(case.data.values())), "%.17g", ",", header=",".join(case.data), comments="")
-    return case.problem | {"data": str(path)}
+    """The case's problem, with its tables and the data of a fit written to files in the folder."""
+
+    def written(columns, suffix):
+        folder.mkdir(parents=True, exist_ok=True)
+        path = folder / f"{case.problem['name']}{suffix}.csv"
+        np.savetxt(path, np.column_stack(list(columns.values())), "%.17g", ",", header=",".join(columns), comments="")
+        return str(path)
+
+    files = {"data": written(case.data, "")} if case.data else {}
+    files |= {"tables": {name: written(each, f"-{name}") for name, each in case.tables.items()}} if case.tables else {}
+    return case.problem | files
 
 
 def judged(case, seconds=SECONDS, **settings):

@@ -3,18 +3,20 @@
 import numpy as np
 import pytest
 from helpers import PROBLEMS, relative
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq, curve_fit
+from scipy.special import jn_zeros
 
 import cmfn_cli
 from benchmarks import paper, references
 
 CLOSED_FORMS = ["cantilever", "string", "ring", "robin", "lane_emden", "thin_layer", "two_materials", "point_load"]
-CLOSED_FORMS += ["pipe", "fin", "kovasznay", "bounce"]
+CLOSED_FORMS += ["pipe", "fin", "kovasznay", "bounce", "abel", "thick_pipe"]
 TO_THEIR_TOLERANCE = ["inclusion", "slit", "ball_in_block"]
 REFERENCED = {"burgers": 1e-6, "robertson": 1e-10, "l_shape": 1e-9}
 OTHERS = ["radiating_wall", "blasius", "bratu", "drum", "cooling_fit", "cavity", "plate_with_holes"]
-OTHERS += ["cooling_plate", "gray_scott"]
+OTHERS += ["cooling_plate", "gray_scott", "orr_sommerfeld", "soliton", "hydrogen", "hutchinson", "steel_wall"]
+OTHERS += ["round_drum", "contact", "square_wave"]
 
 
 def example(name, **parameters):
@@ -66,6 +68,54 @@ def test_the_guess_picks_the_branch(file):
 
 def test_drum():
     assert example("drum").eigenvalues == pytest.approx(np.pi**2 * np.array([2, 5, 5, 8, 10, 10]), rel=1e-10)
+
+
+def test_round_drum():
+    zeros = [jn_zeros(0, 1)[0], *jn_zeros(1, 1).repeat(2), *jn_zeros(2, 1).repeat(2), jn_zeros(0, 2)[1]]
+    assert example("round_drum").eigenvalues == pytest.approx(np.square(zeros), rel=1e-9)
+
+
+def test_orr_sommerfeld():
+    """Against Chebyshev collocation, with the conditions in place of the outer rows."""
+    from scipy.linalg import eigvals
+
+    y = np.cos(np.pi * np.arange(81) / 80)
+    u, second, fourth = (
+        np.polynomial.chebyshev.chebval(y, np.polynomial.chebyshev.chebder(np.eye(81), k)).T for k in (0, 2, 4)
+    )
+    slope = np.polynomial.chebyshev.chebval(y[[0, -1]], np.polynomial.chebyshev.chebder(np.eye(81))).T
+    left = (1 - y**2)[:, None] * (second - u) + 2 * u - (fourth - 2 * second + u) / 1e4j
+    values = eigvals(np.vstack([left[2:-2], u[[0, -1]], slope]), np.vstack([(second - u)[2:-2], 0 * u[:4]]))
+    assert example("orr_sommerfeld").eigenvalues[0] == pytest.approx(values[np.abs(values - 0.24).argmin()], rel=1e-7)
+
+
+def test_hydrogen():
+    solution, r = example("hydrogen"), np.array([0, 0.3, 2, 9])
+    assert solution.eigenvalues == pytest.approx([-1 / 2, -1 / 8, -1 / 18], rel=1e-10)
+    assert solution(r) == pytest.approx(np.exp(-r) / np.sqrt(np.pi), rel=1e-7)
+
+
+@pytest.mark.parametrize("name", ["soliton", "contact"])
+def test_closed_forms_of_two_columns(name):
+    errors = [each["relative_l2"] for each in example(name).metrics["errors"].values()]
+    assert len(errors) == 2 and max(errors) < 1e-6
+
+
+def test_hutchinson():
+    """The first two delays have closed forms."""
+    second = 0.5 * np.exp(0.9 + 1.8 * quad(lambda t: 1 - 0.5 * np.exp(0.9 * t), 0, 1)[0])
+    assert example("hutchinson")([1, 2]) == pytest.approx([0.5 * np.exp(0.9), second], rel=1e-12)
+
+
+def test_steel_wall():
+    knots, values = np.loadtxt(PROBLEMS / "steel_wall.csv", delimiter=",", skiprows=1).T
+    flow = quad(np.interp, 320, 900, (knots, values), points=knots[1:-1])[0] / 0.1
+    assert example("steel_wall").evaluate("-k(T)*T'", [0, 0.033, 0.1]) == pytest.approx(flow, rel=1e-10)
+
+
+def test_square_wave():
+    pulses = 5 * np.expm1(0.3) * np.exp(-np.arange(1, 11)).sum()
+    assert example("square_wave")(0.01) == pytest.approx(pulses, rel=1e-11)
 
 
 def test_cooling_fit():

@@ -83,7 +83,8 @@ def test_random_expressions(file, seed):
 def test_mangled_files(file, seed):
     rng, seen = random.Random(seed), set()
     originals = [path.read_text() for path in sorted(PROBLEMS.glob("*.yaml"))]
-    file((PROBLEMS / "cooling_fit.csv").read_bytes(), "cooling_fit.csv")
+    for table in PROBLEMS.glob("*.csv"):
+        file(table.read_bytes(), table.name)
     for _ in range(200):
         text = rng.choice(originals)
         for _ in range(rng.randint(1, 2)):
@@ -107,6 +108,84 @@ def test_things_side_by_side(file, seed):
         for old, new in rng.choices(places, k=400)
     )
     assert {outcome(file(text)) for text in texts} == {"problem", "error"}
+
+
+NEWER_ATOMS = [
+    "i",
+    "2j",
+    "inf",
+    "n",
+    "n_x",
+    "identity",
+    "[u, x]",
+    "[[u, 1], [0, x]]",
+    "u(s)",
+    "s",
+    "u(x - 1)",
+    "T(u)",
+    "T(x)",
+]
+NEWER_FORMS = [
+    "integral({}, s, 0, {})",
+    "integral({}, x, {}, 1)",
+    "mean({})*{}",
+    "integral({} on right) + {}",
+    "mod({}, {})",
+]
+NEWER_FORMS += [
+    name + "({}) + {}" for name in ("re", "conj", "arg", "floor", "ceil", "T", "trace", "curl", "grad", "u")
+]
+NEWER_FORMS += [
+    "dot({}, {})",
+    "cross({}, {})",
+    "[{}, {}]",
+    "({} + {})",
+    "{}*{}",
+    "{}/({})",
+    "({})^({})",
+    "diff({}, x)*{}",
+]
+SETTINGS = [
+    ("x: [0, 1]", "x: [0, 1]"),
+    ("x: [0, 1]", "x: [0, inf]"),
+    ("x: [0, 1]", "x: [-inf, inf]"),
+    ("unknowns: u", "unknowns: u\nhistory: 1 + x"),
+    ("unknowns: u", "unknowns: u\ngeometry: spherical"),
+    ("  nu: 0.5", "  mu: 0.5\neigenvalue: nu"),
+    ("equations:", "equations:\n  - u'' = 1 where x > 1/2"),
+]
+
+
+def newer(rng, depth):
+    if rng.random() < depth / 2.5:
+        return rng.choice(NEWER_FORMS).format(newer(rng, depth - 1), newer(rng, depth - 1))
+    return rng.choice(rng.choice([NEWER_ATOMS, ATOMS[:10], ATOMS[:3]]))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_combinations_of_the_forms_that_are_lowered(file, seed):
+    rng, seen = random.Random(seed), set()
+    file("u,T\n0,1\n0.4,3\n2,2\n", "table.csv")
+    for _ in range(150):
+        old, new = rng.choice([("u*u'", "u + {}"), ("u*u'", "{}"), ("u(1) = 0", "u(1) = {}"), ("u(1) = 0", "{} = 1")])
+        text = CLEAN.replace(old, new.format(newer(rng, 2))).replace(*rng.choice(SETTINGS))
+        text = text.replace("nu*u''", "nu*u'' where x < 1/2") if "where x >" in text else text
+        seen.add(outcome(file(text + "tables: {T: table.csv}\n")))
+    assert seen == {"problem", "error"}
+
+
+def test_random_tables(file):
+    rng, seen = random.Random(0), set()
+    cells = ["1", "2", "3", "0.5", "1,5", "", "x", "k", "nan", "#", '"', "-1", "1e999", "[K]"]
+    for _ in range(400):
+        width, delimiter = rng.randint(1, 4), rng.choice(",;\t ")
+        rows = (
+            rng.choices(cells, [9, 9, 9, 9, *[1] * 10], k=width + (rng.random() < 0.1))
+            for _ in range(rng.randint(0, 5))
+        )
+        file("\n".join(map(delimiter.join, rows)), "k.csv")
+        seen.add(outcome(file(CLEAN.replace("nu*u''", "k(u)*u''") + "tables: {k: k.csv}")))
+    assert seen == {"problem", "error"}
 
 
 def test_random_domains(file):

@@ -9,7 +9,7 @@ from helpers import LINE, PROBLEMS, SQUARE, STRIP, problem
 
 import cmfn_cli
 from benchmarks import judge, trust
-from benchmarks.families import LARGE, LEVELS, LOCAL, draw, manufactured
+from benchmarks.families import LARGE, LEVELS, LOCAL, LOWERED, draw, manufactured
 from benchmarks.families.case import Feature
 from benchmarks.quadrature import graded_rule
 from cmfn_cli.spaces.tree.joints import TreeRows
@@ -43,6 +43,12 @@ LARGE_SLICE = [(family, 0) for family in LARGE if family != "ball_inclusion"] + 
 @pytest.mark.parametrize(("family", "level"), LARGE_SLICE)
 def test_the_estimate_keeps_its_promise_in_time_and_in_solids(family, level):
     row = trust.judged(draw(family, level), seconds=60, method="newton")
+    assert (row.status, row.verdicts) == ("converged", "")
+
+
+@pytest.mark.parametrize("family", LOWERED)
+def test_the_estimate_keeps_its_promise_about_each_form_that_is_lowered(family):
+    row = trust.judged(draw(family, 2), seconds=60, method="newton")
     assert (row.status, row.verdicts) == ("converged", "")
 
 

@@ -15,6 +15,7 @@ from benchmarks.families import (
     events,
     fits,
     hidden,
+    language,
     manufactured,
     materials,
     misleading,
@@ -33,7 +34,8 @@ _MODULES = (manufactured, systems, orders, spectra, fits, events, hidden, spots,
 _LOCAL_MODULES = (materials, cuts, continua)
 LOCAL = {family.__name__: family for module in _LOCAL_MODULES for family in module.FAMILIES}
 LARGE = {family.__name__: family for module in (transients, travelling, solids) for family in module.FAMILIES}
-FAMILIES = {family.__name__: family for module in _MODULES for family in module.FAMILIES} | LOCAL | LARGE
+LOWERED = {family.__name__: family for family in language.FAMILIES}
+FAMILIES = {family.__name__: family for module in _MODULES for family in module.FAMILIES} | LOCAL | LARGE | LOWERED
 LEVELS = 12
 
 

@@ -21,7 +21,7 @@ class Feature(NamedTuple):
 class Eigenspace(NamedTuple):
     """An eigenvalue, and functions of any size that span its modes: one, unless it is repeated."""
 
-    value: float
+    value: complex
     modes: Sequence[Callable]
 
 
@@ -37,6 +37,7 @@ class Case:
     spectrum: Sequence[Eigenspace] = ()  # ascending from the lowest, at least as far as the problem asks
     constants: Mapping[str, float] = field(default_factory=dict)  # of a fit: the values that made the data
     data: Mapping[str, np.ndarray] = field(default_factory=dict)  # of a fit: the columns of its CSV file
+    tables: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)  # the columns of each
     rule: tuple[np.ndarray, np.ndarray] | None = None  # points and weights, where no rule along the axes will do
     finest: float = 0.0  # the least tolerance worth asking for, where the solution is not smooth
 

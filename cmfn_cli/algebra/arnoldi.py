@@ -23,16 +23,16 @@ def dominant(
     check = count + width
     while True:
         size = np.linalg.norm(block, axis=0).max()
-        block = block - basis @ (basis.T @ block)
+        block = block - basis @ (basis.conj().T @ block)
         directions, strengths, _ = np.linalg.svd(block, full_matrices=False)
         block = directions[:, strengths > 1e-13 * size]
         if block.shape[1]:
-            block = np.linalg.qr(block - basis @ (basis.T @ block))[0]
+            block = np.linalg.qr(block - basis @ (basis.conj().T @ block))[0]
             basis, images = np.hstack([basis, block]), np.hstack([images, block := operator(block)])
         if basis.shape[1] < check and block.shape[1]:
             continue
         check = int(1.25 * basis.shape[1])
-        values, mixtures = np.linalg.eig(basis.T @ images)
+        values, mixtures = np.linalg.eig(basis.conj().T @ images)
         chosen = np.argsort(-np.abs(values))[:count]
         values, mixtures = values[chosen], mixtures[:, chosen]
         vectors = basis @ mixtures

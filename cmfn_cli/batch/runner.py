@@ -13,6 +13,7 @@ from cmfn_cli.problem.definition import Problem
 from cmfn_cli.problem.fingerprint import is_fingerprint_of
 from cmfn_cli.results import files, folder, store
 from cmfn_cli.studies.measures import errors_against_exact
+from cmfn_cli.studies.revision import revised
 from cmfn_cli.studies.solution import Solution
 from cmfn_cli.version import __version__
 
@@ -40,7 +41,10 @@ def _finished(problem: Problem, path: Path, plots: bool) -> Solution | None:
         return None
     before, now = (
         [error["max"] or 0.0 for error in errors.values()]
-        for errors in (metrics["errors"], errors_against_exact(problem, solution.outcome.fields))
+        for errors in (
+            metrics["errors"],
+            errors_against_exact(revised(problem, solution.view.choices), solution.outcome.fields),
+        )
     )
     unchanged = len(before) == len(now) and all(
         abs(a - b) <= 1e-3 * a + 1e-14 for a, b in zip(before, now, strict=True)

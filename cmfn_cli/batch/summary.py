@@ -53,7 +53,9 @@ def _row(entry: Entry) -> dict[str, Any]:
     row |= {name + "_value" * (name in own or name in row): value for name, value in entry.job.parameters.items()} | own
     for name, found in metrics.get("fitted", {}).items():
         row |= {f"fitted_{name}": found["value"], f"standard_error_{name}": found["standard_error"]}
-    return row | {f"eigenvalue_{number}": value for number, value in enumerate(metrics.get("eigenvalues", ()), 1)}
+    for key, suffix in (("eigenvalues", ""), ("eigenvalues_imag", "_imag")):
+        row |= {f"eigenvalue_{number}{suffix}": value for number, value in enumerate(metrics.get(key, ()), 1)}
+    return row
 
 
 def table(entries: Sequence[Entry]) -> bytes:
@@ -96,7 +98,7 @@ def plot(entries: Sequence[Entry]) -> bytes:
 def _profile(solution: Solution) -> tuple[Array, Array, str]:
     """The first unknown along the first coordinate, through the middle of the others."""
     (name, expression), *_ = solution.columns().items()
-    points = np.tile(np.mean(solution.domain.box, axis=1), (1000, 1))
-    points[:, 0] = np.linspace(*solution.domain.box[0], len(points))
+    points = np.tile(np.mean(solution.window, axis=1), (1000, 1))
+    points[:, 0] = np.linspace(*solution.window[0], len(points))
     where = solution.names.of_point(points[0, 1:], tuple(range(1, points.shape[1])))
     return points[:, 0], solution.at(expression, points), f"{name} at {where}" if where else name

@@ -77,10 +77,9 @@ def points(solution: Solution, file: Path | None, at: list[str] | None, grid: st
 
 def _point(solution: Solution, text: str) -> list[float]:
     from cmfn_cli.problem.expressions import Reading
-    from cmfn_cli.problem.scope import Scope
     from cmfn_cli.reading.notation import canonical
 
-    scope = Scope(solution.names, solution.domain.space, solution.vocabulary)
+    scope = solution.scope()
     if len(scope.coordinates) == 1 and not re.search("=", text):
         text = f"{scope.coordinates[0]}={text}"
     given = {canonical(name): value for name, value in _pairs([text], "--at").items()}
@@ -91,6 +90,6 @@ def _point(solution: Solution, text: str) -> list[float]:
         raise InputError(
             f"the point has no value for {missing[0]}", Place("--at"), f"Give each of {', '.join(scope.coordinates)}."
         )
-    point = [Reading(given[name], scope).number() for name in scope.coordinates]
+    point = [Reading(given[name], scope).number(may_be_infinite=True) for name in scope.coordinates]
     display.warn(*scope.warnings)
     return point

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -98,7 +99,9 @@ def summary(metrics: Mapping[str, Any], out: Path) -> list[str]:
         rows.append(
             (name, f"{_figure(found['value'], '.10g')} (standard error {_figure(found['standard_error'], '.2g')})")
         )
-    rows += [(f"eigenvalue {number}", _figure(value, ".12g")) for number, value in enumerate(metrics["eigenvalues"], 1)]
+    parts = zip_longest(metrics["eigenvalues"], metrics.get("eigenvalues_imag", ()))
+    for number, (real, imaginary) in enumerate(parts, 1):
+        rows.append((f"eigenvalue {number}", _figure(real, ".12g") + (f" {imaginary:+.12g}i" if imaginary else "")))
     for how in ("exact", "fitted"):
         if violations := [entry["max_violation"] for entry in metrics["conditions"] if entry["enforced"] == how]:
             worst = None if None in violations else max(violations)

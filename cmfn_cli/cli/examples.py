@@ -26,7 +26,7 @@ def write(name: str) -> list[str]:
     examples = _examples()
     if not (path := examples.get(name.removesuffix(".yaml").replace("-", "_").lower())):
         raise InputError(f"'{name}' is not an example", Place("cmfn new"), suggest(name, examples))
-    sources = [path, *([path.with_name(data)] if (data := _field(path, "data")) else [])]
+    sources = [path, *filter(Path.exists, [path.with_suffix(".csv")])]  # its data, or its table
     for source in sources:
         if Path(source.name).exists():
             raise InputError("this file already exists", Place(source.name), "Move it away first.")

@@ -10,6 +10,7 @@ from cmfn_cli.geometry.shapes import Block, Shape
 
 BOX = "box"
 BOUNDARY = "boundary"
+INTERFACE = "interface"  # wherever two parts meet
 INNER = "inner line "  # begins the name of a slit that a condition made, which `boundary` leaves out
 Formula = Any  # an index into the shapes, or (operator, left, right)
 

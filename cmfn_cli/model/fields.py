@@ -229,7 +229,8 @@ class Windows:
 def evaluate(
     expression: Expr, fields: Fields, points: Array, constants: Sequence[float] = (), normals: Array | None = None
 ) -> Array:
-    """An expression of the coordinates, the unknowns and their derivatives."""
+    """An expression of the coordinates, the unknowns and their derivatives; and integrals, if the fields know them."""
+    from cmfn_cli.symbolic.distant import Moved, Nonlocal, outermost
     from cmfn_cli.symbolic.evaluate import Evaluator
     from cmfn_cli.symbolic.symbols import Jet, constant, jets_in
 
@@ -237,7 +238,14 @@ def evaluate(
     for (unknown, place), alphas in by_place(jets_in(expression)).items():
         for alpha, value in fields.jets(unknown, placed(points, place), alphas).items():
             values[Jet(unknown, alpha, place).symbol] = value
-    return Evaluator(points, normals)(expression, values)
+    at = Evaluator(points, normals)
+    for node in outermost(expression, (Moved, Nonlocal)):
+        if isinstance(node, Moved):
+            there = np.stack(at.many(node.position, values), axis=1)
+            values[node] = fields.jets(node.jet.unknown, there, [node.jet.alpha])[node.jet.alpha]
+        elif integral := getattr(fields, "integral", None):  # else it is nan
+            values[node] = integral(node.integration, points, constants)
+    return at(expression, values)
 
 
 def by_place(jets: Iterable[Jet]) -> dict[tuple[int, Pins], list[Alpha]]:

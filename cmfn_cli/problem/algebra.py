@@ -8,8 +8,10 @@ import sympy as sp
 
 from cmfn_cli import limits
 from cmfn_cli.symbolic import calculus, functions
+from cmfn_cli.symbolic.distant import Integral, dummies_in
 from cmfn_cli.symbolic.evaluate import value_of
 from cmfn_cli.symbolic.symbols import (
+    Data,
     Delta,
     Expr,
     Slope,
@@ -24,29 +26,41 @@ from cmfn_cli.symbolic.symbols import (
     symbols_in,
 )
 
-Value: TypeAlias = Expr | tuple[Expr, ...]  # a scalar, or a vector from grad
+Value: TypeAlias = Expr | tuple["Value", ...]  # a scalar, a vector, or a tensor as its rows
 
 
 class Refused(Exception):
     """A cause and a remedy; the caller knows the place."""
 
 
+def shape_of(value: Value) -> tuple[int, ...]:
+    return (len(value), *shape_of(value[0])) if isinstance(value, tuple) else ()
+
+
+def described(value: Value) -> str:
+    sizes = shape_of(value)
+    if len(sizes) < 2:
+        return f"a vector of {sizes[0]} component{'s' * (sizes[0] > 1)}" if sizes else "a number"
+    return f"a tensor of {' by '.join(map(str, sizes))}"
+
+
 def scalar(value: Value) -> Expr:
     if isinstance(value, tuple):
-        raise Refused("a vector stands where a number is needed", "Use grad inside div(...) or dot(..., ...).")
+        kind = "tensor" if shape_of(value)[1:] else "vector"
+        raise Refused(f"a {kind} stands where a number is needed", "Use it inside div(...) or dot(..., ...).")
     return value
 
 
 def components(value: Value) -> tuple[Expr, ...]:
-    return value if isinstance(value, tuple) else (value,)
+    return tuple(part for item in value for part in components(item)) if isinstance(value, tuple) else (value,)
 
 
-def each(change: Callable[[Expr], Expr], value: Value) -> Value:
-    return tuple(map(change, value)) if isinstance(value, tuple) else change(value)
+def each(change: Callable[[Expr], Value], value: Value) -> Value:
+    return tuple(each(change, item) for item in value) if isinstance(value, tuple) else change(value)
 
 
 def varies(value: Value) -> bool:
-    return any(jets_in(part) or axes_in(part) for part in components(value))
+    return any(jets_in(part) or axes_in(part) or dummies_in(part) for part in components(value))
 
 
 def own_argument(index: int) -> Expr:
@@ -60,7 +74,7 @@ def is_own_argument(symbol: Expr) -> bool:
 
 def _finite(value: float) -> float:
     if math.isnan(value):
-        raise Refused("the value is not a real number; complex values are not supported yet")
+        raise Refused("the value is not a real number", "For a complex one, write it with i, as in i*sqrt(2).")
     if math.isinf(value):
         raise Refused("the value is not finite: it divides by zero, or is beyond the limit of 1e308")
     return value
@@ -70,6 +84,8 @@ def checked(expression: Expr) -> Expr:
     if size(expression) > limits.EXPRESSION_NODES:
         raise Refused(f"written out, the expression has more than the limit of {limits.EXPRESSION_NODES:,} parts")
     for part in (expression, *expression.args):
+        if isinstance(part, Data) or (part.is_infinite and isinstance(expression, Integral)):
+            continue
         if part in (sp.zoo, sp.nan, sp.oo, -sp.oo):
             _finite(math.inf)
         if part.is_Pow and part.exp.is_Number and abs(part.exp) > limits.EXPONENT:
@@ -93,19 +109,37 @@ def literal(text: str) -> Expr:
     return number(_finite(float(text)))
 
 
+def _same_shape(first: Value, second: Value) -> None:
+    if shape_of(first) != shape_of(second):
+        if not (isinstance(first, tuple) and isinstance(second, tuple)):
+            scalar(first if isinstance(first, tuple) else second)
+        raise Refused(f"{described(first)} meets {described(second)}", "Give them the same shape.")
+
+
 def add(terms: Sequence[Value]) -> Value:
-    if all(isinstance(term, tuple) for term in terms):
-        return tuple(checked(sp.Add(*components)) for components in zip(*terms, strict=True))
-    return checked(sp.Add(*map(scalar, terms)))
+    """A plain zero stands for a vector or tensor of zeros too."""
+    terms = [term for term in terms if term != 0] or [sp.S.Zero]
+    for term in terms:
+        _same_shape(terms[0], term)
+    if isinstance(terms[0], tuple):
+        return tuple(add(items) for items in zip(*terms, strict=True))
+    return checked(sp.Add(*terms))
+
+
+def negative(value: Value) -> Value:
+    return -value if value in (sp.oo, -sp.oo) else multiply(sp.S.NegativeOne, value)
 
 
 def multiply(left: Value, right: Value) -> Value:
-    if isinstance(left, tuple) and isinstance(right, tuple):
-        return add([multiply(a, b) for a, b in zip(left, right, strict=True)])
-    if isinstance(left, tuple) or isinstance(right, tuple):
-        vector, factor = (left, right) if isinstance(left, tuple) else (right, left)
-        return tuple(checked(factor * component) for component in vector)
-    return checked(left * right)
+    """Of vectors and tensors: summed over the last index of the left and the first of the right."""
+    if not isinstance(left, tuple) or not isinstance(right, tuple):
+        value, factor = (left, right) if isinstance(left, tuple) else (right, left)
+        return each(lambda part: checked(factor * part), value)
+    if isinstance(left[0], tuple):
+        return tuple(multiply(row, right) for row in left)
+    if len(left) != len(right):
+        _same_shape(left, right)
+    return add([multiply(a, b) for a, b in zip(left, right, strict=True)])
 
 
 def power(base: Expr, exponent: Expr) -> Expr:
@@ -174,7 +208,11 @@ class Differentiator:
 
     def plain(self, expression: Expr, axis: int) -> Expr:
         self.charge(expression, coordinate(axis))
-        result = checked(calculus.total(expression, axis))
+        result = calculus.total(expression, axis)
+        if contains(expression, Integral) and result.has(sp.zoo, sp.nan):
+            remedy = "Move the derivative inside the integral, as in Caputo's form."
+            raise Refused("the derivative of an integral with a singular kernel is not supported", remedy)
+        result = checked(result)
         if any(sum(jet.alpha) > limits.DERIVATIVE_ORDER for jet in jets_in(result)):
             raise Refused(f"the derivative's order is beyond the limit of {limits.DERIVATIVE_ORDER}")
         return result

@@ -16,6 +16,7 @@ from cmfn_cli.reading import grammar
 from cmfn_cli.reading.grammar import Tree, is_kind
 from cmfn_cli.reading.text import Text
 from cmfn_cli.symbolic import calculus
+from cmfn_cli.symbolic.distant import dummies_in, moved
 from cmfn_cli.symbolic.evaluate import value_of
 from cmfn_cli.symbolic.symbols import Delta, Expr, Pins, at, axes_in, contains, coordinate, jets_in, symbols_in
 
@@ -30,6 +31,7 @@ class Reader(Protocol):
 
     def operand(self, tree: Tree) -> Operand: ...
     def scalar_of(self, tree: Tree) -> Expr: ...
+    def bound_of(self, tree: Tree) -> Expr: ...
     def named(self, word: str, called: bool = False) -> Value: ...
     def is_builtin(self, name: str) -> bool: ...
     def builtin(self, name: str, arguments: list[Any]) -> Operand: ...
@@ -77,6 +79,12 @@ class Calls:
             return True
         if (stem := self.scope.stem(word)) is None:
             self.reader.named(word, called=True)
+        if (
+            _is_list(arguments)
+            and self.reader.text.typed(grammar.start_of(bracket)) == "["
+            and not self.is_function(word)
+        ):
+            return False  # a constant times a vector
         if stem is None or not self.is_function(word):
             return self._constant_takes(name, arguments)
         if _is_list(arguments) or self.scope.has_own_arguments(stem):
@@ -87,7 +95,7 @@ class Calls:
         lone = grammar.lone_token(arguments[0]) is not None
         is_definition = stem not in self.scope.unknowns
         # Brackets round one variable or one number would be needless in a product.
-        if is_coordinate(argument) or (lone and _is_constant(argument)):
+        if is_coordinate(argument) or (lone and _is_constant(argument)) or argument in dummies_in(argument):
             return True
         if is_definition and any(argument in symbols_in(part) for part in algebra.components(value)):
             return True
@@ -98,7 +106,7 @@ class Calls:
             if has_formals or _is_constant(argument):
                 self._warn_of_product(name, f"{word}(...)^2" if after_power else "")
             return False
-        if not has_formals and jets_in(argument) and value.is_Symbol:
+        if not has_formals and jets_in(argument) and value.is_Symbol and not dummies_in(argument):
             return False  # u(1 - u)
         like_a_factor = self.reader.text.is_spaced(grammar.start_of(bracket)) or (
             not has_formals and _is_constant(argument) and is_kind(arguments[0], "sum")
@@ -174,7 +182,7 @@ class Calls:
                 raise Refused(f"{name} takes its arguments in order, without names")
             formals = ()
         if mark:
-            variables = formals or [self.reader.scalar_of(a) for a in arguments if not is_kind(a, "relation")]
+            variables = formals or [self.reader.bound_of(a) for a in arguments if not is_kind(a, "relation")]
             body = self._primed(name, body, mark, variables, bool(formals))
         return self._applied(word, body, formals, arguments) if formals else self.placed(word, body, arguments)
 
@@ -188,7 +196,9 @@ class Calls:
         (variable,) = variables
         if is_coordinate(variable) and (declared or axes_in(scalar(body)) == axes_in(variable)):
             return self.reader.operators.along(Operand(body), axes_in(variable) * len(primes)).value
-        if is_coordinate(variable) or not (declared or variable in symbols_in(scalar(body))):
+        if is_coordinate(variable) or not (
+            declared or any(variable in symbols_in(p) for p in algebra.components(body))
+        ):
             return self.reader.operators.marked(Operand(body), primes).value
         if len(primes) > limits.DERIVATIVE_ORDER:
             raise Refused(f"the derivative's order is beyond the limit of {limits.DERIVATIVE_ORDER}")
@@ -217,18 +227,18 @@ class Calls:
 
         smooth = algebra.components(algebra.each(self.scope.differentiate.flatten, body))
         others = [jet for part in smooth for jet in jets_in(part) if jet.symbol not in formals]
-        moved = frozenset(axis for formal in changes for axis in axes_in(formal))
+        shifted = frozenset(axis for formal in changes for axis in axes_in(formal))
         replaced = {jet.unknown for formal in changes for jet in jets_in(formal)}
         is_place = all(map(_is_constant, changes.values())) and not any(map(algebra.is_own_argument, formals))
         if others and all(map(is_coordinate, formals)):
             return self.placed(word, body, arguments, [axes_in(formal)[0] for formal in formals])
         if others and is_place:
             return self.placed(word, body, arguments)
-        if others and (moved or any(jet.unknown in replaced for jet in others)):
+        if others and (shifted or any(jet.unknown in replaced for jet in others)):
             inner = self.scope.names.of_jet(others[0])
             raise Refused(f"{word} holds {inner}, which would not follow its arguments", "Write the formula out.")
         if is_place and all(map(is_coordinate, changes)):
-            return Operand(body, moved, substituted)
+            return Operand(body, shifted, substituted)
         return Operand(algebra.each(substituted, body))
 
     def placed(self, word: str, value: Value, arguments: list[Any], order: Sequence[int] = ()) -> Operand:
@@ -238,13 +248,14 @@ class Calls:
         example = f"Write {word}({', '.join(['0', *coordinates[1:]])}) for a value at a place, or * to multiply."
         if word in self.scope and word not in self.scope.unknowns and not self.scope.formals(word):
             example += f" To give it other arguments, define it as '{word}(z): ...'."
-        positional = [self.reader.scalar_of(argument) for argument in arguments if not is_kind(argument, "relation")]
+        positional = [self.reader.bound_of(argument) for argument in arguments if not is_kind(argument, "relation")]
         if len(positional) == len(arguments) and _recalls(value, positional):
             return Operand(value)
         if positional and len(arguments) != len(order):
             comma = " If that is a decimal comma, write a point." * (len(arguments) > len(order))
             raise Refused(f"{word} takes one argument for each of {', '.join(coordinates)}", example + comma)
-        pins = {}
+        pins, running = {}, [coordinate(axis) for axis in range(len(self.scope.coordinates))]
+        elsewhere = list(running)
         for index, argument in enumerate(arguments):
             if is_kind(argument, "relation"):
                 named = self.reader.scalar_of(argument.children[0])
@@ -253,22 +264,37 @@ class Calls:
                 axis, argument = axes_in(named)[0], argument.children[2]
             else:
                 axis = order[index]
-            position = self.reader.scalar_of(argument)
+            elsewhere[axis] = position = self.reader.bound_of(argument)
             if _is_constant(position):
                 pins[axis] = value_of(position)
-            elif position != coordinate(axis):
+            elif position != coordinate(axis) and not self._may_move(word, value, position, axis):
                 if len(positional) == len(order):
                     self._refuse_swap(word, arguments, order)
-                cause = f"argument {index + 1} of {word} must be {self.scope.coordinates[axis]} or a constant"
-                raise Refused(cause + "; delays and moving places are not supported", example)
+                cause = f"argument {index + 1} of {word} must be {self.scope.coordinates[axis]}, a constant"
+                raise Refused(cause + ", or a constant delay; moving places are not supported", example)
+        if any(axis not in pins and position != running[axis] for axis, position in enumerate(elsewhere)):
+            return Operand(
+                algebra.each(lambda part: algebra.checked(moved(self._smooth(word, part), elsewhere)), value)
+            )
         return Operand(value, frozenset(pins), partial(self._at, tuple(pins.items()))) if pins else Operand(value)
+
+    def _may_move(self, word: str, value: Value, position: Expr, axis: int) -> bool:
+        """Along a variable of integration; or back in time, if the problem has a history."""
+        lag = coordinate(axis) - position
+        if jets_in(position) or (varies(lag) and not dummies_in(position)):
+            return False
+        if not varies(lag) and not self.scope.has_history:
+            name = self.scope.names.unknowns[0]
+            remedy = f"For a delay, add 'history: {{{name}: ...}}'. To multiply, write {word}*(...)."
+            raise Refused(f"{word} at a shifted place is a delay, and there is no 'history'", remedy)
+        return bool(dummies_in(position)) or any(map(jets_in, algebra.components(value)))
 
     def _at(self, pins: Pins, expression: Expr) -> Expr:
         return algebra.checked(at(self.scope.differentiate.flatten(expression), pins))
 
     def _refuse_swap(self, word: str, arguments: list[Any], order: Sequence[int]) -> None:
         """Refuses arguments that would make sense in another order, and shows that order."""
-        values, running = list(map(self.reader.scalar_of, arguments)), list(map(coordinate, order))
+        values, running = list(map(self.reader.bound_of, arguments)), list(map(coordinate, order))
         places = [
             grammar.lone_token(argument) or self.scope.names.text(value)
             for argument, value in zip(arguments, values, strict=True)
@@ -286,6 +312,8 @@ class Calls:
 def _recalls(value: Value, arguments: Sequence[Expr]) -> bool:
     """Whether arguments only recall what a definition depends on, as in k(x) or k(u)."""
     axes = [axis for argument in arguments for axis in axes_in(argument)]
+    if any(map(dummies_in, arguments)):
+        return False
     if not all(argument.is_Symbol and varies(argument) for argument in arguments) or axes != sorted(set(axes)):
         return False
     variables = {symbol for part in algebra.components(value) for symbol in symbols_in(part) if varies(symbol)}

@@ -12,9 +12,10 @@ from cmfn_cli.geometry.sampling import boundary
 from cmfn_cli.problem.boundary import applies, embedded
 from cmfn_cli.problem.definition import Condition, Equation, Problem
 from cmfn_cli.symbolic.calculus import partial
+from cmfn_cli.symbolic.distant import is_local
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.switches import aligned_breaks
-from cmfn_cli.symbolic.symbols import Expr, Where, is_known, jets_in, nodes
+from cmfn_cli.symbolic.symbols import Data, Expr, Where, is_known, jets_in, nodes
 from cmfn_cli.symbolic.zeros import TooManySwitches
 
 
@@ -48,6 +49,8 @@ def check_switches(statements: Iterable[Equation | Condition], box: Box) -> None
 
 
 def _known_parts(expression: Expr) -> Iterator[Expr]:
+    if isinstance(expression, Data):
+        return
     if is_known(expression):
         yield expression
     elif not isinstance(expression, Where):  # a branch need not make sense where it is not taken
@@ -61,9 +64,7 @@ def check_finite(problem: Problem, expression: Expr, place: Place, statement: Co
     for part in dict.fromkeys(_known_parts(expression)):
         bad = ~np.isfinite(values := evaluate(part))
         if bad.any():
-            fault = (
-                "is not real (complex values are not supported yet)" if np.isnan(values[bad][0]) else "is not finite"
-            )
+            fault = "is not real" if np.isnan(values[bad][0]) else "is not finite"
             where = problem.names.of_point(points[bad][0])
             raise InputError(f"{problem.names.text(part)[:200]} {fault} at {where}, in the domain", place)
     if statement is None and not problem.domain.region:
@@ -112,7 +113,11 @@ def relative_misfit(problem: Problem, statement: Equation | Condition, formulas:
 
 
 def exact_warnings(problem: Problem, place: Place) -> list[str]:
-    statements: list[Equation | Condition] = [*problem.equations, *problem.conditions]
+    maps = enumerate(problem.view.choices.maps)
+    far = {(axis, end) for axis, own in maps if own for end in own.ends if end}
+    conditions = (c for c in problem.conditions if not c.is_optional and not far & {pin for p in c.places for pin in p})
+    statements: list[Equation | Condition] = [*problem.equations, *conditions]
+    statements = [each for each in statements if is_local(each.residual)]
     return [
         f"{place}: 'exact' does not satisfy {statement.text} (relative misfit {misfit:.1e})"
         for statement in statements

@@ -1,16 +1,28 @@
 """The coordinates: their intervals as written, which are time and space, and whether space is Cartesian."""
 
+import math
 import re
 from collections.abc import Sequence
 from functools import reduce
 
-from cmfn_cli.errors import suggest
-from cmfn_cli.reading.document import DECIMAL_COMMA, Items, Node, Table, as_entries, as_list, as_text, is_blank
+from cmfn_cli.arrays import Box
+from cmfn_cli.errors import InputError, suggest
+from cmfn_cli.geometry.frames import CARTESIAN, CYLINDRICAL, DIRECTIONS, GEOMETRIES, POLAR, SPHERICAL, Frame
+from cmfn_cli.reading.document import (
+    DECIMAL_COMMA,
+    Items,
+    Node,
+    Table,
+    as_entries,
+    as_list,
+    as_text,
+    is_blank,
+    place_of,
+)
 from cmfn_cli.reading.latex import refuse_latex
 from cmfn_cli.reading.notation import NAME
 from cmfn_cli.reading.text import Text
 
-_GEOMETRIES = ("cartesian", "polar", "cylindrical", "spherical")
 _LIKE_TIME = r"(?i:t|tau|time)(?:[_\d]\w*|star|bar|hat)?|Fo"  # Fo is the Fourier number
 _RADII, _ANGLES = ("r", "rho"), ("theta", "phi", "vartheta", "varphi")
 
@@ -39,47 +51,54 @@ def time_doubt(space: Sequence[str]) -> tuple[str, str] | None:
     )
 
 
-def geometry_doubt(space: Sequence[str], unknown: str) -> tuple[str, str] | None:
+def geometry_doubt(space: Sequence[str]) -> tuple[str, str] | None:
     """A cause and a remedy, if space is named as curvilinear coordinates are."""
-    if not (forms := _laplacians(space, unknown)):
+    radii, angles = ([name for name in space if name in names] for names in (_RADII, _ANGLES))
+    if len(radii) != 1 or len(radii + angles) + ("z" in space) != len(space) or len(space) > 3:
         return None
-    written = "; ".join(f"{kind}, {form}" for kind, form in forms.items())
+    kinds = [POLAR] * ("z" not in space and len(angles) < 2) + [CYLINDRICAL] * (len(angles) < 2)
+    kinds += [SPHERICAL] * ("z" not in space)
     return (
-        f"({', '.join(space)}) may be {' or '.join(forms)}, and no 'geometry' says which",
-        f"Add 'geometry: cartesian' if it is Cartesian. Otherwise write the operator out. The Laplacian is: {written}",
+        f"({', '.join(space)}) may be {' or '.join(kinds)}, and no 'geometry' says which",
+        f"Add 'geometry: {kinds[0]}'" + ", or one of the others" * bool(kinds[1:]) + ", or 'geometry: cartesian'.",
     )
 
 
-def check_geometry(node: Node, space: Sequence[str], unknown: str) -> None:
+def read_frame(node: Node, coordinates: Sequence[str], space: tuple[int, ...]) -> Frame:
+    """Each coordinate takes the part that its name says, and the others those that are left, in order."""
     text = as_text(node, "the geometry")
-    if (kind := text.value.lower()) not in _GEOMETRIES:
-        raise text.error(f"'{text.value}' is not a geometry", suggest(kind, _GEOMETRIES))
-    if kind != "cartesian":
-        usual = {"polar": ["r", "theta"], "cylindrical": ["r", "theta", "z"], "spherical": ["r", "theta", "phi"]}
-        form = _laplacians(space, unknown).get(kind) or _laplacians(usual[kind], unknown)[kind]
-        raise text.error(
-            f"{kind} geometry is not supported yet",
-            f"Remove 'geometry' and write the operator out. The Laplacian is: {form}",
-        )
+    if (kind := text.value.lower()) not in GEOMETRIES:
+        raise text.error(f"'{text.value}' is not a geometry", suggest(kind, GEOMETRIES))
+    if kind == CARTESIAN:
+        return Frame(kind, space)
+    if len(space) > DIRECTIONS[kind]:
+        remedy = "If some are not coordinates of space, list those that are under 'space'."
+        raise text.error(f"{kind} geometry has at most {DIRECTIONS[kind]} coordinates", remedy)
+    usual = [(*_RADII, "R"), _ANGLES, ("z",)]
+    if kind == SPHERICAL and len(space) == 3:
+        usual[1:] = ("theta", "vartheta"), ("phi", "varphi")
+    axes = [next((axis for axis in space if coordinates[axis] in names), None) for names in usual[: DIRECTIONS[kind]]]
+    if kind != CYLINDRICAL and "z" in (coordinates[axis] for axis in space) and space[1:]:
+        raise text.error(f"{kind} geometry has no coordinate z", "Write 'geometry: cylindrical'.")
+    order = (0, 2) if kind == CYLINDRICAL and len(space) < 3 else range(len(axes))
+    for direction, axis in zip(
+        [k for k in order if axes[k] is None], [a for a in space if a not in axes], strict=False
+    ):
+        axes[direction] = axis
+    if axes[0] is None:
+        raise text.error(f"{kind} geometry needs a radius", "Name that coordinate r.")
+    return Frame(kind, tuple(axes))
 
 
-def _laplacians(space: Sequence[str], u: str) -> dict[str, str]:
-    """The Laplacian written out, in each geometry whose coordinates go by these names."""
-    radii, axial = [name for name in space if name in _RADII], [name for name in space if name == "z"]
-    angles = sorted((name for name in space if name in _ANGLES), key=lambda name: "phi" in name)
-    if len(radii) != 1 or len(radii + angles + axial) != len(space) or len(space) > 3:
-        return {}
-    (r,), forms = radii, {}
-    around = [f"{u}_{angle}{angle}/{r}^2" for angle in angles]
-    if len(angles) < 2:
-        terms = [f"{u}_{r}{r} + {u}_{r}/{r}", *around, *(f"{u}_zz" for _ in axial)]
-        forms = dict.fromkeys(["cylindrical"] if axial else ["polar", "cylindrical"], " + ".join(terms))
-    if not axial:
-        terms = [f"{u}_{r}{r} + 2*{u}_{r}/{r}", *around[:1]]
-        terms += [f"cot({polar})*{u}_{polar}/{r}^2" for polar in angles[:1]]
-        terms += [f"{u}_{azimuth}{azimuth}/({r}*sin({angles[0]}))^2" for azimuth in angles[1:]]
-        forms["spherical"] = " + ".join(terms)
-    return forms
+def check_ranges(frame: Frame, box: Box, intervals: Sequence[Node]) -> None:
+    slack = 1e-9
+    if frame.radius is not None and box[frame.radius][0] < 0:
+        raise InputError("the radius cannot be negative", place_of(intervals[frame.radius]), "List the radius first.")
+    if (axis := frame.polar_angle) is not None and not 0 <= box[axis][0] < box[axis][1] <= math.pi + slack:
+        remedy = "The coordinates are r, the angle theta from the pole, and phi around it; in radians."
+        raise InputError("the polar angle must lie between 0 and pi", place_of(intervals[axis]), remedy)
+    if (axis := frame.azimuth) is not None and box[axis][1] - box[axis][0] > 2 * math.pi + slack:
+        raise InputError("this angle covers more than a whole turn", place_of(intervals[axis]), "Give it in radians.")
 
 
 def as_intervals(domain: Node) -> Table:

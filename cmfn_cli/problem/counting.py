@@ -59,7 +59,10 @@ def _is_singular(problem: Problem, axis: int) -> bool:
 
 
 def _check_axis(problem: Problem, axis: int, place: Place, space_used: bool) -> None:
-    name, order = problem.names.coordinates[axis], structural_order([each.residual for each in problem.equations], axis)
+    name, order = (
+        problem.as_stated.names.coordinates[axis],
+        structural_order([each.residual for each in problem.equations], axis),
+    )
     given = [condition for condition in problem.conditions if not condition.on and condition.pinned == (axis,)]
     points = scattered(problem.box, 4000 if any(symbols_in(condition.mask) for condition in given) else 1)
     covered = np.array(Evaluator(points).many(condition.mask for condition in given)).reshape(len(given), len(points))
@@ -78,12 +81,13 @@ def _check_axis(problem: Problem, axis: int, place: Place, space_used: bool) -> 
     if counts.min() < order and not _is_singular(problem, axis):
         text, present = counted(int(counts.argmin()))
         used = {pins[0][1] for condition in present for pins in condition.places}
-        bare = [f"{name} = {end:.6g}" for end in problem.box[axis] if end not in used]
+        bare = [problem.names.of_point([end], (axis,)) for end in problem.box[axis] if end not in used]
         remedy = "Add one" + (f" at {bare[0]}." if bare and name != time_name(problem.names.coordinates) else ".")
         raise InputError(f"a condition is missing: {text}", place, remedy + note * in_space)
     # Systems may restate a value that an algebraic equation implies; the solve finds out if it disagrees.
     restating = not scalar and (len(problem.box) > 1 or len({condition.places for condition in given}) == 1)
     most = int(np.maximum(problem.orders[:, axis], 1).sum()) if restating or axis in problem.periodic else order
+    counts = covered[[not condition.is_optional for condition in given]].sum(axis=0)
     if counts.max() > most and not (order == 1 and len(problem.box) > 1 and _is_singular(problem, axis)):
         text, present = counted(int(counts.argmax()))
         written = [condition for condition in present if not condition.text.startswith("periodic in")] or present

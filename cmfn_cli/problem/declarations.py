@@ -3,22 +3,26 @@
 import re
 from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import sympy as sp
 
 from cmfn_cli import limits
 from cmfn_cli.errors import InputError, suggest
-from cmfn_cli.problem.algebra import Value, is_own_argument, own_argument
-from cmfn_cli.problem.coordinates import check_geometry, default_space, geometry_doubt, time_doubt
+from cmfn_cli.problem import tensors
+from cmfn_cli.problem.algebra import Refused, Value, is_own_argument, own_argument
+from cmfn_cli.problem.coordinates import default_space, geometry_doubt, read_frame, time_doubt
 from cmfn_cli.problem.expressions import Reading
 from cmfn_cli.problem.scope import Scope, check_names
-from cmfn_cli.reading.document import Node, Table, as_entries, as_names, as_options, as_text, place_of, required
+from cmfn_cli.problem.tabulated import read_table
+from cmfn_cli.reading.document import Items, Node, Table, as_entries, as_names, as_options, as_text, place_of, required
 from cmfn_cli.reading.notation import canonical
 from cmfn_cli.reading.text import Text
 from cmfn_cli.symbolic import calculus
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.names import Names
+from cmfn_cli.symbolic.piecewise import tabulated
 from cmfn_cli.symbolic.symbols import Expr, number, symbols_in
 
 EIGENVALUE_KEYS = {"name": (), "count": ("number",), "near": ()}
@@ -51,20 +55,22 @@ def new_scope(keys: Mapping[str, Node], root: Node) -> Scope:
         if constants:
             raise InputError("'eigenvalue' and 'fit' cannot be used together", place_of(keys["eigenvalue"]))
         constants = [as_text(eigenvalue_options(keys["eigenvalue"])["name"], "the eigenvalue's name")]
-    others = [*as_entries(keys.get("parameters"), "a parameter"), *as_entries(keys.get("definitions"), "a definition")]
+    others = [
+        entry for key in ("parameter", "definition", "table") for entry in as_entries(keys.get(f"{key}s"), f"a {key}")
+    ]
     check_names([*axes, *unknowns, *constants, *(bare_name(key) for key, _ in others)])
 
     coordinates = [text.value for text in axes]
     stated_space = read_axes(keys["space"], coordinates) if "space" in keys else ()
     spellings = Names(*(tuple(text.value for text in group) for group in (axes, unknowns, constants)))
     scope = Scope(spellings, stated_space or default_space(coordinates))
-    space = [scope.coordinates[axis] for axis in scope.space]
+    space, scope.has_history = [scope.coordinates[axis] for axis in scope.space], "history" in keys
     if not stated_space:
         scope.space_doubt = time_doubt(space)
     if "geometry" in keys:
-        check_geometry(keys["geometry"], space, scope.unknowns[0])
+        scope.frame = read_frame(keys["geometry"], scope.coordinates, scope.space)
     else:
-        scope.space_doubt = scope.space_doubt or geometry_doubt(space, scope.unknowns[0])
+        scope.space_doubt = scope.space_doubt or geometry_doubt(space)
     for heading in headings:
         if [canonical(text.value) for text in _arguments(heading)] not in ([], scope.coordinates):
             proper = f"{bare_name(heading).value}({', '.join(coordinates)})"
@@ -73,8 +79,8 @@ def new_scope(keys: Mapping[str, Node], root: Node) -> Scope:
     return scope
 
 
-def declare(keys: Mapping[str, Node], scope: Scope, changes: Mapping[str, Text]) -> None:
-    """Adds the parameters and definitions, with `changes` in place of the parameters' own values."""
+def declare(keys: Mapping[str, Node], scope: Scope, changes: Mapping[str, Text], folder: Path) -> None:
+    """Adds the tables, parameters and definitions, with `changes` in place of the parameters' own values."""
     parameters = as_entries(keys.get("parameters"), "a parameter")
     definitions = as_entries(keys.get("definitions"), "a definition")
     definitions += [(key, node) for key, node in parameters if _arguments(key)]
@@ -84,6 +90,7 @@ def declare(keys: Mapping[str, Node], scope: Scope, changes: Mapping[str, Text])
             raise text.error(f"'{name}' is not a parameter of this problem", suggest(name, values) or "It has none.")
         values[canonical(name)] = text
     signatures = [_formals(heading, scope) for heading, _ in definitions]  # before other names could be taken for them
+    _declare_tables(as_entries(keys.get("tables"), "a table"), scope, folder)
     for name, node in values.items():
         scope.defer(name, partial(_parameter, name, node, scope))
     for (heading, node), formals in zip(definitions, signatures, strict=True):
@@ -92,6 +99,16 @@ def declare(keys: Mapping[str, Node], scope: Scope, changes: Mapping[str, Text])
         scope.defer(name, partial(_definition, name, formals, node, scope))
     for name in scope.declared():
         scope[name]
+
+
+def _declare_tables(entries: list[tuple[Text, Node]], scope: Scope, folder: Path) -> None:
+    if len(entries) > limits.TABLES:
+        raise entries[-1][0].error(f"there are more tables than the limit of {limits.TABLES}")
+    for index, (heading, node) in enumerate(entries):
+        spline, covered = read_table(bare_name(heading), _arguments(heading), node, folder, index)
+        name, arguments = canonical(bare_name(heading).value), list(map(own_argument, range(len(covered.box))))
+        scope.definitions[name], scope.values[name] = tuple(arguments), tabulated(spline, arguments)
+        scope.tables.append(covered)
 
 
 def eigenvalue_options(node: Node) -> dict[str, Node]:
@@ -124,14 +141,24 @@ def _formals(heading: Text, scope: Scope) -> dict[str, Expr]:
 
 def _definition(name: str, formals: Mapping[str, Expr], node: Node, scope: Scope) -> Value:
     own = {formal: symbol for formal, symbol in formals.items() if is_own_argument(symbol)}
-    return Reading(as_text(node, f"the definition of {name}"), scope.within(own) if own else scope).value()
+    return _value(node, f"the definition of {name}", scope.within(own) if own else scope)
 
 
-def _parameter(name: str, node: Node, scope: Scope) -> Expr:
+def _value(node: Node, what: str, scope: Scope) -> Value:
+    """A list of YAML's own is a vector too."""
+    if not isinstance(node, Items) or not node.items:
+        return Reading(as_text(node, what), scope).value()
+    try:
+        return tensors.listed([_value(item, what, scope) for item in node.items], scope.frame)
+    except Refused as refusal:
+        raise InputError(refusal.args[0], place_of(node), "".join(refusal.args[1:])) from None
+
+
+def _parameter(name: str, node: Node, scope: Scope) -> Value:
     if isinstance(node, Table):
         return _root(name, node, scope)
     # A parameter that varies is a definition under the wrong key, and means the same.
-    return Reading(as_text(node, f"the value of {name}"), scope).expression()
+    return _value(node, f"the value of {name}", scope)
 
 
 def _root(name: str, node: Table, scope: Scope) -> Expr:

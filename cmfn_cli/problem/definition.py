@@ -10,11 +10,15 @@ import sympy as sp
 
 from cmfn_cli.arrays import Array, Box, scattered
 from cmfn_cli.errors import Place
+from cmfn_cli.geometry.frames import CARTESIAN, Frame
 from cmfn_cli.geometry.region import Region
 from cmfn_cli.geometry.shapes import Slit
 from cmfn_cli.problem.algebra import Value
 from cmfn_cli.problem.settings import Settings
-from cmfn_cli.symbolic.calculus import is_linear, partial
+from cmfn_cli.problem.tabulated import TableRange
+from cmfn_cli.problem.view import View
+from cmfn_cli.symbolic.calculus import expanded, is_linear, partial
+from cmfn_cli.symbolic.distant import Integration, Moved, integrals_in, local_jets, outermost
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.names import Names
 from cmfn_cli.symbolic.switches import aligned_axis, factors
@@ -26,18 +30,24 @@ class Domain:
     box: Box
     space: tuple[int, ...]
     region: Region | None = None
+    frame: Frame | None = None  # unless it is Cartesian
+
+    @property
+    def directions(self) -> Frame:
+        return self.frame or Frame(CARTESIAN, self.space)
 
     def contains(self, points: Array) -> Array:
         low, high = np.array(self.box).T
-        slack = 1e-9 * (high - low)
+        slack = 1e-9 * np.where(np.isinf(high - low), np.minimum(np.abs(low), np.abs(high)).clip(max=1.0), high - low)
         held = ((points >= low - slack) & (points <= high + slack)).all(axis=1)
         if self.region:
             held[held] = self.region.contains(points[held][:, self.space])
         return held
 
     def sample(self, count: int) -> Array:
-        """About `count` evenly spread interior points on no grid."""
-        points = scattered(self.box, count)
+        """About `count` evenly spread interior points on no grid; on an infinite interval, near its end or zero."""
+        near = tuple((a if a > -np.inf else min(b, 1) - 2, b if b < np.inf else max(a, -1) + 2) for a, b in self.box)
+        points = scattered(near, count)
         if self.region:
             share = max(float(self.region.inside(points[:, self.space]).mean()), 0.01)
             points = scattered(self.box, int(count / share))
@@ -50,6 +60,7 @@ class Equation:
     text: str
     place: Place
     residual: Expr
+    part: Expr = sp.S.One  # 1 where it holds
 
 
 @dataclass(frozen=True)
@@ -61,14 +72,19 @@ class Condition:
     residual: Expr
     on: tuple[str, ...] = ()
     mask: Expr = sp.S.One  # 1 where it applies
+    is_optional: bool = False  # it may stand for one that the order asks for, or come on top, as a zero mean does
+
+    @property
+    def jets(self) -> tuple[Jet, ...]:
+        return jets_in(self.residual)
 
     @property
     def places(self) -> tuple[Pins, ...]:
-        return tuple(dict.fromkeys(jet.place for jet in jets_in(self.residual)))
+        return tuple(dict.fromkeys(jet.place for jet in local_jets(self.residual)))
 
     @property
     def pinned(self) -> tuple[int, ...]:
-        return tuple(axis for axis, _ in self.places[0])
+        return tuple(axis for axis, _ in next(iter(self.places), ()))
 
 
 @dataclass(frozen=True)
@@ -79,6 +95,17 @@ class Interface:
     position: float
     continuous: tuple[int, ...]  # for each unknown, how many derivatives from the zeroth are continuous
     conditions: tuple[Condition, ...]
+
+
+@dataclass(frozen=True)
+class Contact:
+    """Where two parts meet, whichever way that faces. The normal leaves the first."""
+
+    parts: tuple[Expr, Expr]  # each is 1 within its own
+    continuous: tuple[int, ...]  # for each unknown, how many normal derivatives from the zeroth are continuous
+    shares: tuple[tuple[Expr, Expr], ...]  # of each condition's residual, one from each side
+    conditions: tuple[Condition, ...]  # as they were written
+    probes: Array = field(compare=False)  # points just within each part, and the normals there
 
 
 class Flux(NamedTuple):
@@ -122,12 +149,13 @@ class Measurements:
     unknown: Array
     value: Array
     sigma: Array | None
+    factor: Array | float = 1.0  # on the unknown, where that is divided by its growth
 
 
 @dataclass(frozen=True)
 class Spectrum:
     count: int
-    near: float | None
+    near: complex | None
 
 
 @dataclass(frozen=True)
@@ -140,6 +168,8 @@ class Override:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """As the file states it, or as `lowering/` has left it for the solver."""
+
     name: str
     description: str
     names: Names
@@ -159,6 +189,53 @@ class Problem:
     data: Measurements | None = None
     spectrum: Spectrum | None = None
     warnings: tuple[str, ...] = ()
+    is_complex: bool = False  # as stated
+    history: dict[int, Expr] = field(default_factory=dict)  # as stated
+    shapes: dict[str, Expr] = field(default_factory=dict)  # each is 1 inside its own
+    tables: tuple[TableRange, ...] = ()
+    places: dict[str, Place] = field(default_factory=dict)  # of some keys, for messages
+    uses_space: bool = False  # whether an operator or a boundary depends on which coordinates are space
+    contacts: tuple[Contact, ...] = ()
+    has_one_order: bool = True  # in all its parts
+    volume: Expr = sp.S.One  # of a unit of the coordinates
+    view: View = field(default_factory=View)
+    stated: "Problem | None" = None
+
+    @property
+    def as_stated(self) -> "Problem":
+        return self.stated or self
+
+    @property
+    def statements(self) -> list[Equation | Condition]:
+        return [*self.equations, *self.conditions]
+
+    @property
+    def has_parts(self) -> bool:
+        return any(equation.part != 1 for equation in self.equations)
+
+    @cached_property
+    def integrals(self) -> tuple[Integration, ...]:
+        """Those that have not become unknowns, the inner ones too."""
+        waiting, found = [each.residual for each in self.statements], list[Integration]()
+        while waiting:
+            found += (own := [node.integration for node in integrals_in(waiting.pop())])
+            waiting += [each.density for each in own]
+        return tuple(found)
+
+    @cached_property
+    def has_delays(self) -> bool:
+        return any(outermost(each.residual, (Moved,)) for each in self.statements)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the solver has the user's own unknowns, and only their values at the running point."""
+        is_same = self.names == self.as_stated.names and not self.as_stated.has_parts
+        return is_same and not self.integrals and not self.has_delays
+
+    @property
+    def joins(self) -> list[Condition]:
+        """The conditions of every interface, and those between parts that meet on no plane."""
+        return self.joints or [condition for contact in self.contacts for condition in contact.conditions]
 
     @property
     def box(self) -> Box:
@@ -174,7 +251,7 @@ class Problem:
         """For each unknown and axis, the highest derivative in the equations."""
         orders = np.zeros((len(self.names.unknowns), len(self.box)), dtype=int)
         for equation in self.equations:
-            for jet in jets_in(equation.residual):
+            for jet in jets_in(expanded(equation.residual)):
                 orders[jet.unknown] = np.maximum(orders[jet.unknown], jet.alpha)
         return orders
 
@@ -184,12 +261,16 @@ class Problem:
         return (0, 1) if len(self.box) == 2 else ()
 
     @property
+    def needs_grid(self) -> bool:
+        return self.has_point_loads or any(each.axis is not None for each in self.integrals)
+
+    @property
     def cut_axes(self) -> tuple[int, ...]:
         """Those along which a tree can cut it into pieces of any shape. It must be marched along any other."""
         space = self.domain.space
         others = [axis for axis in range(len(self.box)) if axis not in space]
-        if self.plane or self.has_point_loads:  # which need a grid
-            return () if self.has_point_loads else self.plane
+        if self.needs_grid or self.plane:
+            return () if self.needs_grid else self.plane
         sides = {(((axis, end),),) for axis in space for end in self.box[axis]}
         in_space = (c for c in self.conditions if not c.on and len(c.pinned) == 1 and c.pinned[0] in space)
         is_plain = len(space) == 2 or (len(space) == 3 and all(c.places in sides for c in in_space))
@@ -204,18 +285,25 @@ class Problem:
     def has_curved_switches(self) -> bool:
         """Whether the equations switch at fixed places that are not coordinate planes."""
         switches = (node.args[0] for each in self.equations for node in nodes(each.residual, Where))
+        if self.contacts and len(axes_in(sp.Tuple(*(part for each in self.contacts for part in each.parts)))) > 1:
+            return True
         return any(is_known(part) and aligned_axis(part) is None for switch in switches for part in factors(switch))
 
     @cached_property
     def linear(self) -> bool:
-        statements: list[Equation | Condition] = [*self.equations, *self.conditions]
-        return all(is_linear(statement.residual) for statement in statements)
+        return all(is_linear(statement.residual) for statement in [*self.statements, *self.joins])
 
     @cached_property
     def is_certainly_unique(self) -> bool:
         """By the maximum principle: one linear second-order equation that does not feed itself, with two values."""
         jets = [jet for condition in self.conditions for jet in jets_in(condition.residual)]
-        if not self.linear or self.orders.tolist() != [[2]] or self.names.constants or self.interfaces:
+        if (
+            not self.linear
+            or self.orders.tolist() != [[2]]
+            or self.names.constants
+            or self.interfaces
+            or not self.is_plain
+        ):
             return False
         if any(any(jet.alpha) for jet in jets) or not len(jets) == len({jet.place for jet in jets}) == 2:
             return False

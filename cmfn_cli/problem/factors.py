@@ -9,19 +9,20 @@ import lark
 import sympy as sp
 
 from cmfn_cli import limits
-from cmfn_cli.problem import algebra
+from cmfn_cli.problem import algebra, tensors
 from cmfn_cli.problem.algebra import Refused, Value, scalar, varies
 from cmfn_cli.problem.calls import Calls, Reader, is_coordinate
 from cmfn_cli.problem.coordinates import time_name
 from cmfn_cli.problem.operators import SPATIAL, Operand
 from cmfn_cli.reading import grammar
 from cmfn_cli.reading.grammar import Tree, is_kind
-from cmfn_cli.reading.notation import DERIVATIVE, DIVERGENCE, LAPLACIAN, NABLA, QUOTIENT, ROOT
+from cmfn_cli.reading.notation import CURL, DERIVATIVE, DIVERGENCE, LAPLACIAN, NABLA, QUOTIENT, ROOT
 from cmfn_cli.symbolic.symbols import Expr
 
 _DIFFERENTIAL = (*SPATIAL, "diff", "Derivative")
 _SPATIAL_POWERS = {
     (DIVERGENCE, 1): "div",
+    (CURL, 1): "curl",
     (NABLA, 1): "grad",
     (NABLA, 2): "laplacian",
     (NABLA, 4): "biharmonic",
@@ -61,12 +62,13 @@ def product(reader: Reader, parts: list[Any]) -> Operand:
                 raise Refused("it is ambiguous how much the '/' divides by", "Write a/(b*c) or (a/b)*c.")
             factor_value = reduce(algebra.multiply, (factor.operand.value for factor in run))
             if is_kind(tree, "signed") and tree.children[:-1].count("-") % 2:
-                factor_value = algebra.multiply(sp.S.NegativeOne, factor_value)
+                factor_value = algebra.negative(factor_value)
             if sign == "/":
                 factor_value = algebra.power(scalar(factor_value), sp.S.NegativeOne)
             if isinstance(value, tuple) and isinstance(factor_value, tuple) and _typed(reader, sign) == "×":
-                raise Refused("cross products are not supported yet", "Write it out, as in u_x*v_y - u_y*v_x.")
-            value = factor_value if value is None else algebra.multiply(value, factor_value)
+                value = tensors.cross(value, factor_value)
+            else:
+                value = factor_value if value is None else algebra.multiply(value, factor_value)
     assert value is not None
     return Operand(value)
 
@@ -148,6 +150,12 @@ class _Run:
     def _named(self, name: lark.Token, raised: list[Any]) -> Operand:
         is_builtin = self.reader.is_builtin(name)
         is_function = is_builtin or self.calls.is_function(name)
+        if (
+            raised
+            and name in self.reader.scope
+            and (flipped := self._transposed(Operand(self.reader.scope[name]), raised))
+        ):
+            return flipped
         if raised and is_function and not is_builtin:
             self._check_order_in_brackets(name, raised)
         exponent = self._exponent(raised, is_function)
@@ -170,13 +178,18 @@ class _Run:
 
     def _finished(self, trees: list[Any], operand: Operand, raised: list[Any], is_one_function: bool) -> Operand:
         """A bracket or a call, with its power and any place after that, as in `(du/dx)^2(0)`."""
-        operand = _power(operand, self._exponent(raised))
+        operand = self._transposed(operand, raised) or _power(operand, self._exponent(raised))
         if not self._bracket or not self.calls.expression_takes(trees, operand.value, is_one_function, self._bracket):
             return operand
         bracket, *raised = self.queue.popleft().children
         arguments, mark = grammar.inside(bracket)
         placed = self.calls.placed("(...)", operand.value, arguments)
         return _power(self.reader.operators.marked(placed, mark), self._exponent(raised))
+
+    def _transposed(self, operand: Operand, raised: list[Any]) -> Operand | None:
+        if len(raised) == 2 and grammar.lone_token(raised[1]) == "T" and len(algebra.shape_of(operand.value)) == 2:
+            return Operand(tensors.transpose(operand.value))
+        return None
 
     def _exponent(self, raised: list[Any], of_function: bool = False) -> Expr | None:
         """a^b^c is a^(b^c). A function at the top keeps its arguments, as in 2^y(x); in y^n(x) they are y's."""
@@ -228,7 +241,7 @@ class _Run:
         if not self.queue:
             raise Refused(*NO_OPERAND)
         times = _repetitions(raised)
-        if operator == DIVERGENCE:
+        if operator in (DIVERGENCE, CURL):
             return self._divergence(operator, times)
         if not (bracket := self._bracket):
             target = self._factor()
@@ -252,7 +265,8 @@ class _Run:
 
     def _divergence(self, operator: lark.Token, times: int) -> _Factor:
         """Takes as many factors as make a vector, as in ∇·k∇u."""
-        if (bracket := self._bracket) and isinstance((operand := self.reader.operand(bracket)).value, tuple):
+        bracket = self._bracket
+        if bracket and (isinstance((operand := self.reader.operand(bracket)).value, tuple) or operator == CURL):
             raised = self.queue.popleft().children[1:]
             return _Factor(self._finished([bracket], self._operate(operator, times, operand), raised, True), operator)
         operand = self._factor().operand
@@ -295,4 +309,7 @@ def _repetitions(raised: list[Any]) -> int:
 
 
 def _power(base: Operand, exponent: Expr | None) -> Operand:
-    return base if exponent is None else Operand(algebra.power(scalar(base.value), exponent))
+    """Of a vector, that of each component."""
+    if exponent is not None and len(algebra.shape_of(base.value)) > 1:
+        raise Refused("the power of a tensor is ambiguous", "Write dot(A, A), or transpose(A).")
+    return base if exponent is None else Operand(algebra.each(lambda part: algebra.power(part, exponent), base.value))

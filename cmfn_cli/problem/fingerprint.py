@@ -6,6 +6,7 @@ for the problems that do not use it: those are left out, and so their fingerprin
 
 import hashlib
 import json
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -44,10 +45,18 @@ def canonical_form(problem: Problem) -> dict[str, Any]:
         conditions=[_condition(condition) for condition in (*problem.conditions, *problem.joints)],
         guess=[(unknown, digest(formula)) for unknown, formula in sorted(problem.guess.items())],
         trial=[(*key, digest(override.expression)) for key, override in sorted(problem.overrides.items())],
-        eigenvalues=spectrum and _used(count=spectrum.count, near=_reals(spectrum.near)),
+        eigenvalues=spectrum and _used(count=spectrum.count, near=_complex(spectrum.near)),
         starts=_reals(problem.starts),
         data=data and [_hashed(column) for column in (data.points, data.unknown, data.value, data.sigma)],
+        geometry=domain.frame and [domain.frame.geometry, domain.frame.axes],
+        maps=(any(maps := problem.view.choices.maps) and [each and astuple(each) for each in maps]) or None,
+        parts=[digest(column.part) for column in problem.view.columns if column.part is not None],
+        contacts=[digest(share) for each in problem.contacts for pair in each.shares for share in pair],
     )
+
+
+def _complex(value: complex | None) -> Any:
+    return value and _reals([value.real, value.imag]) if isinstance(value, complex) else _reals(value)
 
 
 def _used(**entries: Any) -> dict[str, Any]:

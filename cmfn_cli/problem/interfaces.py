@@ -10,7 +10,7 @@ from cmfn_cli.errors import InputError
 from cmfn_cli.problem.definition import Condition, Equation, Flux, Interface, Problem, Transmission
 from cmfn_cli.symbolic.calculus import expanded, partial
 from cmfn_cli.symbolic.evaluate import Evaluator, value_of
-from cmfn_cli.symbolic.intervals import kink_factor
+from cmfn_cli.symbolic.intervals import is_jump
 from cmfn_cli.symbolic.names import Names
 from cmfn_cli.symbolic.switches import aligned_axis, distinct, factors, inner_roots
 from cmfn_cli.symbolic.symbols import (
@@ -93,7 +93,7 @@ def _jumps(function: Expr, box: Box) -> bool:
 def _planes(equation: Equation, box: Box, curved: tuple[int, ...]) -> Iterator[tuple[int, float]]:
     """A jump that depends on the `curved` axes alone may have any shape."""
     for slope in nodes(equation.residual, Slope):
-        jumps = (node for node in nodes(expanded(slope.args[0]), Where) if kink_factor(node) is None)
+        jumps = (node for node in nodes(expanded(slope.args[0]), Where) if is_jump(node))
         for switch in (part for node in jumps for part in factors(node.args[0])):
             if int(slope.args[1]) not in axes_in(switch) and not jets_in(switch):
                 continue

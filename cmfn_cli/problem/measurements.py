@@ -6,19 +6,16 @@ import numpy as np
 
 from cmfn_cli.errors import InputError
 from cmfn_cli.problem.definition import Measurements, Problem
-from cmfn_cli.reading.tables import read_columns
+from cmfn_cli.reading.tables import beside_problem, read_columns
 from cmfn_cli.reading.text import Text
 
 
 def read_measurements(name: Text, folder: Path, problem: Problem) -> Measurements:
-    names = problem.names
+    """A complex unknown has a column for each of its parts."""
+    names = problem.names.in_parts() if problem.is_complex else problem.names
     spreads = [label for label in ("sigma", *(f"sigma_{u}" for u in names.unknowns)) if label not in names.unknowns]
-    try:
-        table = read_columns(folder / name.value.replace("\\", "/"), names.coordinates, [*names.unknowns, *spreads])
-    except InputError as error:
-        if error.place and not error.place.line:
-            raise name.error(f"{error.place}: {error.cause}", error.remedy) from None
-        raise
+    with beside_problem(name, folder) as path:
+        table = read_columns(path, names.coordinates, [*names.unknowns, *spreads])
     points = np.stack([table.values[axis] for axis in names.coordinates], axis=1)
     if not (inside := problem.domain.contains(points)).all():
         raise InputError("this point is outside the domain", table.place(int(inside.argmin())))

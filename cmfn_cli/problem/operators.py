@@ -4,14 +4,18 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 
+import sympy as sp
+
 from cmfn_cli import limits
-from cmfn_cli.problem import algebra
-from cmfn_cli.problem.algebra import Refused, Value, scalar
+from cmfn_cli.geometry.frames import CARTESIAN
+from cmfn_cli.problem import algebra, tensors
+from cmfn_cli.problem.algebra import Refused, Value, described, shape_of
+from cmfn_cli.problem.curvilinear import scale_factors, turning
 from cmfn_cli.problem.scope import Scope
 from cmfn_cli.reading.notation import split_coordinates
-from cmfn_cli.symbolic.symbols import Expr, jets_in, normal
+from cmfn_cli.symbolic.symbols import Expr, jets_in
 
-SPATIAL = ("laplacian", "biharmonic", "grad", "div")
+SPATIAL = ("laplacian", "biharmonic", "grad", "div", "curl")
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ class Operators:
             raise Refused(f"the derivative's order is beyond the limit of {limits.DERIVATIVE_ORDER}")
         if not axes:
             return operand
-        return _apply(lambda value: reduce(self.scope.differentiate, axes, scalar(value)), axes, operand)
+        return _apply(lambda value: reduce(self._derivative, axes, value), axes, operand)
 
     def marked(self, operand: Operand, mark: str) -> Operand:
         """The derivative that primes, or a subscript such as `_xx` or `_n`, stand for."""
@@ -63,16 +67,57 @@ class Operators:
         if order > 3:
             raise Refused("a normal derivative's order is beyond the limit of 3")
         for _ in range(order):
-            value = algebra.multiply(tuple(map(normal, self.scope.space)), self._grad(value))
+            value = algebra.multiply(tensors.outward(self.scope.frame), self._grad(value))
         return value
 
+    def _derivative(self, value: Value, axis: int | None) -> Value:
+        """Of each component."""
+        return algebra.each(lambda part: sp.S.Zero if axis is None else self.scope.differentiate(part, axis), value)
+
+    def _per_length(self, direction: int, change: Value, turning: Value) -> Value:
+        factor = scale_factors(self.scope.frame)[direction]
+        return algebra.multiply(1 / factor, algebra.add([change, turning]))
+
+    def _in_space(self, value: Value, name: str) -> None:
+        size, frame = len(self.scope.frame.axes), self.scope.frame
+        is_free = frame.geometry == CARTESIAN and name == "grad"
+        if not is_free and set(shape_of(value)[: 1 if frame.geometry == CARTESIAN else None]) - {size}:
+            raise Refused(f"{name} takes {size} components along each index, and this is {described(value)}")
+
     def _grad(self, value: Value) -> Value:
-        return tuple(self.scope.differentiate(scalar(value), axis) for axis in self.scope.space)
+        """The first index is that of the derivative, so that dot(U, grad(U)) is (U·∇)U."""
+        frame = self.scope.frame
+        self._in_space(value, "grad")
+        if len(shape_of(value)) > 1:
+            raise Refused("the gradient of a tensor is not supported")
+        return tuple(
+            self._per_length(direction, self._derivative(value, axis), turning(frame, direction, value))
+            for direction, axis in enumerate(frame.axes)
+        )
 
     def _div(self, value: Value) -> Value:
+        """Summed over the first index."""
         if not isinstance(value, tuple):
             raise Refused("div takes a vector", "Write div(k*grad(u)), with brackets round all that it acts on.")
-        return algebra.add([self.scope.differentiate(*pair) for pair in zip(value, self.scope.space, strict=True)])
+        self._in_space(value, "div")
+        return algebra.add(
+            [
+                self._per_length(k, self._derivative(value[k], axis), turning(self.scope.frame, k, value)[k])
+                for k, axis in enumerate(self.scope.frame.axes)
+            ]
+        )
+
+    def _curl(self, value: Value) -> Value:
+        """In a plane, that of a vector is a number and that of a number a vector."""
+        size = len(self.scope.frame.axes)
+        if size == 2 and not isinstance(value, tuple):
+            along_first, along_second = self._grad(value)
+            return along_second, algebra.negative(along_first)
+        if size == 2 and shape_of(value) == (3,) and self.scope.frame.geometry == CARTESIAN:
+            return *self._curl(value[2]), self._curl(value[:2])
+        if size not in (2, 3) or shape_of(value) != (size,):
+            raise Refused(f"curl takes a vector in two or three dimensions, and this is {described(value)} in {size}")
+        return tensors.axial(self._grad(value))
 
     def _laplacian(self, value: Value) -> Value:
         return self._div(self._grad(value))

@@ -14,25 +14,25 @@ import yaml
 from cmfn_cli import limits
 from cmfn_cli.arrays import lengths
 from cmfn_cli.errors import InputError, Place, suggest
+from cmfn_cli.geometry.frames import CARTESIAN
 from cmfn_cli.problem import checks, settings
-from cmfn_cli.problem.checks import check_switches
-from cmfn_cli.problem.conditions import periodic_conditions, read_condition, uses_normal
-from cmfn_cli.problem.coordinates import as_intervals
-from cmfn_cli.problem.counting import check_counts
+from cmfn_cli.problem.conditions import uses_normal
+from cmfn_cli.problem.coordinates import as_intervals, check_ranges
 from cmfn_cli.problem.declarations import bare_name, declare, eigenvalue_options, new_scope, read_axes
-from cmfn_cli.problem.definition import Condition, Domain, Equation, Override, Problem, Spectrum
+from cmfn_cli.problem.definition import Domain, Override, Problem, Spectrum
 from cmfn_cli.problem.expressions import Reading
-from cmfn_cli.problem.interfaces import find_interfaces, find_transmission
+from cmfn_cli.problem.lowering.passes import lower
 from cmfn_cli.problem.measurements import read_measurements
-from cmfn_cli.problem.regions import interval, read_region
+from cmfn_cli.problem.regions import interval, read_region, read_shapes
 from cmfn_cli.problem.scope import Scope
-from cmfn_cli.problem.slits import with_slits
+from cmfn_cli.problem.statements import read_conditions, read_equations
 from cmfn_cli.reading import document
 from cmfn_cli.reading.document import Items, Node, Table, as_entries, as_options, as_text, place_of, required
 from cmfn_cli.reading.notation import canonical
 from cmfn_cli.reading.text import Text, decode, read_bytes
-from cmfn_cli.symbolic.calculus import partial
-from cmfn_cli.symbolic.symbols import Delta, Expr, constant, contains, has_constants, is_known, jets_in, symbols_in
+from cmfn_cli.symbolic.complex import is_complex
+from cmfn_cli.symbolic.distant import is_local
+from cmfn_cli.symbolic.symbols import IMAGINARY, Expr, Im, Re, coordinate, is_known, jets_in, nodes
 
 ProblemSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -57,6 +57,8 @@ _KEYS = {
     ),
     "parameters": ("constants", "params"),
     "definitions": (),
+    "tables": (),
+    "history": (),
     "exact": ("exact solution", "analytic solution", "analytical solution", "solution"),
     "guess": ("initial guess", "guesses"),
     "trial": (),
@@ -128,17 +130,23 @@ def _problem(
     keys = _top_level(root)
     if "domain" in keys:
         keys["domain"] = as_intervals(keys["domain"])
-    scope = new_scope(keys, root)
     with suppress(InputError):  # it may depend on a parameter, and any mistake is reported below
         on_limit(settings.time_limit(_given_settings(keys, options), new_scope(keys, root)))
-    try:
-        declare(keys, scope, changes)
-        on_limit(settings.time_limit(_given_settings(keys, options), scope))
-        problem = _statements(keys, root, scope, path, options)
-    except InputError as error:
-        error.warnings = tuple(scope.warnings)
-        raise
-    return replace(problem, warnings=(*scope.warnings, *problem.warnings))
+    for as_complex in (False, True):  # only once all is read is it known whether abs(u) is a modulus
+        scope = new_scope(keys, root)
+        scope.is_complex = as_complex
+        try:
+            declare(keys, scope, changes, path.parent)
+            on_limit(settings.time_limit(_given_settings(keys, options), scope))
+            stated = _stated(keys, root, scope, path, options)
+            if stated.is_complex == as_complex:
+                problem = lower(stated)
+                break
+        except InputError as error:
+            error.warnings = tuple(scope.warnings)
+            raise
+    warnings = (*scope.warnings, *checks.exact_warnings(problem, place_of(keys.get("exact", root))))
+    return replace(problem, warnings=warnings, stated=replace(stated, warnings=warnings))
 
 
 def _given_settings(keys: Mapping[str, Node], options: Mapping[str, Any]) -> dict[str, Node]:
@@ -150,76 +158,55 @@ def _given_settings(keys: Mapping[str, Node], options: Mapping[str, Any]) -> dic
     return given
 
 
-def _statements(keys: Mapping[str, Node], root: Node, scope: Scope, path: Path, options: Mapping[str, Any]) -> Problem:
-    box = tuple(interval(node, scope, key.value) for key, node in as_entries(keys["domain"], "a coordinate"))
-    scope.tolerance = 1e-10 * float(lengths(box)[list(scope.space)].min())
-    written = _equations(required(keys, "equations", root, "equations: [u_xx = 0]"), scope, keys)
+def _stated(keys: Mapping[str, Node], root: Node, scope: Scope, path: Path, options: Mapping[str, Any]) -> Problem:
+    intervals = as_entries(keys["domain"], "a coordinate")
+    box = tuple(interval(node, scope, key.value, may_be_infinite=True) for key, node in intervals)
+    check_ranges(scope.frame, box, [node for _, node in intervals])
+    scope.tolerance = 1e-10 * min((each for each in lengths(box)[list(scope.space)] if each < np.inf), default=1.0)
+    required(keys, "equations", root, "equations: [u_xx = 0]")
+    shapes = read_shapes(keys.get("shapes"), scope, box)
+    equations = read_equations(keys, scope, shapes)
+    has_parts = any(equation.part != 1 for equation in equations)
+    if "shapes" in keys and "region" not in keys and not has_parts:
+        remedy = "Say how the shapes combine, as in: region: box - hole"
+        raise InputError("'region' is missing", place_of(keys["shapes"]), remedy)
+    region = read_region(keys["region"], shapes) if "region" in keys else None
+    domain = Domain(box, scope.space, region, scope.frame if scope.frame.geometry != CARTESIAN else None)
+    given = settings.read_settings(_given_settings(keys, options), scope)
+    texts = document.as_statements(keys.get("conditions"), "a condition")
+    places = {key: place_of(node) for key, node in keys.items()}
+    places["conditions"] = places.get("conditions", places["equations"])
+    places["constants"] = places.get("fit") or places.get("eigenvalue") or places["equations"]
     problem = Problem(
         name=as_text(keys["name"], "the name").value if "name" in keys else path.stem,
         description=as_text(keys["description"], "the description").value if "description" in keys else "",
         names=scope.names,
-        domain=Domain(box, scope.space, read_region(keys.get("shapes"), keys.get("region"), scope, box)),
-        equations=tuple(replace(each, residual=scope.differentiate.flatten(each.residual)) for each in written),
-        conditions=(),
-        settings=settings.read_settings(_given_settings(keys, options), scope),
+        domain=domain,
+        equations=equations,
+        conditions=tuple(each for text in texts for each in read_conditions(text, scope, domain, shapes)),
+        settings=given,
         vocabulary=scope.vocabulary(),
-        has_point_loads=any(contains(each.residual, Delta) for each in written),
         periodic=read_axes(keys["periodic"], list(scope.names.coordinates)) if "periodic" in keys else (),
-    )
-    check_switches(written, box)
-    problem = with_slits(problem, _conditions(problem, keys, scope))
-    check_switches(problem.conditions, box)
-    problem = replace(
-        problem,
-        interfaces=find_interfaces(written, problem),
-        transmission=find_transmission(written, problem),
-        exact=_formulas(problem, keys.get("exact"), scope, "exact"),
-        guess=_formulas(problem, keys.get("guess"), scope, "guess"),
+        exact=_formulas(keys.get("exact"), scope, "exact"),
+        guess=_formulas(keys.get("guess"), scope, "guess"),
+        history=_formulas(keys.get("history"), scope, "history"),
         overrides=_overrides(keys["trial"], scope) if "trial" in keys else {},
+        shapes={name: shapes.indicator(Text.given(name, "")) for name in shapes.declared if has_parts},
+        tables=tuple(scope.tables),
+        places=places,
+        uses_space=scope.space_used,
     )
-    for equation in problem.equations:
-        checks.check_finite(problem, equation.residual, equation.place)
-    check_counts(problem, place_of(keys.get("conditions") or keys["equations"]), scope.space_used)
-    for condition in problem.conditions:
-        checks.check_finite(problem, condition.residual, condition.place, condition)
-    problem = _with_constants(problem, keys, scope, path.parent)
-    return replace(problem, warnings=tuple(checks.exact_warnings(problem, place_of(keys.get("exact", root)))))
+    spectrum = _spectrum(keys["eigenvalue"], scope) if "eigenvalue" in keys else None
+    problem = replace(problem, spectrum=spectrum)
+    return _with_fit(replace(problem, is_complex=scope.is_complex or _is_complex(problem)), keys, scope, path.parent)
 
 
-def _equations(node: Node, scope: Scope, keys: Mapping[str, Node]) -> list[Equation]:
-    equations = []
-    for text in document.as_statements(node, "an equation"):
-        residual, *more = Reading(text, scope).residuals()
-        if more:
-            raise text.error("an equation has one '='", "Start each equation on its own line, after a dash.")
-        if not jets_in(scope.differentiate.flatten(residual)):
-            raise text.error("the equation has no unknown in it")
-        if any(jet.place for jet in jets_in(residual)) or uses_normal(residual):
-            cause = "a value at a place, or a normal derivative, belongs under 'conditions'"
-            raise text.error(cause, "If a bracket after an unknown is a factor, write * before it.")
-        equations.append(Equation(text.value, text.place, residual))
-    unknowns = scope.names.unknowns
-    if len(equations) != len(unknowns):
-        cause = f"there are {len(equations)} equation(s) for {len(unknowns)} unknown(s)"
-        raise InputError(cause, place_of(node), "Give one equation for each unknown.")
-    used = {jet.unknown for equation in equations for jet in jets_in(scope.differentiate.flatten(equation.residual))}
-    if unused := [name for index, name in enumerate(unknowns) if index not in used]:
-        raise InputError(f"'{unused[0]}' is in no equation", place_of(keys["unknowns"]))
-    return equations
-
-
-def _conditions(problem: Problem, keys: Mapping[str, Node], scope: Scope) -> list[Condition]:
-    domain = problem.domain
-    sides = tuple(axis for axis in domain.space if axis not in problem.periodic and problem.orders[:, axis].any())
-    conditions = []
-    for text in document.as_statements(keys.get("conditions"), "a condition"):
-        conditions += read_condition(text, scope, domain, sides)
-    for axis in problem.periodic:
-        place = place_of(keys["periodic"])
-        if domain.region and axis in domain.space:
-            raise InputError("a coordinate of a region cannot be periodic", place)
-        conditions += periodic_conditions(axis, problem.orders[:, axis].tolist(), scope, problem.box, place)
-    return conditions
+def _is_complex(problem: Problem) -> bool:
+    residuals = [each.residual for each in problem.statements]
+    takes_parts = any(jets_in(node) for each in residuals for kind in (Re, Im) for node in nodes(each, kind))
+    is_near_complex = bool(problem.spectrum and (problem.spectrum.near or 0j).imag)
+    formulas = [*residuals, *problem.guess.values(), *problem.history.values()]
+    return takes_parts or is_near_complex or any(map(is_complex, formulas))
 
 
 def _by_unknown(node: Node, scope: Scope, what: str) -> dict[int, Node]:
@@ -239,17 +226,18 @@ def _by_unknown(node: Node, scope: Scope, what: str) -> dict[int, Node]:
 def _formula(node: Node, scope: Scope, what: str) -> Expr:
     text = as_text(node, what)
     expression = Reading(text, scope).smooth()
-    if not is_known(expression) or uses_normal(expression):
+    if not is_local(expression):
+        raise text.error(f"in {what}, an integral must be a constant")
+    if not is_known(expression.xreplace({IMAGINARY: coordinate(0)})) or uses_normal(expression):
         raise text.error(f"{what} may use only coordinates, parameters and definitions of them")
     return expression
 
 
-def _formulas(problem: Problem, node: Node | None, scope: Scope, what: str) -> dict[int, Expr]:
-    formulas = {}
-    for unknown, value in _by_unknown(node, scope, what).items() if node else ():
-        formulas[unknown] = _formula(value, scope, what)
-        checks.check_finite(problem, formulas[unknown], place_of(value))
-    return formulas
+def _formulas(node: Node | None, scope: Scope, what: str) -> dict[int, Expr]:
+    return {
+        unknown: _formula(value, scope, what)
+        for unknown, value in (_by_unknown(node, scope, what) if node else {}).items()
+    }
 
 
 def _overrides(node: Node, scope: Scope) -> dict[tuple[int, str], Override]:
@@ -261,18 +249,10 @@ def _overrides(node: Node, scope: Scope) -> dict[tuple[int, str], Override]:
     }
 
 
-def _with_constants(problem: Problem, keys: Mapping[str, Node], scope: Scope, folder: Path) -> Problem:
-    """Adds what a fit or an eigenvalue problem needs."""
-    statements: list[Equation | Condition] = [*problem.equations, *problem.conditions, *problem.joints]
-    used = frozenset().union(*(symbols_in(statement.residual) for statement in statements))
-    owner = keys.get("fit") or keys.get("eigenvalue")
-    for index, name in enumerate(problem.names.constants):
-        if owner and constant(index) not in used:
-            raise InputError(f"'{name}' is in no equation or condition", place_of(owner))
-    if owner and problem.settings.method in ("lbfgs", "penalty"):
-        raise InputError(f"the method {problem.settings.method} cannot find constants", place_of(owner), "Use auto.")
-    if "eigenvalue" in keys:
-        return replace(problem, spectrum=_spectrum(problem, statements, keys["eigenvalue"], scope))
+def _with_fit(problem: Problem, keys: Mapping[str, Node], scope: Scope, folder: Path) -> Problem:
+    if problem.names.constants and problem.settings.method in ("lbfgs", "penalty"):
+        cause = f"the method {problem.settings.method} cannot find constants"
+        raise InputError(cause, problem.places["constants"], "Use auto.")
     if ("fit" in keys) != ("data" in keys):
         raise InputError("'fit' and 'data' go together", place_of(keys.get("fit") or keys["data"]), "Add the other.")
     if "fit" not in keys:
@@ -284,15 +264,8 @@ def _with_constants(problem: Problem, keys: Mapping[str, Node], scope: Scope, fo
     )
 
 
-def _spectrum(problem: Problem, statements: list[Equation | Condition], node: Node, scope: Scope) -> Spectrum:
-    name = problem.names.constants[0]
-    for statement in statements:
-        if not problem.linear or has_constants(partial(statement.residual, constant(0))):
-            raise InputError(f"an eigenvalue problem must be linear in the unknowns and in {name}", statement.place)
-        if statement.residual.xreplace({jet.symbol: 0 for jet in jets_in(statement.residual)}) != 0:
-            raise InputError(
-                "in an eigenvalue problem, zero must satisfy every equation and condition", statement.place
-            )
+def _spectrum(node: Node, scope: Scope) -> Spectrum:
     options = eigenvalue_options(node)
     count = settings.whole_number(options["count"], scope, "count", 1, limits.EIGENVALUES) if "count" in options else 1
-    return Spectrum(count, Reading(as_text(options["near"], "near"), scope).number() if "near" in options else None)
+    near = Reading(as_text(options["near"], "near"), scope).complex_number() if "near" in options else None
+    return Spectrum(count, near if near is None or near.imag else near.real)

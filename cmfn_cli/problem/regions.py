@@ -1,13 +1,16 @@
 """The `shapes` and `region` keys."""
 
 import itertools
+import math
 import re
+from dataclasses import dataclass
 from functools import reduce
 
 from cmfn_cli import limits
-from cmfn_cli.arrays import Box
+from cmfn_cli.arrays import Box, lengths
 from cmfn_cli.errors import InputError, suggest
 from cmfn_cli.geometry.contours import TooIntricate
+from cmfn_cli.geometry.indicator import indicator
 from cmfn_cli.geometry.outline import outline
 from cmfn_cli.geometry.region import BOUNDARY, BOX, Formula, Region
 from cmfn_cli.geometry.sampling import surface
@@ -29,7 +32,7 @@ from cmfn_cli.reading.document import (
 )
 from cmfn_cli.reading.notation import NAME, canonical
 from cmfn_cli.reading.text import Text
-from cmfn_cli.symbolic.symbols import axes_in, coordinate, is_known
+from cmfn_cli.symbolic.symbols import Expr, axes_in, coordinate, is_known
 
 _KINDS = {
     "disk": ("disc", "circle", "ball", "sphere"),
@@ -40,7 +43,7 @@ _KINDS = {
 }
 
 
-def numbers(node: Node, scope: Scope, what: str, count: int) -> tuple[float, ...]:
+def numbers(node: Node, scope: Scope, what: str, count: int, may_be_infinite: bool = False) -> tuple[float, ...]:
     """A bracketed list of constants."""
     if isinstance(node, Text) and node.value[:1] in ("(", "[") and node.value[-1] in ")]":
         parts = node.part(1, len(node.value) - 1).split(",")
@@ -55,13 +58,15 @@ def numbers(node: Node, scope: Scope, what: str, count: int) -> tuple[float, ...
                     f"{what} has {len(parts)} numbers, not {count}; is this a decimal comma?", DECIMAL_COMMA
                 )
         raise InputError(f"{what} needs {count} numbers between commas", place_of(node), "Write it as in: [0, 1]")
-    return tuple(Reading(part, scope).number() for part in parts)
+    return tuple(Reading(part, scope).number(may_be_infinite) for part in parts)
 
 
-def interval(node: Node, scope: Scope, name: str) -> tuple[float, float]:
-    low, high = numbers(node, scope, f"the interval of {name}", 2)
+def interval(node: Node, scope: Scope, name: str, may_be_infinite: bool = False) -> tuple[float, float]:
+    low, high = numbers(node, scope, f"the interval of {name}", 2, may_be_infinite)
     if not low < high:
         raise InputError(f"the interval of {name} must run from low to high", place_of(node))
+    if math.isinf(high - low) and math.inf in (-low, high):
+        return low, high
     if not 1e-100 < high - low < 1e100 or high - low < 1e-11 * max(abs(low), abs(high)):
         raise InputError(f"the interval of {name} is too short or too long for float64", place_of(node))
     return low, high
@@ -181,28 +186,48 @@ class _Combination:
         return self.formulas[text.value]
 
 
-def read_region(shapes: Node | None, formula: Node | None, scope: Scope, box: Box) -> Region | None:
-    if not (owner := formula or shapes):
-        return None
-    if len(scope.space) not in (2, 3):
-        raise InputError("shapes need two or three space coordinates", place_of(owner), "List them under 'space'.")
-    bounds = tuple(box[axis] for axis in scope.space)
-    declared = {}
-    for key, node in as_entries(shapes, "a shape"):
-        if not re.fullmatch(NAME, key.value) or key.value in (BOX, BOUNDARY):
-            raise key.error(f"'{key.value}' cannot name a shape", "Use letters, digits and underscores.")
-        declared[key.value] = _shapes(node, scope, bounds)
-    if formula is None:
-        raise InputError(
-            "'region' is missing", place_of(owner), "Say how the shapes combine, as in: region: box - hole"
-        )
-    text = as_text(formula, "the region").sub(r"[−–\\∖]", "-").sub("[∪|]", "+").sub("∩", "&")
+def _combined(formula: Text, declared: dict[str, list[Shape]], bounds: Box) -> Region:
+    text = formula.sub(r"[−–\\∖]", "-").sub("[∪|]", "+").sub("∩", "&")
     grammar.check_limits(text)
     if len(re.findall("[-+&]", text.value)) >= limits.SHAPES:
         raise text.error(f"the region has more shapes than the limit of {limits.SHAPES}")
     combination = _Combination(declared, bounds)
     tree = combination.read(text)
-    region = Region(tuple(combination.names), tuple(combination.shapes), tree, bounds)
+    return Region(tuple(combination.names), tuple(combination.shapes), tree, bounds)
+
+
+@dataclass(frozen=True)
+class Shapes:
+    declared: dict[str, list[Shape]]
+    bounds: Box
+    space: tuple[int, ...]
+
+    def indicator(self, formula: Text) -> Expr:
+        """1 within some shapes, combined as in a region."""
+        own_axes = {coordinate(index): coordinate(axis) for index, axis in enumerate(self.space)}
+        return indicator(_combined(formula, self.declared, self.bounds)).xreplace(own_axes)
+
+
+def read_shapes(node: Node | None, scope: Scope, box: Box) -> Shapes:
+    bounds, declared = tuple(box[axis] for axis in scope.space), {}
+    if node and len(scope.space) not in (2, 3):
+        raise InputError("shapes need two or three space coordinates", place_of(node), "List them under 'space'.")
+    if node and (math.isinf(lengths(box).sum()) or scope.frame.angles):
+        cause = "shapes cannot be combined with an infinite interval, or with an angle as a coordinate"
+        raise InputError(cause, place_of(node), "Write the problem in a finite Cartesian box.")
+    for key, value in as_entries(node, "a shape"):
+        if not re.fullmatch(NAME, key.value) or key.value in (BOX, BOUNDARY):
+            raise key.error(f"'{key.value}' cannot name a shape", "Use letters, digits and underscores.")
+        declared[key.value] = _shapes(value, scope, bounds)
+    return Shapes(declared, bounds, scope.space)
+
+
+def read_region(formula: Node, shapes: Shapes) -> Region | None:
+    if len(bounds := shapes.bounds) not in (2, 3):
+        raise InputError("shapes need two or three space coordinates", place_of(formula), "List them under 'space'.")
+    region = _combined(text := as_text(formula, "the region"), shapes.declared, bounds)
+    if region.formula == 0:
+        return None
     try:
         is_empty = not (outline(region) if len(bounds) == 2 else len(surface(region, 14).points))
     except TooIntricate:
@@ -210,4 +235,4 @@ def read_region(shapes: Node | None, formula: Node | None, scope: Scope, box: Bo
         raise text.error(cause, "Give its parts as disks, polygons or lines.") from None
     if is_empty:
         raise text.error("the region is empty", "Check that its shapes overlap the domain and do not cancel.")
-    return region if tree != 0 else None
+    return region

@@ -1,15 +1,19 @@
 """The names that a problem declares, and what each stands for."""
 
 import copy
+import itertools
 import re
 from collections.abc import Callable, Mapping, Sequence
 
 from cmfn_cli import limits
 from cmfn_cli.errors import Place
+from cmfn_cli.geometry.frames import CARTESIAN, Frame
 from cmfn_cli.problem.algebra import Differentiator, Refused, Value, components, is_own_argument, varies
+from cmfn_cli.problem.tabulated import TableRange
 from cmfn_cli.reading.document import duplicate
 from cmfn_cli.reading.notation import NAME, canonical, split_coordinates
 from cmfn_cli.reading.text import Text
+from cmfn_cli.symbolic.distant import dummies_in, dummy
 from cmfn_cli.symbolic.names import Names
 from cmfn_cli.symbolic.symbols import Expr, Jet, constant, coordinate
 
@@ -21,7 +25,9 @@ class Scope:
     """Parameters and definitions are worked out on first use, so they may come in any order."""
 
     def __init__(self, names: Names, space: tuple[int, ...], known: Mapping[str, Value] | None = None) -> None:
-        self.names, self.space = names, space
+        self.names, self.space, self.frame = names, space, Frame(CARTESIAN, space)
+        self.has_history = known is not None
+        self.is_complex = False  # whether the unknowns are
         self.coordinates = [canonical(name) for name in names.coordinates]
         self.unknowns = [canonical(name) for name in names.unknowns]
         self.differentiate = Differentiator()
@@ -42,6 +48,9 @@ class Scope:
         self.space_used = False  # whether any of them, or a boundary, was read
         self.warnings: list[str] = []
         self.own_arguments: Mapping[str, Expr] = {}
+        self.tables: list[TableRange] = []
+        taken = (each for value in self.values.values() for part in components(value) for each in dummies_in(part))
+        self._variables = itertools.count(1 + max((int(each.name[1:]) for each in taken), default=0))
         self._pending: dict[str, Callable[[], Value]] = {}
         self._working: list[str] = []
 
@@ -60,6 +69,10 @@ class Scope:
         inner = copy.copy(self)
         inner.own_arguments = arguments
         return inner
+
+    def new_variable(self) -> Expr:
+        """Of integration."""
+        return dummy(next(self._variables))
 
     def formals(self, name: str) -> Sequence[Expr]:
         return () if name in self.own_arguments else self.definitions.get(name, ())

@@ -11,12 +11,6 @@ from cmfn_cli.problem.operators import SPATIAL
 from cmfn_cli.problem.scope import Scope
 from cmfn_cli.reading import notation
 
-_UNSUPPORTED = {
-    **dict.fromkeys(("integral", "integrate", "int", "quad"), "integrals are not supported yet"),
-    **dict.fromkeys(("i", "j", "I", "conj"), "it is not declared, and complex values are not supported yet"),
-    **dict.fromkeys(("inf", "infinity", "oo", "Inf", "Infinity"), "infinite intervals are not supported yet"),
-    **dict.fromkeys(("mod", "floor", "ceil", "curl", "cross"), "this function is not supported yet"),
-}
 # Other programs' and books' names, with ours.
 _OUR_FORMS = {
     **dict.fromkeys(("H", "step", "UnitStep", "HeavisideTheta"), "heaviside(x - a)"),
@@ -27,6 +21,13 @@ _OUR_FORMS = {
     **dict.fromkeys(("D", "deriv", "derivative"), "diff(u, x, 2)"),
     **dict.fromkeys(("pow", "power"), "a^b"),
     **{f"{letter}{cut}{n}": f"bessel{letter.lower()}({n}, x)" for letter in "JYIK" for cut in ("", "_") for n in "012"},
+    **dict.fromkeys(("integrate", "Integral", "int", "quad"), "integral(EXPR, s, a, b)"),
+    **dict.fromkeys(("real", "Re", "imag", "Im"), "re(u) or im(u)"),
+    **dict.fromkeys(("rem", "fmod", "Mod"), "mod(t, period)"),
+    "conjugate": "conj(u)",
+    "angle": "arg(u)",
+    "tr": "trace(A)",
+    "rot": "curl(U)",
     "divergence": "div(k*grad(u))",
     "Eq": "left = right",
     "sgn": "sign(x)",
@@ -47,9 +48,9 @@ def refusal(word: str, called: bool, scope: Scope, builtins: Collection[str]) ->
         if name in notation.GREEK_NAMES:
             remedy = f"For a constant, add it under 'parameters'. For the function, write {name}(...)."
         return Refused(f"'{name}' is a function, or else is not declared", remedy)
-    if name in _UNSUPPORTED and (name == word and not (called and len(name) == 1)):
-        remedy = "If it is a constant, add it under 'parameters'." * (len(name) == 1 and scope.is_open)
-        return Refused(f"'{name}': {_UNSUPPORTED[name]}", remedy)
+    if word in ("j", "I") and not called:
+        other = "For the imaginary unit, write i or 1j" + "; for the unit tensor, identity" * (word == "I")
+        return Refused(f"'{name}' is not declared", f"{_how_to_declare(word, called, scope)} {other}.")
     remedy = _as_derivative(name, scope) or _as_other_spelling(name, called, scope, builtins)
     return Refused(f"'{name}' is not declared", remedy or _as_new_name(word, called, scope, builtins))
 

@@ -15,6 +15,8 @@ from cmfn_cli.reading.text import Source, Text
 
 _HIDDEN_COMMA = "\ue000"
 _BETWEEN = r";|,(?=[^=]*[(_'][^=]*=)(?=\s*[^\W\d][\w']*\()"  # two statements on one line
+_INFINITY = r"(?:\.?[iI]nf(?:inity)?|∞|oo) *"
+_HALF_OPEN = rf"(?<=: )(?:\[[^][()\n]*, *\+?{_INFINITY}\)|\( *[-−]{_INFINITY},[^][()\n]*\])"  # [0, inf) is no YAML
 DECIMAL_COMMA = "Write decimals with a point, as in 0.5."
 
 
@@ -42,6 +44,7 @@ def load(name: str, content: str) -> Node:
     step = min(map(len, re.findall(r"(?m)^( +)[^\s#]", content)), default=4)  # a tab is one level of indentation
     content = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(step), content).replace("\t", " ")
     source = Source(name, content)
+    content = re.sub(_HALF_OPEN, lambda interval: f"[{interval[0][1:-1]}]", content)
     try:
         events = yaml.parse(_hide_commas(content), Loader=yaml.BaseLoader)
         documents = [node for node in _Builder(source, events).documents() if not is_blank(node)]

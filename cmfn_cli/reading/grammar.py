@@ -28,7 +28,7 @@ chain: power+
 power: atom (CARET exponent)*
 exponent: SIGN* atom
 ?atom: NUMBER | NAME | OPERATOR | group
-group: OPEN either ("," either)* ")" MARK?
+group: OPEN either ("," either)* PIECE? ")" MARK?
 
 _OR.2: /or\b/
 _AND.2: /and\b/
@@ -38,7 +38,8 @@ TIMES: /[*\/]/
 CARET: "^"
 OPEN: "("
 MARK.2: /'+|(?<=\))_\w+/
-OPERATOR: /∂[_:]\w+|∇·|[∇∆√]/
+OPERATOR: /∂[_:]\w+|∇[·⨯]|[∇∆√]/
+PIECE: /(\ue001\w+)+/
 NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?/
 NAME: /[^\W\d]\w*'*/
 %ignore /\s+/
@@ -75,10 +76,8 @@ def check_limits(text: Text) -> None:
 
 
 def parse(text: Text) -> Tree:
-    if re.search(r"\bintegral\s+[^(\s]", text.value) and "∫" in text.place.text:
-        raise text.error("integrals are not supported yet", "Differentiate the equation, or add an unknown.")
-    if re.search(r"(?i)\.inf\b", text.value):
-        raise text.error("infinite intervals are not supported yet", "End the interval where the solution has settled.")
+    if (sign := re.search(r"\bintegral\s", text.value)) and text.typed(sign.start()) == "∫":
+        raise text.error("the sign ∫ is not read", "Write integral(EXPR, s, a, b) for one from a to b.", sign.start())
     try:
         return _parser().parse(text.value)
     except lark.UnexpectedInput as error:

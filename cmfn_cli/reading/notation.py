@@ -12,7 +12,9 @@ NAME = r"[^\W\d]\w*"
 # Operators that stand in front, as the grammar reads them. The first two are followed by their coordinates.
 DERIVATIVE = "∂_"  # d/dx, which acts on the next factor
 QUOTIENT = "∂:"  # d(...)/dx, which acts on exactly the next bracket
-NABLA, DIVERGENCE, LAPLACIAN, ROOT = "∇", "∇·", "∆", "√"
+NABLA, DIVERGENCE, CURL, LAPLACIAN, ROOT = "∇", "∇·", "∇⨯", "∆", "√"
+PIECE = "\ue001"  # before each name in `integral(... on hole, rim)`
+IMAGINARY_UNIT = "ⅈ"  # the j of 2j, which no declared name can hide
 
 _SUPERSCRIPTS = "[⁰¹²³⁴-⁹⁻⁺⁽⁾ⁱⁿᵃᵇᶜᵈᵉᶠᵍʰʲᵏˡᵐᵒᵖʳˢᵗᵘᵛʷˣʸᶻᵝᵞᶿ]+"
 _DOTS = {"\u0307": 1, "\u0308": 2, "\u20db": 3, "\u20dc": 4}  # combining marks, with their orders
@@ -86,8 +88,7 @@ def _exponent(raised: re.Match[str]) -> str:
 
 
 def rewrite(text: Text, declared: Collection[str], coordinates: Sequence[str], time: str | None) -> Text:
-    if curl := re.search(r"∇\s*×", text.value):
-        raise text.error("curl is not supported yet", "Write it out, as in v_x - u_y.", curl.start())
+    text = text.sub(r"∇\s*[×⨯]", CURL).sub(r"(?i)(?<![\w)])\.inf\b", "inf")
     text = (
         plain_signs(text)
         .sub(r"\|(?!_)([^|]+)\|", r" abs(\1)")
@@ -95,9 +96,17 @@ def rewrite(text: Text, declared: Collection[str], coordinates: Sequence[str], t
     )
     text = text.sub(rf"[^\W\d](?:\w|{DOT})*", partial(_newton, text, {*declared} - {*coordinates}, time))
     text = text.sub(NAME, partial(_greek_apart, declared)).sub(r"∇\s*[*.]", DIVERGENCE)
+    text = text.sub(rf"\(\s*({NAME})\s*[*.]\s*∇\s*\)\s*({NAME})", r"(\1*∇(\2))")
+    text = text.sub(r"\s+on\s+([\w\s,]+)(?=\))", _pieces)
+    if "j" not in declared:
+        text = text.sub(r"(?<![\w.])((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+ )?)j\b", rf"(\1*{IMAGINARY_UNIT})")
     text = text.sub(r"(?<=\))_\w+", lambda name: " " * (name[0] in declared) + name[0])
     text = _leibniz(text, declared, coordinates)
     return text.sub(r"∂(?:\s*\^\s*(\d+)\s*)?_?(\w{1,100})", partial(_subscripted, declared, coordinates))
+
+
+def _pieces(match: re.Match[str]) -> str:
+    return "".join(PIECE + name for name in re.findall(r"\w+", match[1]) if name not in ("and", "the"))
 
 
 def _subscripted(declared: Collection[str], coordinates: Sequence[str], match: re.Match[str]) -> str:

@@ -2,8 +2,9 @@
 
 import csv
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,10 @@ from cmfn_cli import limits
 from cmfn_cli.arrays import Array
 from cmfn_cli.errors import InputError, Place, suggest
 from cmfn_cli.reading.notation import canonical
-from cmfn_cli.reading.text import decode, read_bytes
+from cmfn_cli.reading.text import Text, decode, read_bytes
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
+_BY_CERTAINTY = (";", "\t", "|", " ", ",")  # where several fit, the comma is a decimal one
 _HEADER_SEARCH = 100
 _MISSING = ("", "na", "n/a", "nan", "#n/a", "-", "null", "none")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -82,20 +84,86 @@ def _header(lines: list[str], file: str, needed: Sequence[str], optional: Sequen
     return -line, _DELIMITERS[-rank]
 
 
-def read_columns(path: Path, needed: Sequence[str], optional: Sequence[str] = ()) -> Columns:
-    file = str(path)
-    lines = decode(read_bytes(path, limits.TABLE_BYTES), file).split("\n")
+@contextmanager
+def beside_problem(name: Text, folder: Path) -> Iterator[Path]:
+    """A file that a problem names. An error that has no line of its own is placed at the name."""
     try:
-        header, delimiter = _header(lines, file, needed, optional)
-        heading, *body = _cells(lines[header:], delimiter)
+        yield folder / name.value.replace("\\", "/")
+    except InputError as error:
+        if error.place and not error.place.line:
+            raise name.error(f"{error.place}: {error.cause}", error.remedy) from None
+        raise
+
+
+@contextmanager
+def _lines(path: Path) -> Iterator[list[str]]:
+    try:
+        yield decode(read_bytes(path, limits.TABLE_BYTES), str(path)).split("\n")
     except csv.Error as error:
-        raise InputError(f"not a CSV file: {error}", Place(file)) from None
+        raise InputError(f"not a CSV file: {error}", Place(str(path))) from None
+
+
+def read_columns(path: Path, needed: Sequence[str], optional: Sequence[str] = ()) -> Columns:
+    with _lines(path) as lines:
+        header, delimiter = _header(lines, str(path), needed, optional)
+        heading, *body = _cells(lines[header:], delimiter)
+    return _columns(Columns({}, str(path), lines, [], header), heading, body, delimiter, needed, optional)
+
+
+def _is_number(cell: str) -> bool:
+    plain = cell.strip().lstrip("'").replace("−", "-")
+    return bool(_NUMBER.fullmatch(plain.replace(",", "."))) and not plain.endswith(",")
+
+
+def _has_numbers(row: list[str]) -> bool:
+    """Whether it is a row of a table, and no title or comment that mentions numbers."""
+    numbers, filled = sum(map(_is_number, row)), sum(bool(cell.strip()) for cell in row)
+    return numbers > 1 and 2 * numbers >= filled and not row[0].lstrip().startswith(("#", "%"))
+
+
+def read_numbers(path: Path) -> Columns:
+    """Every column that has numbers, under its heading if there is one."""
+    with _lines(path) as lines:
+        options = [
+            (sum(counts), -rank, next(line for line, count in enumerate(counts) if count))
+            for rank, delimiter in enumerate(_BY_CERTAINTY)
+            for counts in [list(map(_has_numbers, _cells(lines[:_HEADER_SEARCH], delimiter)))]
+            if any(counts)
+        ]
+        if not options:
+            raise InputError("no row has two numbers", Place(str(path), 1, 1, lines[0]), "Write rows as in: 300, 14.9")
+        _, rank, first = max(options)
+        delimiter = _BY_CERTAINTY[-rank]
+        above, body = _cells(lines[:first], delimiter), _cells(lines[first:], delimiter)
+    width = max(map(len, body[:_HEADER_SEARCH]))
+    # Of two full rows of text, the second has the units.
+    full = [line for line, row in enumerate(above) if len(body[0]) <= len(row) and sum(map(bool, map(_label, row))) > 1]
+    header = full[-2] if full[-2:-1] == [first - 2] and not lines[first - 2].startswith("#") else (full or [None])[-1]
+    labels = [_label(cell) for cell in ([] if header is None else above[header])] + [""] * width
+    heading = [label or f"column {index + 1}" for index, label in enumerate(labels[:width])]
+    is_numeric = [any(index < len(row) and _is_number(row[index]) for row in body) for index in range(width)]
+    is_numeric[0] &= header is None or bool(labels[0])  # else it numbers the rows
+    wanted = [label for label, kept in zip(heading, is_numeric, strict=True) if kept]
+    body = [row if header is None or row != above[header] else [] for row in body]
+    table = _columns(Columns({}, str(path), lines, [], first - 1), heading, body, delimiter, (), wanted)
+    return replace(table, header=first if header is None else header)
+
+
+def _columns(
+    table: Columns,
+    heading: list[str],
+    body: list[list[str]],
+    delimiter: str,
+    needed: Sequence[str],
+    optional: Sequence[str],
+) -> Columns:
+    """Fills in a table whose body follows its header."""
     kept = [
         index
         for index, cells in enumerate(body)
         if "".join(cells).strip() and not cells[0].lstrip().startswith("#") and cells != heading
     ]
-    table = Columns({}, file, lines, [header + 1 + index for index in kept], header)
+    table = replace(table, rows=[table.header + 1 + index for index in kept])
     if not kept:
         raise InputError("there are no rows under the header", table.place())
     body = [body[index] for index in kept]

@@ -60,6 +60,20 @@ class Canvas:
         space = self.domain.space
         return tuple(sorted([*space, *(axis for axis in range(len(self.names)) if axis not in space)][:2]))
 
+    @property
+    def _angle(self) -> int | None:
+        """The axis of an angle that is shown beside the radius; the picture then has its true shape."""
+        frame = self.domain.directions
+        return next((axis for axis in frame.angles if set(self.shown) == {frame.radius, axis}), None)
+
+    def _shaped(self, across: Array, up: Array) -> tuple[Array, Array]:
+        """Where the points of a grid lie in the picture."""
+        if self._angle is None:
+            return across, up
+        radius, angle = np.meshgrid(across, up)[:: 1 if self.shown[1] == self._angle else -1]
+        is_meridian = self._angle == self.domain.directions.polar_angle
+        return (radius * np.cos(angle), radius * np.sin(angle))[:: -1 if is_meridian else 1]
+
     def slices(self) -> list[dict[int, float]]:
         box, hidden = self.domain.box, [axis for axis in range(len(self.names)) if axis not in self.shown]
         if not hidden:
@@ -132,7 +146,8 @@ class Canvas:
         known = np.concatenate([values[np.isfinite(values)] for *_, values in maps])
         areas = np.concatenate([np.outer(np.gradient(y), np.gradient(x))[np.isfinite(v)] for x, y, v in maps])
         style = colours(known, areas, small) if len(known) else colours(np.zeros(1), np.ones(1), small)
-        for axes, place, (across, up, values) in zip(row, places, maps, strict=True):
+        for axes, place, (*ticks, values) in zip(row, places, maps, strict=True):
+            across, up = self._shaped(*ticks)
             if small:
                 artist = axes.pcolormesh(
                     across, up, np.maximum(np.abs(values), style["norm"].vmin), shading="gouraud", **style
@@ -148,6 +163,12 @@ class Canvas:
 
     def frame(self, axes: Any, artists: list[Any]) -> None:
         """Labels a map, and cuts its artists to the region's true outline."""
+        if self._angle is not None:
+            radius, angle = self.names[sum(self.shown) - self._angle], self.names[self._angle]
+            parts = ("sin", "cos") if self._angle == self.domain.directions.polar_angle else ("cos", "sin")
+            across, up = (plain(f"{radius} {part} {angle}") for part in parts)
+            axes.set(xlabel=across, ylabel=up, aspect="equal")
+            return
         across, up = (self.domain.box[axis] for axis in self.shown)
         axes.set(xlabel=plain(self.names[self.shown[0]]), ylabel=plain(self.names[self.shown[1]]), xlim=across, ylim=up)
         if set(self.shown) <= set(self.domain.space) and 1 / 4 < np.ptp(across) / np.ptp(up) < 4:

@@ -80,7 +80,9 @@ def _vtu(solution: Solution, counts: tuple[int, ...], points: Array, columns: di
     kind = ("line", "quad", "hexahedron")[dimensions - 1]
     data = {name: values[used] for name, values in columns.items()}
     mesh = meshio.Mesh(
-        np.pad(points[used], ((0, 0), (0, 3 - dimensions))), [(kind, renumbered.reshape(cells.shape))], data
+        np.pad(solution.domain.directions.in_true_shape(points[used]), ((0, 0), (0, 3 - dimensions))),
+        [(kind, renumbered.reshape(cells.shape))],
+        data,
     )
     with tempfile.TemporaryDirectory() as folder:
         mesh.write(Path(folder) / "mesh.vtu")

@@ -12,6 +12,7 @@ from cmfn_cli.model.fields import Windows, evaluate
 from cmfn_cli.results.canvas import INK, PALETTE, Canvas, new_figure, png, tidy
 from cmfn_cli.studies.entry import Solved
 from cmfn_cli.studies.fitting import predicted
+from cmfn_cli.studies.observation import Observed
 from cmfn_cli.symbolic.calculus import partial as slope_of
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Jet, jets_in, symbols_in
@@ -36,22 +37,24 @@ def all_plots(solved: Solved) -> dict[str, bytes]:
 
 class _Plots:
     def __init__(self, solved: Solved) -> None:
-        self.solved, self.problem, self.result = solved, solved.problem, solved.solution
-        meshes = [stretch.mesh for stretch in self.result.outcome.stretches]
-        edges = tuple(
-            np.unique(np.concatenate([ends, *(mesh.edges[axis] for mesh in meshes)]))
-            for axis, ends in enumerate(self.problem.box)
-        )
-        self.canvas = Canvas(self.problem.domain, self.result.coordinates, edges)
-        self.title = self.problem.name + ("" if self.result.converged else " (not converged)")
-        if isinstance(fields := self.result.outcome.fields, Windows) and fields.held:
-            name, (low, high) = self.result.coordinates[fields.axis], fields.edges[[0, -1]]
-            self.title += f", solved only for {name} from {low:.4g} to {high:.4g}"
+        self.solved, self.problem, self.result = solved, solved.problem, (result := solved.solution)
+        meshes, maps = [stretch.mesh for stretch in result.outcome.stretches], result.view.choices.maps
+        edges = []
+        for axis, (ends, own) in enumerate(zip(result.window, maps, strict=True)):
+            inner = np.concatenate([[], *(mesh.edges[axis] for mesh in meshes)])
+            edges.append(np.union1d(ends, np.clip(own.outer(inner) if own else inner, *ends)))
+        self.canvas = Canvas(replace(result.domain, box=result.window), result.coordinates, tuple(edges))
+        self.title = self.problem.name + ("" if result.converged else " (not converged)")
+        if isinstance(fields := result.outcome.fields, Windows) and fields.held:
+            low, high = (self.problem.names.of_point([end], (fields.axis,), 4) for end in fields.edges[[0, -1]])
+            self.title += f", solved only from {low} to {high}"
+            self.result = replace(result, outcome=replace(result.outcome, fields=replace(fields, held=None)))
 
     def _values(self, expression: Expr, points: Array, mode: int | None = None) -> Array:
+        """Of an expression in the solver's own terms."""
         fields, constants = self.result.fields(mode)
-        solved = replace(fields, held=None) if isinstance(fields, Windows) else fields
-        return evaluate(expression, solved, points, constants)
+        seen = Observed(fields, self.problem.domain, self.result.outcome.stretches)
+        return evaluate(expression, seen, self.result.view.inner(points), constants)
 
     def _panels(self, title: str, quantities: list[tuple[str, Expr, int | None]], small: bool = False) -> Figure:
         """One panel for each quantity, or a row of slices for each."""
@@ -65,7 +68,9 @@ class _Plots:
         )
         rows = axes.reshape(-1, slices)
         for row, (label, expression, mode) in zip(rows, quantities, strict=False):
-            self.canvas.draw(list(row), partial(self._values, expression, mode=mode), label, small)
+            self.canvas.draw(
+                list(row), partial(self._values if small else self.result.at, expression, mode=mode), label, small
+            )
         for unused in rows[len(quantities) :].ravel():
             unused.remove()
         return figure
@@ -74,9 +79,9 @@ class _Plots:
         columns = self.result.columns().items()
         if not self.result.eigenvalues:
             return self._panels(self.title, [(name, expression, None) for name, expression in columns])
-        symbol = self.problem.names.constants[0]
+        symbol = self.result.names.constants[0]
         modes = [
-            (f"{name}, {symbol} = {value:.7g}", expression, mode)
+            (f"{name}, {symbol} = {format(value, '.7g').replace('j', 'i')}", expression, mode)
             for mode, value in enumerate(self.result.eigenvalues, 1)
             for name, expression in columns
         ]
@@ -117,7 +122,7 @@ class _Plots:
 
     def errors(self) -> Figure | None:
         """The paper's figure: the model, the bulk term and the reduced solution, each above its error."""
-        if not self.problem.exact or self.problem.spectrum:
+        if not self.problem.exact or self.problem.spectrum or not self.problem.view.is_plain:
             return None
         shown = list(self.problem.exact.items())[:3]
         figure, axes = new_figure(2 * len(shown), 3, f"{self.title}: against the exact solution", 4.2, 3.3)
@@ -145,9 +150,9 @@ class _Plots:
         return np.where(sizes > 1e-6 * sizes.max(initial=0.0), values, np.nan)
 
     def fit(self) -> Figure | None:
-        if not (data := self.problem.data):
+        if not self.problem.data or not (data := self.problem.as_stated.data):
             return None
-        observed, model = np.unique(data.unknown)[:4], predicted(self.result.outcome.fields, data)
+        observed, model = np.unique(data.unknown)[:4], predicted(self.result.outcome.fields, self.problem.data)
         values = ", ".join(f"{name} = {value:.5g}" for name, value in self.result.fitted.items())
         figure, axes = new_figure(len(observed), 2, f"{self.title}: {values}")
         for (left, right), unknown in zip(axes, observed, strict=True):
@@ -157,7 +162,7 @@ class _Plots:
                 (data.points[rows, 0], self.result.coordinates[0]) if line else (model[rows], f"fitted {name}")
             )
             if line:
-                self.canvas.curve(left, partial(self._values, expression), name, label="fit")
+                self.canvas.curve(left, partial(self.result.at, expression), name, label="fit")
             else:
                 left.axline((model[rows][0],) * 2, slope=1, color=INK, label="fit")
             left.errorbar(across, data.value[rows], sigma, fmt="o", markersize=4, color=PALETTE[1], label="data")
@@ -171,7 +176,9 @@ class _Plots:
     def _velocity(self) -> tuple[int, int] | None:
         """Two unknowns are a flow if some equation says that their divergence is zero."""
         dimensions = len(self.problem.box)
-        for equation in self.problem.equations if len(self.problem.domain.space) == 2 else ():
+        for equation in (
+            self.problem.equations if len(self.problem.domain.space) == 2 and self.problem.view.is_plain else ()
+        ):
             jets = sorted(jets_in(equation.residual), key=lambda jet: jet.alpha, reverse=True)
             slopes = {slope_of(equation.residual, jet.symbol) for jet in jets}
             matches = [jet.alpha for jet in jets] == [along(axis, 1, dimensions) for axis in self.canvas.shown]

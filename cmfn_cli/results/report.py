@@ -13,6 +13,7 @@ from markupsafe import Markup
 from sympy.printing.mathml import MathMLPresentationPrinter
 
 from cmfn_cli.studies.entry import Solved
+from cmfn_cli.symbolic.calculus import expanded
 from cmfn_cli.symbolic.names import Names
 from cmfn_cli.symbolic.symbols import Expr, jet_of, size
 
@@ -78,13 +79,13 @@ def _with_brackets(markup: str) -> str:
 def typeset(expression: Expr, names: Names) -> Markup:
     if size(expression) > _LONGEST_TYPESET:
         return Markup("<mtext>a formula of {} parts, too long to show</mtext>").format(size(expression))
-    markup = _Printer(names)._print(expression).toxml()
+    markup = _Printer(names)._print(names.noted(expression)).toxml()
     markup = re.sub(r"&(?:amp;)?(?!lt|gt|amp|quot)(#?\w+);", lambda entity: html.unescape(f"&{entity[1]};"), markup)
     return Markup(_with_brackets(markup.replace("<mo>\u2062</mo>", '<mspace width="0.17em"/>')))
 
 
 def report(solved: Solved, pictures: Mapping[str, bytes]) -> str:
-    problem, names = solved.problem, solved.problem.names
+    problem, names, stated = solved.problem, solved.problem.names, solved.problem.as_stated
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -93,8 +94,10 @@ def report(solved: Solved, pictures: Mapping[str, bytes]) -> str:
     return template.render(
         metrics=solved.solution.metrics,
         description=problem.description,
-        domain=list(zip(names.coordinates, problem.box, strict=True)),
-        equations=[(equation.text, typeset(equation.residual, names)) for equation in problem.equations],
+        domain=list(zip(stated.names.coordinates, stated.box, strict=True)),
+        geometry=problem.domain.frame and problem.domain.frame.geometry,
+        equations=[(each.text, typeset(expanded(each.residual), stated.names)) for each in stated.equations],
+        eigenvalues=solved.solution.eigenvalues,
         trials=[
             (
                 name,

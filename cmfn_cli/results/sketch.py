@@ -51,14 +51,16 @@ def sketch(problem: Problem) -> bytes:
     if problem.plane:
         _materials(axes, problem)
     axes.set(
-        **{
-            f"{letter}label": plain(problem.names.coordinates[axis])
-            for letter, axis in zip("xyz", domain.space, strict=False)
-        }
+        **{f"{letter}label": plain(_label(problem, axis)) for letter, axis in zip("xyz", domain.space, strict=False)}
     )
     if axes.get_legend_handles_labels()[0]:
         figure.legend(loc="outside lower center", frameon=False, ncols=2, fontsize=9)
     return png(figure)
+
+
+def _label(problem: Problem, axis: int) -> str:
+    name, own = problem.as_stated.names.coordinates[axis], problem.view.choices.maps[axis]
+    return f"{name}, compressed so that infinity is at 1" if own else name
 
 
 def _line(axes: Any, problem: Problem) -> None:
@@ -68,7 +70,7 @@ def _line(axes: Any, problem: Problem) -> None:
             colour = PALETTE[row % len(PALETTE)]
             axes.plot([position] * 2, [0, row + 1], "o-", markevery=[0], color=colour, linewidth=0.6)
             axes.annotate(plain(condition.text), (position, row + 1), ha="center", va="bottom", color=colour)
-    axes.set(xlabel=plain(problem.names.coordinates[0]), yticks=[], ylim=(-0.5, len(problem.conditions) + 1))
+    axes.set(xlabel=plain(_label(problem, 0)), yticks=[], ylim=(-0.5, len(problem.conditions) + 1))
     axes.margins(x=0.2)
 
 
@@ -97,7 +99,7 @@ def _plane(axes: Any, domain: Domain, conditions: list[Condition]) -> None:
 
 def _materials(axes: Any, problem: Problem) -> None:
     """The lines across which the equations switch."""
-    if not axes_in(formula := material_formula(problem, problem.plane, [])):
+    if not axes_in(formula := material_formula(problem, Domain(problem.box, problem.plane))):
         return
     across, up = (np.linspace(*ends, _MATERIAL_POINTS) for ends in problem.box)
     points = grid([across, up])

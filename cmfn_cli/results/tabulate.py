@@ -32,7 +32,7 @@ def grid_counts(solution: Solution, text: str | None = None) -> tuple[int, ...]:
 
 
 def grid_points(solution: Solution, text: str | None = None) -> Array:
-    return uniform_grid(solution.domain.box, grid_counts(solution, text))
+    return uniform_grid(solution.window, grid_counts(solution, text))
 
 
 def values(solution: Solution, points: Array, mode: int | None = None, every_mode: bool = False) -> dict[str, Array]:
@@ -58,8 +58,11 @@ def csv_rows(rows: Iterable[Sequence[object]]) -> str:
 def csv_chunks(
     names: Sequence[str], points: Array, columns: Mapping[str, Array] | Sequence[tuple[str, Array]]
 ) -> Iterator[str]:
-    """Numbers are written with all their digits."""
-    pairs = list(columns.items() if isinstance(columns, Mapping) else columns)
+    """Numbers are written with all their digits, and a complex column as two."""
+    pairs = []
+    for name, column in columns.items() if isinstance(columns, Mapping) else columns:
+        is_real = not np.iscomplexobj(column)
+        pairs += [(name, column)] if is_real else [(f"{name}_re", column.real), (f"{name}_im", column.imag)]
     yield csv_rows([[*names, *(name for name, _ in pairs)]])
     table = np.column_stack([points, *(column for _, column in pairs)])
     for start in range(0, len(table), _ROWS_AT_ONCE):

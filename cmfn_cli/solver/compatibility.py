@@ -27,7 +27,7 @@ def incompatibility(linear: Linearised, left: Array) -> float:
         return 0.0
     system, weights = linear.system, linear.weighting.weights
     sources = np.zeros((len(system.inside.spans), system.row_count))
-    for source, span, slopes in zip(sources, system.inside.spans, linear.slopes[0], strict=True):
+    for source, span, slopes in zip(sources, system.inside.spans, linear.terms[0], strict=True):
         terms = strength(slopes, linear.scales, lengths(system.box))
         source[span] = 1 / np.average(1 / np.maximum(terms, 1e-300), weights=system.inside.site.measure)
     responses = linear.solve(*-sources)

@@ -82,6 +82,7 @@ def between_points(
             parts = partial(seen, rows), partial(linear.weighting.damping, rows)
             statements += [Statement(residual, rows.condition, *parts) for residual in rows.residuals]
     task, gain = replace(system.task, constants=constants), max(linear.amplification, 1.0)
+    fields = space.integrable(fields)
     scene = Scene(task, fields, system.box, space.cells, space.degrees, linear.scales, estimate, gain, space.follows)
     return unseen(scene, statements, coefficients)
 
@@ -109,7 +110,7 @@ def assess(system: System, fields: Fields) -> tuple[Assessment, Evidence]:
     found = Assessment(
         errors=errors + (between.error + between.rounding) * linear.scales,
         sizes=sizes,
-        implied=system.implied(linear.slopes[0], 0 * left, sizes) if len(sizes) > 1 else 0 * sizes,
+        implied=system.implied(linear.terms[0], 0 * left, sizes) if len(sizes) > 1 else 0 * sizes,
         correction=correction,
         rounding=rounding + between.rounding * linear.scales,
         unseen=between,

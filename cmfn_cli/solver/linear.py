@@ -6,6 +6,7 @@ import numpy as np
 
 from cmfn_cli.algebra.frontal import RIDGE
 from cmfn_cli.arrays import EPSILON, Array, rms
+from cmfn_cli.solver.couplings import couplings, with_couplings
 from cmfn_cli.solver.matrix import Matrix, NotFinite
 from cmfn_cli.solver.system import System
 
@@ -22,9 +23,11 @@ class Linearised:
         arrays = [self.residual, *(slope for rows in self.slopes for each in rows for slope in each.values())]
         if not all(np.abs(array).max() < LARGEST for array in arrays):
             raise NotFinite
-        self.sizes, self.implied, self.scales = system.scales(state, self.slopes, self.residual)
-        self.weighting = system.space.weighting(system, self.slopes, self.residual, self.scales)
-        self.matrix = Matrix(system, self.slopes, self.weighting.weights, ridge)
+        self.couplings = couplings(system, state)
+        self.terms = with_couplings(system, self.slopes, self.couplings)
+        self.sizes, self.implied, self.scales = system.scales(state, self.terms, self.residual)
+        self.weighting = system.space.weighting(system, self.terms, self.residual, self.scales)
+        self.matrix = Matrix(system, self.slopes, self.weighting.weights, ridge, self.couplings)
 
     def times(self, change: Array) -> Array:
         """The change in the residual for a change in the state."""
@@ -32,6 +35,8 @@ class Linearised:
         for rows, slopes in zip(self.system.rows, self.slopes, strict=True):
             for span, by_jet in zip(rows.spans, slopes, strict=True):
                 result[span] += sum(slope * change[rows.jets[jet]] for jet, slope in by_jet.items())
+        for coupling in self.couplings:
+            result[coupling.span] += coupling.times(change)
         return result
 
     def solve(self, *targets: Array) -> list[Array]:
@@ -47,7 +52,10 @@ class Linearised:
         for rows, slopes in zip(self.system.rows, self.slopes, strict=True):
             for span, by_jet in zip(rows.spans, slopes, strict=True):
                 result[span] += sum(np.abs(slope * self.state[rows.jets[jet]]) for jet, slope in by_jet.items())
-        return EPSILON * result
+        result *= EPSILON
+        for coupling in self.couplings:
+            result[coupling.span] += coupling.rounding(self.state, EPSILON)
+        return result
 
     @cached_property
     def _noise(self) -> Array:

@@ -1,6 +1,6 @@
 """A system's weighted Jacobian, assembled in blocks and factored."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -9,6 +9,8 @@ from cmfn_cli.algebra.frontal import RIDGE, Block, LeastSquares
 from cmfn_cli.algebra.moments import RowWeights
 from cmfn_cli.algebra.normal import IllConditioned, NormalEquations
 from cmfn_cli.arrays import Array, groups, placed
+from cmfn_cli.solver.couplings import Coupling
+from cmfn_cli.solver.links import Links
 from cmfn_cli.solver.system import Sampled, System
 from cmfn_cli.spaces.rows import Rows, Slopes
 from cmfn_cli.symbolic.symbols import Jet
@@ -29,12 +31,20 @@ class Matrix:
     with a new column s: the same least-squares problem, but its fronts hold only such columns.
     """
 
-    def __init__(self, system: System, slopes: Slopes, weights: RowWeights, ridge: float = RIDGE) -> None:
+    def __init__(
+        self,
+        system: System,
+        slopes: Slopes,
+        weights: RowWeights,
+        ridge: float = RIDGE,
+        couplings: Sequence[Coupling] = (),
+    ) -> None:
+        self._couplings = couplings
         self._system, self._weights, self._places = system, weights, system.space.dissection()
         joints = np.zeros(system.row_count, dtype=bool)
         for span in (span for rows in system.rows if rows.is_far_side for span in rows.spans):
             joints[span] = True
-        if system.count < _FEW_FUNCTIONS * joints.sum():
+        if system.count < _FEW_FUNCTIONS * joints.sum() and not couplings:
             with suppress(IllConditioned):
                 return self._factor(NormalEquations, slopes, ridge, joints & False)
         self._factor(LeastSquares, slopes, ridge, joints)
@@ -43,7 +53,10 @@ class Matrix:
         system, blocks, entries = self._system, [], self._system.stored
         self._joints, self._joint_number, self._halves = split, np.cumsum(split) - 1, np.where(split, 2**0.5, 1.0)
         self._diagonal = self._weights.diagonal * self._halves
-        for rows, sampled, each in zip(system.rows, system.sampled, slopes, strict=True):
+        first = system.row_count + int(split.sum()), system.count + int(split.sum())
+        self._links = Links(system, self._couplings, self._diagonal, *first)
+        blocks += self._links.blocks
+        for rows, sampled, each in zip(system.rows, system.sampled, slopes, strict=False):
             for block in self._blocks(rows, sampled, each):
                 system.budget.check()
                 system.budget.allow(1.5 * (entries := entries + block.values.size))
@@ -51,7 +64,7 @@ class Matrix:
                     raise NotFinite
                 blocks.append(block)
         del block
-        count, block_count = system.count + int(split.sum()), len(blocks)
+        count, block_count = self._links.columns, len(blocks)
         self._factors = method(blocks, count, self._places[1], system.budget, system.stored, ridge)
         self.work = self._factors.work + _BLOCK_WORK * block_count
 
@@ -73,7 +86,10 @@ class Matrix:
             for group in together:
                 parts = [(first + columns, values) for first, stream in streams for columns, values in [next(stream)]]
                 columns, values = _side_by_side(parts, len(labels) > 1)
-                yield self._block(rows, self._places[0][labels[0][group[0]]], group + span.start, columns, values)
+                columns, values = self._links.added(span, group, columns, values)
+                is_dense = bool(rows.sums) and 2 * len(columns) > system.count  # such are best folded all at once
+                cell = 0 if is_dense else self._places[0][labels[0][group[0]]]
+                yield self._block(rows, cell, group + span.start, columns, values)
 
     def _block(self, rows: Rows, cell: int, numbers: Array, columns: Array, values: Array) -> Block:
         values, system = self._weights.mixed(numbers, values), self._system
@@ -86,9 +102,8 @@ class Matrix:
 
     def solve(self, targets: Array) -> Array:
         """For each column of targets, the coefficients whose effect on the residual comes nearest to it."""
-        right = np.vstack(
-            [self._weights(targets) * self._halves[:, None], np.zeros((self._joints.sum(), targets.shape[1]))]
-        )
+        further = np.zeros((self._links.rows - len(targets), targets.shape[1]))
+        right = np.vstack([self._weights(targets) * self._halves[:, None], further])
         return self._factors.solve(right)[: self._system.count]
 
     def amplified_noise(self, count: int) -> Array:

@@ -44,3 +44,8 @@ class Outcome:
     findings: dict[str, Any] = field(default_factory=dict)  # further entries for the metrics
     warnings: tuple[str, ...] = ()
     recipe: Any = None  # what its study needs to repeat the solve with other constants; it is not saved
+    imaginary: tuple[float, ...] = ()  # the parts of the eigenvalues, unless all are real
+
+    def constants_of(self, mode: int) -> tuple[float, float]:
+        """The two parts of an eigenvalue, counted from 0."""
+        return self.constants[mode], self.imaginary[mode] if self.imaginary else 0.0

@@ -1,6 +1,6 @@
 """One round: a solution in one space, and what was learned about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cmfn_cli.model.fields import Fields, Patch
 from cmfn_cli.solver import diagnosis
@@ -29,7 +29,7 @@ class Round:
     fault: Fault | None = None
     witnesses: tuple[Witness, ...] = ()  # of features that the points missed, where those matter most
     warnings: tuple[str, ...] = ()
-    eigenvalues: tuple[float, ...] = ()
+    eigenvalues: tuple[complex, ...] = ()
     modes: tuple[Patch, ...] = ()
     figures: tuple[tuple[float, ...], tuple[float, ...]] = ((), ())  # errors and sizes, if it has no assessment
     gaps: tuple[float, ...] = ()  # and each unknown's distance from the solution that it was checked against
@@ -38,9 +38,9 @@ class Round:
         known = self.assessment
         errors, sizes = (tuple(known.errors), tuple(known.sizes)) if known else self.figures
         stretches = (Stretch(self.space.mesh, self.patch, errors, sizes),)
-        return Outcome(
-            self.patch, self.estimate, self.fault, trial, stretches, (), self.eigenvalues, self.modes, {}, self.warnings
-        )
+        real, imaginary = (tuple(each.real for each in self.eigenvalues), tuple(each.imag for each in self.eigenvalues))
+        found = Outcome(self.patch, self.estimate, self.fault, trial, stretches, (), real, self.modes)
+        return replace(found, warnings=self.warnings, imaginary=imaginary if any(imaginary) else ())
 
 
 def solve_in(space: Space, start: Fields, goal: Goal, monitor: Monitor) -> Round | None:

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cmfn_cli.arrays import Array, Box, lengths, placed
+from cmfn_cli.arrays import Array, Box, lengths, placed, scattered
 from cmfn_cli.model.fields import Fields, by_place, evaluate
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.charts import Chart, charts
@@ -22,9 +22,21 @@ from cmfn_cli.spaces.sites import GRID_DIMENSIONS
 from cmfn_cli.spaces.task import Task, breaks
 from cmfn_cli.symbolic.boxes import Boxes, crowded, sampled_range
 from cmfn_cli.symbolic.calculus import partial
+from cmfn_cli.symbolic.distant import integrals_in
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.intervals import Enclosure, Range, coordinate_ranges, steep_nodes
-from cmfn_cli.symbolic.symbols import Expr, Jet, axes_in, constant, coordinate, is_known, jets_in, normal, symbols_in
+from cmfn_cli.symbolic.symbols import (
+    Expr,
+    Jet,
+    axes_in,
+    constant,
+    coordinate,
+    is_known,
+    jets_in,
+    normal,
+    number,
+    symbols_in,
+)
 
 _OVERSHOOT = 4.0  # a residual may be this much above its cell's largest sample, as polynomials are near the edges
 _SOURCE_GAIN = 4.0  # the error that a source causes, over its integral relative to the equation's terms
@@ -32,6 +44,7 @@ _NEGLIGIBLE = 0.03  # of the estimate: what the search may leave in doubt
 _TALL = 1e-2  # of the equation's terms: a witness this tall may change the solution by any amount, however narrow
 _TAME_BOXES = 5.0  # across a cell, at most, if its polynomials are to follow a coefficient
 _BEYOND_SAMPLES = 0.1  # of its range, by which a function may pass the extremes of its samples
+_BESIDE = 1e-9, 1e-12  # shares of an axis, between which the order of a pole is measured
 _UNBOUNDED = 1e250  # keeps sums of infinite bounds finite
 
 
@@ -129,7 +142,8 @@ class _Search:
         points, normals, held = self.chart.located(boxes.samples(self._axes))
         jets = self._jets(jets_in(residual), points)
         values = jets | {constant(index): np.float64(value) for index, value in enumerate(scene.task.constants)}
-        slopes = Evaluator(points, normals).many([partial(residual, symbol) for symbol in jets], values)
+        sums = {node: evaluate(node, scene.fields, points, scene.task.constants) for node in integrals_in(residual)}
+        slopes = Evaluator(points, normals).many([partial(residual, symbol) for symbol in jets], values | sums)
         terms = strength(dict(zip(jets_in(residual), slopes, strict=True)), scene.scales, lengths(scene.box))
 
         def by_cell(sizes: Array, quantile: float) -> Array:
@@ -143,7 +157,7 @@ class _Search:
         usual, shares = by_cell(terms, 0.5), self.chart.share(boxes)
         usual = np.minimum(usual, np.quantile(usual[cells], 0.5, weights=shares, method="inverted_cdf") or np.inf)
         usual = np.where(usual > 0, usual, usual.max() or 1.0)
-        return usual, {symbol: 2 * by_cell(np.abs(value), 1.0) for symbol, value in jets.items()}
+        return usual, {symbol: 2 * by_cell(np.abs(value), 1.0) for symbol, value in (jets | sums).items()}
 
     def is_tame(self) -> bool:
         """A quick look, without the solution, at whether anything could hide in any cell."""
@@ -264,6 +278,19 @@ class _Search:
         return Unseen(leaves.doubt + float(effects.sum()), leaves.rounding, witnesses, bool(tall.any()))
 
 
+def _without_end_poles(coefficient: Expr, scene: Scene) -> Expr:
+    """A pole on a side, as 1/r has, hides nothing; and whatever lies beside it counts for that much less."""
+    values = {constant(index): np.float64(value) for index, value in enumerate(scene.task.constants)}
+    points = scattered(scene.box, 5)
+    for axis in axes_in(coefficient) if not jets_in(coefficient) and not scene.task.trial.domain.region else ():
+        for end, inward in zip(scene.box[axis], np.ptp(scene.box[axis]) * np.array([1, -1]), strict=True):
+            beside = (Evaluator(placed(points, [(axis, end + gap * inward)]))(coefficient, values) for gap in _BESIDE)
+            near, nearer = (np.abs(each).max() for each in beside)
+            if np.isfinite(order := np.log(nearer / near) / np.log(_BESIDE[0] / _BESIDE[1])) and order > 0.1:
+                coefficient *= ((coordinate(axis) - number(end)) / number(inward)) ** int(np.ceil(order - 0.1))
+    return coefficient
+
+
 def unseen(scene: Scene, statements: Iterable[Statement], coefficients: bool = False) -> Unseen:
     """With `coefficients`, those of the unknowns are searched too: a well that the fields avoid may hold a mode."""
     total, allowance = Unseen(), _NEGLIGIBLE * max(scene.estimate, 1e-15) / scene.gain
@@ -271,7 +298,7 @@ def unseen(scene: Scene, statements: Iterable[Statement], coefficients: bool = F
         expressions = [statement.residual]
         for jet in jets_in(statement.residual) if coefficients else ():
             size = float(strength({jet: np.ones(())}, scene.scales, lengths(scene.box)))
-            expressions.append(size * partial(statement.residual, jet.symbol))
+            expressions.append(size * _without_end_poles(partial(statement.residual, jet.symbol), scene))
         for chart in charts(statement.condition, scene.task.trial.domain, scene.box):
             for search in (_Search(scene, statement, expression, chart) for expression in expressions):
                 if chart.axes and chart.flattened(scene.cells)[0].size and not search.is_tame():

@@ -9,11 +9,13 @@ import numpy as np
 
 from cmfn_cli.algebra.moments import RowWeights
 from cmfn_cli.arrays import Alpha, Array, Box
-from cmfn_cli.model.fields import Patch, Term
+from cmfn_cli.model.fields import Fields, Patch, Term
 from cmfn_cli.model.jets import Jets
-from cmfn_cli.spaces.rows import Collocation, Rows, Site, Slopes
+from cmfn_cli.spaces.cubature import Cubature, Integrable
+from cmfn_cli.spaces.rows import Collocation, Rows, Site, Slopes, Sum
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.symbolic.boxes import Boxes
+from cmfn_cli.symbolic.distant import integrals_in
 from cmfn_cli.symbolic.symbols import Expr
 
 
@@ -147,6 +149,21 @@ class Space(ABC):
     @abstractmethod
     def quadrature(self) -> Site:
         """A rule that integrates the squares of its functions, with weights that are shares of the box."""
+
+    @property
+    @abstractmethod
+    def cubature(self) -> Cubature:
+        """For the integrals in a problem."""
+
+    def integrable(self, fields: Fields) -> Fields:
+        return Integrable(fields, self.cubature) if self.task.problem.integrals else fields
+
+    def with_sums(self, rows: Rows, constants: tuple[float, ...]) -> Rows:
+        """The rows, given the rules for their integrals."""
+        for node in dict.fromkeys(node for residual in rows.residuals for node in integrals_in(residual)):
+            rule = self.cubature.rule(node.integration, rows.site.points, constants)
+            rows.sums[node] = Sum(self.with_sums(Rows([node.integration.density], rule.site), constants), rule)
+        return rows
 
     @abstractmethod
     def finer(self) -> "Space":

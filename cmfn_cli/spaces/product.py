@@ -1,6 +1,7 @@
 """What the spaces on a grid of cells share, even if the grid is a single cell."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from cmfn_cli.arrays import Array, Box
 from cmfn_cli.geometry.sampling import extent
 from cmfn_cli.model.fields import cell_labels
 from cmfn_cli.model.legendre import AxisUnits, axis_units
+from cmfn_cli.spaces.cubature import Cubature
 from cmfn_cli.spaces.grid_weights import GridWeighting
 from cmfn_cli.spaces.interface import Evidence, Indicators, Space
 from cmfn_cli.spaces.mesh import Mesh
@@ -85,6 +87,10 @@ class ProductSpace(Space):
 
     def quadrature(self) -> Site:
         return volume_site(self.grid, self.task.trial.domain)
+
+    @cached_property
+    def cubature(self) -> Cubature:
+        return Cubature(self.task.trial.domain, self.grid)
 
     def finer(self) -> Self:
         return replace(self, grid=self.grid.finer())

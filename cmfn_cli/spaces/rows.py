@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,20 @@ class Site:
         return Site(self.points[kept], self.measure[kept], None if self.normals is None else self.normals[kept])
 
 
+class Rule(NamedTuple):
+    """An integral's values at some points, from those of its density at a site."""
+
+    site: Site
+    weights: Any  # a sparse matrix with a row for each distinct value
+    spread: Array  # which of those each point has
+    doubt: Array  # how far the sum of each row may be off
+
+
+class Sum(NamedTuple):
+    rows: "Rows"  # whose one residual is the density
+    rule: Rule
+
+
 @dataclass
 class Rows:
     """Residuals imposed at the same points. The equations' come first among a space's rows."""
@@ -41,6 +55,11 @@ class Rows:
     is_far_side: bool = False  # of a joint: its residuals are added to those of the rows before it
     jets: dict[Jet, slice] = field(default_factory=dict)  # where each lies in the state
     spans: list[slice] = field(default_factory=list)  # where each residual lies in the vector of all
+    sums: dict[Expr, Sum] = field(default_factory=dict)  # for the integrals in its residuals
+
+    def with_inner(self) -> list["Rows"]:
+        """Itself, and those of its integrals."""
+        return [self, *(rows for each in self.sums.values() for rows in each.rows.with_inner())]
 
     @cached_property
     def evaluate(self) -> Evaluator:
@@ -74,19 +93,22 @@ class Collocation:
     def __init__(self, task: Task, box: Box, rows: list[Rows], in_l1: tuple[int, ...] = ()) -> None:
         self.task, self.box, self.rows, self.inside, self.in_l1 = task, box, rows, rows[0], in_l1
         self.state_size = self.row_count = 0
-        for before, each in zip([None, *rows], rows, strict=False):
+        self.every_rows = [*rows, *(inner for each in rows for inner in each.with_inner()[1:])]
+        for each in self.every_rows:
             count = len(each.site.points)
-            values = [] if before else [Jet(unknown, (0,) * len(box)) for unknown in task.unknowns]
+            values = [Jet(unknown, (0,) * len(box)) for unknown in task.unknowns if each is self.inside]
             for jet in sorted({*values, *(jet for residual in each.residuals for jet in jets_in(residual))}):
                 each.jets[jet] = slice(self.state_size, self.state_size + count)
                 self.state_size += count
+        for before, each in zip([None, *rows], rows, strict=False):
+            count = len(each.site.points)
             starts = self.row_count + count * np.arange(len(each.residuals))
             each.spans = before.spans if before and each.is_far_side else [slice(a, a + count) for a in starts]
             self.row_count = each.spans[-1].stop
 
     def state_of(self, fields: Fields) -> Array:
         state = np.empty(self.state_size)
-        for rows in self.rows:
+        for rows in self.every_rows:
             for (unknown, place), alphas in rows.places.items():
                 for alpha, values in fields.jets(unknown, placed(rows.site.points, place), alphas).items():
                     state[rows.jets[Jet(unknown, alpha, place)]] = values
@@ -100,7 +122,10 @@ class Collocation:
         self, rows: Rows, expressions: Sequence[Expr], state: Array, constants: tuple[float, ...] = ()
     ) -> list[Array]:
         values = {constant(index): np.float64(value) for index, value in enumerate(constants or self.task.constants)}
-        return rows.evaluate.many(expressions, values | {jet.symbol: state[span] for jet, span in rows.jets.items()})
+        values |= {jet.symbol: state[span] for jet, span in rows.jets.items()}
+        for node, (inner, rule) in rows.sums.items():
+            values[node] = (rule.weights @ self.evaluate(inner, inner.residuals, state, constants)[0])[rule.spread]
+        return rows.evaluate.many(expressions, values)
 
     def _stacked(self, expressions: list[Sequence[Expr]], state: Array) -> Array:
         vector = np.zeros(self.row_count)

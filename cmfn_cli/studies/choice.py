@@ -36,7 +36,12 @@ _STRIP = 3  # cells across: in such a grid the cuts waste nothing
 _GRID_GAIN = 10.0  # in one round, at which a larger grid still earns its cost
 _NO_PROMISE = 0.3  # the error at which one polynomial is not tried again with a higher degree
 _ROUNDS_AHEAD = 2  # within which it must promise to reach the error wanted, at its latest rate
-_CONCLUSIVE = ("no_solution", "not_unique", "rounding_limit")  # another space would not change these
+_CONCLUSIVE = (
+    "no_solution",
+    "not_unique",
+    "rounding_limit",
+    "complex_eigenvalues",
+)  # another space would not change these
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,7 @@ class Candidate:
 
 def is_hopeless(problem: Problem, trial: Trial, start: Fields) -> bool:
     """Whether one polynomial, or a grid, is sure to be beaten by the tree."""
-    task = Task(problem, trial, problem.starts or (0.0,))
+    task = Task(problem, trial, problem.starts or (0.0, 0.0))
     if len(problem.box) > 2 and not trial.domain.region:
         return problem.has_curved_switches
     if not trial.domain.region:

@@ -13,10 +13,13 @@ from cmfn_cli.model.fields import Windows
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.problem.fingerprint import fingerprint, is_fingerprint_of
 from cmfn_cli.solver import machine
+from cmfn_cli.solver.alarm import OutOfTime
 from cmfn_cli.solver.monitor import Monitor, Progress
 from cmfn_cli.solver.outcome import LOOSEST, LOOSEST_MARCH, NO_DIGITS, UNBOUNDED, Fault, Outcome
 from cmfn_cli.studies import measures
+from cmfn_cli.studies.eigen.study import COMPLEX
 from cmfn_cli.studies.methods import INTERRUPTED, NETWORK_LIMIT, TIME_LIMIT, Run
+from cmfn_cli.studies.revision import ROUGH, revised, with_fitting_maps
 from cmfn_cli.studies.solution import Solution
 from cmfn_cli.trial.build import Trial
 from cmfn_cli.version import __version__
@@ -56,17 +59,51 @@ def solve_problem(
     )
     # The matrices are mostly small, and on those BLAS threads only get in each other's way.
     with np.errstate(all="ignore"), threadpool_limits(1, user_api="blas"), monitor.budget.shared():
-        run = Run(problem, monitor)
+        solving = _Solving(problem, monitor, checkpoint)
+        outcome, run = solving.solve(earlier), solving.run
+        return Solved(run.problem, run.trial_of(outcome), _solution(run, outcome, solving.fingerprint), monitor.history)
+
+
+class _Solving:
+    """Runs, each of one lowering of the problem. The last is the one that counts."""
+
+    def __init__(self, problem: Problem, monitor: Monitor, checkpoint: Callable[[Solution], None] | None) -> None:
+        self.problem, self.monitor, self.fingerprint = problem, monitor, fingerprint(problem)
+        self.run = Run(problem, monitor)
         if checkpoint:
-            monitor.on_checkpoint = lambda outcome: checkpoint(_solution(run, replace(outcome, fault=_CHECKPOINT)))
-        if earlier:
-            monitor.best = earlier.outcome
-        outcome = run.solve(earlier.outcome if earlier else None)
-        return Solved(problem, run.trial_of(outcome), _solution(run, outcome), monitor.history)
+            monitor.on_checkpoint = lambda outcome: checkpoint(
+                _solution(self.run, replace(outcome, fault=_CHECKPOINT), self.fingerprint)
+            )
+
+    def solve(self, earlier: Solution | None) -> Outcome:
+        if earlier and earlier.outcome.stretches:
+            return self._finally(revised(self.problem, earlier.view.choices), earlier.outcome)
+        try:
+            problem = with_fitting_maps(self.problem, self._roughly)
+        except (OutOfTime, KeyboardInterrupt) as stop:
+            return self.run.stopped(stop)
+        return self._finally(problem, earlier.outcome if earlier and problem.is_plain else None)
+
+    def _roughly(self, problem: Problem) -> Outcome:
+        with self.monitor.stage("scale"):
+            with self.monitor.muted():
+                outcome = Run(problem, self.monitor).rough_solution(ROUGH)
+            scales = ", ".join(f"{own.scale:g}" for own in problem.view.choices.maps if own)
+            self.monitor.step(min(outcome.estimate, 1.0) ** 2, f"trying a scale of {scales} toward infinity")
+        return outcome
+
+    def _finally(self, problem: Problem, earlier: Outcome | None) -> Outcome:
+        self.run, self.monitor.best = Run(problem, self.monitor), earlier
+        outcome = self.run.solve(earlier)
+        if outcome.fault is not COMPLEX:
+            return outcome
+        self.monitor.best = None
+        self.problem = revised(problem, problem.view.choices._replace(is_complex=True))
+        return self.solve(None)
 
 
-def _solution(run: Run, outcome: Outcome) -> Solution:
-    problem, settings = run.problem, run.problem.settings
+def _solution(run: Run, outcome: Outcome, digest: str) -> Solution:
+    problem, settings, names = run.problem, run.problem.settings, run.problem.as_stated.names
     seconds = time.perf_counter() - run.monitor.began
     estimate = float(outcome.estimate)
     if outcome.fault != NETWORK_LIMIT:
@@ -85,17 +122,18 @@ def _solution(run: Run, outcome: Outcome) -> Solution:
         "message": fault.message if fault else "",
         "estimated_error": outcome.estimate,
         "tolerance": settings.tolerance,
-        "coordinates": problem.names.coordinates,
-        "unknowns": problem.names.unknowns,
+        "coordinates": names.coordinates,
+        "unknowns": names.unknowns,
         "errors": measures.errors_against_exact(problem, outcome.fields),
         "conditions": measures.condition_report(problem, run.trial_of(outcome), outcome),
         "stages": [asdict(stage) for stage in run.monitor.stages],
         "seconds": {"solve": seconds, "total": seconds},
         "fitted": {},
         "eigenvalues": outcome.constants if outcome.modes else (),
+        **({"eigenvalues_imag": outcome.imaginary} if outcome.imaginary else {}),
         **outcome.findings,
         "representation": _representation(outcome),
-        "warnings": [*problem.warnings, *run.warnings, *outcome.warnings],
+        "warnings": [*problem.warnings, *run.warnings, *outcome.warnings, *measures.table_warnings(problem, outcome)],
         "method": settings.method,
         "seed": settings.seed,
         "device": run.device,
@@ -103,12 +141,14 @@ def _solution(run: Run, outcome: Outcome) -> Solution:
         "version": __version__,
     }
     kept = replace(outcome, fault=fault, findings={}, shadows=outcome.shadows if fault else ())
-    return Solution(problem.names, problem.domain, problem.vocabulary, kept, _strict(metrics), fingerprint(problem))
+    domain = replace(problem.domain, box=problem.as_stated.box)
+    return Solution(names, domain, problem.vocabulary, kept, _strict(metrics), digest, problem.view)
 
 
 def _reached(problem: Problem, outcome: Outcome) -> str:
     if isinstance(fields := outcome.fields, Windows) and fields.held:
-        name, (low, high) = problem.names.coordinates[fields.axis], fields.edges[[0, -1]]
+        name, own = problem.as_stated.names.coordinates[fields.axis], problem.view.choices.maps[fields.axis]
+        low, high = map(own.shown if own else float, fields.edges[[0, -1]])
         return f" It is solved for {name} from {low:.6g} to {high:.6g}; beyond that, its last values are held."
     if outcome.estimate >= NO_DIGITS:
         return ""

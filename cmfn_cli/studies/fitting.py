@@ -31,7 +31,7 @@ def predicted(fields: Fields, data: Measurements) -> Array:
     for unknown in np.unique(data.unknown):
         rows = data.unknown == unknown
         values[rows] = fields.jets(int(unknown), data.points[rows], [zero])[zero]
-    return values
+    return values * data.factor
 
 
 @dataclass(frozen=True)
@@ -192,7 +192,7 @@ class Fit:
         errors = np.sqrt(variance) * np.linalg.norm(inverse, axis=1)
         sizes = np.maximum(np.max([stretch.sizes for stretch in outcome.stretches], axis=0), 1e-300)
         left_to_go = inverse @ misfit
-        inherited = np.abs(inverse) @ (outcome.estimate * sizes[self.data.unknown] / self.sigma)
+        inherited = np.abs(inverse) @ (outcome.estimate * sizes[self.data.unknown] * self.data.factor / self.sigma)
         passed_on = float(np.max(sensitivity.sizes @ (2 * np.abs(left_to_go) + inherited) / sizes))
         step = float(np.max(sensitivity.sizes @ np.abs(left_to_go) / sizes))
         if max(outcome.estimate, goal.aim) < step < min(_SHRINKING * before, _NEAR):

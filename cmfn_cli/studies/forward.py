@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import cached_property
 
+from cmfn_cli.errors import InputError
 from cmfn_cli.model.fields import Fields
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.monitor import Monitor
@@ -16,7 +17,7 @@ from cmfn_cli.studies.march.lines import is_square
 from cmfn_cli.studies.march.march import March
 from cmfn_cli.studies.march.start import clashes, initial_point, is_pointwise
 from cmfn_cli.studies.steady import ROUGH, Steady
-from cmfn_cli.symbolic.intervals import kink_factor
+from cmfn_cli.symbolic.intervals import is_jump
 from cmfn_cli.symbolic.symbols import Where, jets_in, nodes
 from cmfn_cli.trial.build import Trial, build_trials
 
@@ -26,6 +27,9 @@ _GOOD_START = 0.1  # the error below which one space's result starts Newton's me
 class Forward:
     def __init__(self, problem: Problem, trials: list[Trial]) -> None:
         self.problem, self.trials, self.initial = problem, trials, initial_point(problem)
+        if problem.has_delays and not self.is_marched:
+            cause = "a delay is supported only where plain initial values let the problem be marched in time"
+            raise InputError(cause, problem.equations[0].place)
 
     @cached_property
     def _marched(self) -> list[Trial]:
@@ -120,7 +124,7 @@ def _switching(candidate: Candidate, goal: Goal, monitor: Monitor, start: Fields
 
     task = candidate.task
     # Newton's method cannot see a jump, and may wander for long; moving the places does see it.
-    if any(kink_factor(node) is None and jets_in(node.args[0]) for r in task.residuals for node in nodes(r, Where)):
+    if any(is_jump(node) and jets_in(node.args[0]) for r in task.residuals for node in nodes(r, Where)):
         found = with_free_points(task, Outcome(start or task.guess, NO_DIGITS, trial=candidate.index), solve, goal.aim)
         if found.estimate <= goal.tolerance:
             return found

@@ -49,16 +49,28 @@ class Run:
     def solve(self, earlier: Outcome | None = None) -> Outcome:
         """`earlier` is a saved result of the same problem, to go on from."""
         try:
-            with Alarm() as alarm, large_products_on(self.problem.settings.device, self._use):
-                alarm.set(self.monitor.deadline + _GRACE)
-                return self._solve(earlier)
+            return self._in_time(earlier)
         except (OutOfTime, KeyboardInterrupt) as stop:
-            return self._stopped(stop)
+            return self.stopped(stop)
+
+    def rough_solution(self, tolerance: float) -> Outcome:
+        """With the starting values of any fit. A stop is left to the caller."""
+        settings = replace(self.problem.settings, tolerance=tolerance)
+        self.problem, self.goal = (
+            replace(self.problem, settings=settings, data=None),
+            Goal(tolerance, tolerance, persists=False),
+        )
+        return self._in_time(None)
+
+    def _in_time(self, earlier: Outcome | None) -> Outcome:
+        with Alarm() as alarm, large_products_on(self.problem.settings.device, self._use):
+            alarm.set(self.monitor.deadline + _GRACE)
+            return self._solve(earlier)
 
     def _use(self, device: str) -> None:
         self.device = device
 
-    def _stopped(self, stop: BaseException) -> Outcome:
+    def stopped(self, stop: BaseException) -> Outcome:
         guess = Outcome(Task(self.problem, self.network_trial).guess, NO_DIGITS, constants=self.problem.starts)
         return replace(self.monitor.best or guess, fault=TIME_LIMIT if isinstance(stop, OutOfTime) else INTERRUPTED)
 
@@ -88,11 +100,9 @@ class Run:
         if self.method in ("lbfgs", "penalty") or problem.overrides:
             return self._network_alone(forward, earlier)
         with monitor.stage("newton"):
-            reference = forward.solve(self.goal, monitor, earlier=earlier if earlier and earlier.stretches else None)
-        is_resumed = earlier is not None and bool(earlier.stretches)
-        return (
-            self._network_if_as_good(reference, earlier) if not is_resumed and self._is_easy(reference) else reference
-        )
+            resumed = earlier if earlier and earlier.stretches else None
+            reference = forward.solve(self.goal, monitor, problem.starts, earlier=resumed)
+        return self._network_if_as_good(reference, earlier) if not resumed and self._is_easy(reference) else reference
 
     def _judged(self, network: Outcome, reference: Outcome) -> Outcome:
         gap = distance(network, reference, Task(self.problem, self.trial_of(reference)))
@@ -136,6 +146,8 @@ class Run:
 
     def _is_smooth(self) -> bool:
         """Whether one smooth network could be the answer: no jumps, layers, narrow sources or corners are in sight."""
+        if not self.problem.is_plain or self.problem.tables:
+            return False
         first = next(each for each in candidates(self.problem, self.trials, (), self.goal) if not each.is_collocated)
         trial = first.task.trial
         if first.index or trial.is_local or any(trial.wedges) or trial.holes or surfaces(self.problem):

@@ -3,25 +3,29 @@
 import logging
 import os
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from cmfn_cli.arrays import Array
+from cmfn_cli.arrays import Array, Box
 from cmfn_cli.errors import InputError, Place, suggest
 from cmfn_cli.model.fields import Fields, evaluate
 from cmfn_cli.problem.algebra import Value
 from cmfn_cli.problem.conditions import uses_normal
 from cmfn_cli.problem.definition import Domain
 from cmfn_cli.problem.expressions import Reading
+from cmfn_cli.problem.lowering.observed import finite, observed
+from cmfn_cli.problem.lowering.rewriting import located
 from cmfn_cli.problem.scope import Scope
+from cmfn_cli.problem.view import View
 from cmfn_cli.reading.text import Text
 from cmfn_cli.solver.outcome import Outcome
+from cmfn_cli.studies.observation import Columns, Observed
 from cmfn_cli.symbolic.names import Names
-from cmfn_cli.symbolic.symbols import Expr, Jet, jets_in
+from cmfn_cli.symbolic.symbols import Expr, Im, Jet, Re, jets_in
 
 _POINTS_PER_TASK = 30_000
 
@@ -39,6 +43,7 @@ class Solution:
     outcome: Outcome
     metrics: dict[str, Any]
     fingerprint: str
+    view: View = field(default_factory=View)
 
     @property
     def status(self) -> str:
@@ -61,8 +66,19 @@ class Solution:
         return self.names.unknowns
 
     @property
-    def eigenvalues(self) -> tuple[float, ...]:
-        return self.outcome.constants if self.outcome.modes else ()
+    def eigenvalues(self) -> tuple[complex, ...]:
+        """Floats, unless some are not real."""
+        real, imaginary = self.outcome.constants if self.outcome.modes else (), self.outcome.imaginary
+        return tuple(map(complex, real, imaginary)) if imaginary else real
+
+    @property
+    def is_complex(self) -> bool:
+        return self.view.choices.is_complex
+
+    @property
+    def window(self) -> Box:
+        """The box that tables and plots show: the domain's, with each infinite interval cut short."""
+        return self.view.window(self.domain.box)
 
     @property
     def fitted(self) -> dict[str, float]:
@@ -74,7 +90,7 @@ class Solution:
     def __call__(self, *arrays: ArrayLike, mode: int | None = None, **named: ArrayLike) -> Array:
         """The unknown's values; for a system, one array for each unknown along a new first axis."""
         points, shape = self._points(arrays, named)
-        values = [self.at(expression, points, mode).reshape(shape) for expression in self.columns().values()]
+        values = [self.at(expression, points, mode).reshape(shape) for expression in self._unknowns().values()]
         return values[0] if len(values) == 1 else np.stack(values)
 
     def evaluate(self, expression: str, /, *arrays: ArrayLike, mode: int | None = None, **named: ArrayLike) -> Array:
@@ -83,7 +99,7 @@ class Solution:
         return self.at(self.read(expression), points, mode).reshape(shape)
 
     def read(self, expression: str, origin: str = "expression") -> Expr:
-        text, scope = Text.given(expression, origin), Scope(self.names, self.domain.space, self.vocabulary)
+        text, scope = Text.given(expression, origin), self.scope()
         found = Reading(text, scope).smooth()
         for doubt in scope.warnings:
             logging.getLogger(__name__).warning("warning: %s", doubt)
@@ -91,31 +107,52 @@ class Solution:
             raise text.error("a normal derivative is not defined at arbitrary points", "Write it with u_x and u_y.")
         for axis, value in (pin for jet in jets_in(found) for pin in jet.place):
             low, high = self.domain.box[axis]
-            if not low - 1e-9 * (high - low) <= value <= high + 1e-9 * (high - low):
+            if not low - 1e-9 * np.ptp(self.window[axis]) <= value <= high + 1e-9 * np.ptp(self.window[axis]):
                 raise text.error(f"{self.coordinates[axis]} = {value:.12g} is outside the domain")
+        with located(text.place):
+            self._real_parts(found)
         return found
 
+    def scope(self) -> Scope:
+        scope = Scope(self.names, self.domain.space, self.vocabulary)
+        scope.frame, scope.is_complex = self.domain.directions, self.is_complex
+        scope.values = self.columns() | scope.values
+        return scope
+
     def columns(self) -> dict[str, Expr]:
+        """The real functions in a table: the unknowns, or their real and imaginary parts."""
+        if not self.is_complex:
+            return self._unknowns()
+        parts = (part(value) for value in self._unknowns().values() for part in (Re, Im))
+        return dict(zip(self.names.in_parts().unknowns, parts, strict=True))
+
+    def _real_parts(self, expression: Expr) -> list[Expr]:
+        return observed(expression, self.domain, self.view, self.fields()[1], bool(self.outcome.modes))
+
+    def _unknowns(self) -> dict[str, Expr]:
         return {name: Jet(index, (0,) * len(self.coordinates)).symbol for index, name in enumerate(self.unknowns)}
 
     def fields(self, mode: int | None = None) -> tuple[Fields, tuple[float, ...]]:
-        """The functions, and the constants that go with them."""
+        """The solver's functions, and the constants that go with them."""
         modes = self.outcome.modes
         if mode is not None and not 1 <= mode <= len(modes):
             remedy = f"Choose from 1 to {len(modes)}." if modes else "Only an eigenvalue problem has modes."
             raise InputError(f"there is no mode {mode}", Place("--mode"), remedy)
         if modes:
-            return modes[(mode or 1) - 1], (self.outcome.constants[(mode or 1) - 1],)
+            return modes[(mode or 1) - 1], self.outcome.constants_of((mode or 1) - 1)
         return self.outcome.fields, self.outcome.constants or (np.nan,) * len(self.names.constants)
 
     def at(self, expression: Expr, points: Array, mode: int | None = None) -> Array:
-        """A read expression at points given one to a row."""
-        fields, constants = self.fields(mode)
+        """A read expression at points given one to a row. The values are complex if it is."""
+        (fields, constants), parts = self.fields(mode), self._real_parts(expression)
+        seen = fields if self.view.is_plain else Columns(fields, self.view)
+        seen = Observed(seen, finite(self.domain, self.view), self.outcome.stretches)
 
         def on(chunk: Array) -> Array:
-            inside, values = self.domain.contains(chunk), np.full(len(chunk), np.nan)
-            values[inside] = evaluate(expression, fields, chunk[inside], constants)
-            return values
+            inside, values = self.domain.contains(chunk), np.full((len(parts), len(chunk)), np.nan)
+            if inside.any():
+                values[:, inside] = [evaluate(part, seen, self.view.inner(chunk[inside]), constants) for part in parts]
+            return values[0] + 1j * values[1] if parts[1:] else values[0]
 
         if len(points) <= _POINTS_PER_TASK:
             return on(points)

@@ -10,13 +10,16 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
+from cmfn_cli.symbolic.distant import Integral, Integration, Moved, Nonlocal, Over
 from cmfn_cli.symbolic.functions import NUMERIC, Atan2, Exp, Gamma, Polygamma
-from cmfn_cli.symbolic.symbols import Delta, Expr, Slope, Where, jet_of
+from cmfn_cli.symbolic.piecewise import Nearest, Recalled, SinPi, Tabulated
+from cmfn_cli.symbolic.symbols import Data, Delta, Expr, Im, Re, Slope, Where, jet_of
 
 
 class Operation(NamedTuple):
     function: Any
     operands: int | None  # None for any number, in any order
+    takes_more: bool = False  # whether further operands may follow those
 
 
 _PLAIN = ("sin", "cos", "tan", "cot", "sinh", "cosh", "tanh", "coth", "asin", "acos", "atan", "asinh", "acosh", "atanh")
@@ -34,6 +37,14 @@ OPERATIONS = {
     "atan2": Operation(Atan2, 2),
     "gamma": Operation(Gamma, 1),
     "polygamma": Operation(Polygamma, 2),
+    "nearest": Operation(Nearest, 1),
+    "sin_pi": Operation(SinPi, 1),
+    "table": Operation(Tabulated, 2, takes_more=True),
+    "re": Operation(Re, 1),
+    "im": Operation(Im, 1),
+    "moved": Operation(Moved, 2, takes_more=True),
+    "integral": Operation(Integral, 4),
+    "integral_over": Operation(Over, 4, takes_more=True),
     **{name: Operation(getattr(sp, name), 1) for name in (*_PLAIN, *_SPECIAL)},
     **{name: Operation(getattr(sp, name), 2) for name in ("besselj", "bessely", "besseli", "besselk")},
 }
@@ -41,7 +52,7 @@ CONSTANTS = {"pi": sp.pi, "e": sp.E, "infinity": sp.oo, "minus_infinity": -sp.oo
 
 _NAMES = {operation.function: name for name, operation in OPERATIONS.items()} | {sp.gamma: "gamma"}
 _CONSTANT_NAMES = {value: name for name, value in CONSTANTS.items()}
-_NUMBERED = {"#": "coordinate", "!": "normal", "$": "constant", "%": "argument"}
+_NUMBERED = {"#": "coordinate", "!": "normal", "$": "constant", "%": "argument", "~": "variable", "&": "imaginary_unit"}
 _CACHED = 200_000
 
 
@@ -52,6 +63,13 @@ def parts(expression: Expr) -> tuple[list[Any], list[Expr]]:
             return [word, int(expression.name[1:])], []
         jet = jet_of(expression)
         return ["unknown", jet.unknown, list(jet.alpha), [list(pin) for pin in jet.place]], []
+    if isinstance(expression, Data):
+        return ["data", expression.content.digest], []
+    if isinstance(expression, Recalled):  # this and the next are only ever hashed
+        return ["recalled"], list(expression.args)
+    if isinstance(expression, Nonlocal):
+        own: Integration = expression.integration
+        return ["nonlocal", own.axis, own.on], [own.density, own.kernel, *own.bounds]
     if expression.is_Rational:
         return ["rational", int(expression.p), int(expression.q)], []
     if expression.is_Float:

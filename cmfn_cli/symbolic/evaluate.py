@@ -10,8 +10,9 @@ import sympy as sp
 
 from cmfn_cli.arrays import Alpha, Array, splits
 from cmfn_cli.symbolic.calculus import derivative
+from cmfn_cli.symbolic.distant import Moved, Nonlocal
 from cmfn_cli.symbolic.functions import numeric
-from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, coordinate, is_known, normal
+from cmfn_cli.symbolic.symbols import Data, Expr, Where, axes_in, coordinate, is_known, normal
 
 
 @lru_cache(100_000)
@@ -79,6 +80,10 @@ class Evaluator:
         if (value := store.get(expression)) is None:
             if expression.is_Symbol:
                 raise KeyError(expression)
+            if isinstance(expression, Data):
+                return expression.content
+            if isinstance(expression, Moved | Nonlocal):  # only the caller can know these
+                return np.float64("nan")
             if expression.is_Atom or isinstance(expression, sp.AccumBounds):
                 value = _atom(expression)
             else:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from cmfn_cli.symbolic.piecewise import Nearest, Recalled, SinPi, Tabulated, floor, sine_of_half_turns
 from cmfn_cli.symbolic.symbols import Expr, Where
 
 
@@ -47,6 +48,7 @@ NUMERIC: dict[Any, str] = {
     Atan2: "np.arctan2",
     Exp: "np.exp",
     sp.Abs: "np.abs",
+    Nearest: "np.rint",
     sp.erf: "special.erf",
     sp.erfc: "special.erfc",
     Gamma: "special.gamma",
@@ -65,7 +67,15 @@ NUMERIC: dict[Any, str] = {
 RECIPROCALS = {sp.cot: sp.tan, sp.coth: sp.tanh}
 
 
+_OWN: dict[Any, Callable[..., Any]] = {
+    SinPi: sine_of_half_turns,
+    **dict.fromkeys((Tabulated, Recalled), lambda function, *at: function(*at)),
+}
+
+
 def numeric(function: Any) -> Callable[..., Any]:
+    if function in _OWN:
+        return _OWN[function]
     if function in RECIPROCALS:
         return lambda value: 1 / numeric(RECIPROCALS[function])(value)
     if function not in NUMERIC:  # sympy brings in others only for values that are not real
@@ -136,6 +146,8 @@ _ONE_ARGUMENT: dict[str, Callable[[Expr], Expr]] = {
     "abs": lambda value: Where(value, value, -value),
     "sign": lambda value: Where(value, 1, Where(-value, -1, 0)),
     "heaviside": lambda value: Where(-value, 0, 1),
+    "floor": floor,
+    "ceil": lambda value: -floor(-value),
 }
 BESSEL = ("besselj", "bessely", "besseli", "besselk")
 
@@ -144,6 +156,7 @@ CALLABLE: dict[str, tuple[Callable[..., Expr], int, int]] = {
     **{name: (builder, 1, 1) for name, builder in _ONE_ARGUMENT.items()},
     **{name: (getattr(sp, name), 2, 2) for name in BESSEL},
     "atan2": (Atan2, 2, 2),
+    "mod": (lambda value, period: value - period * floor(value / period), 2, 2),
     "max": (_largest, 2, 6),
     "min": (_smallest, 2, 6),
 }

@@ -13,8 +13,11 @@ import numpy as np
 import sympy as sp
 
 from cmfn_cli.arrays import Array
+from cmfn_cli.symbolic.distant import Nonlocal
 from cmfn_cli.symbolic.evaluate import value_of
 from cmfn_cli.symbolic.functions import Atan2, Exp, Gamma, Polygamma, numeric
+from cmfn_cli.symbolic.piecewise import Nearest, Recalled, SinPi, Tabulated, is_table
+from cmfn_cli.symbolic.splines import Spline
 from cmfn_cli.symbolic.symbols import Expr, Where, coordinate, nodes, symbols_in
 
 HUGE = float(np.finfo(float).max)  # stands for infinity, so that zero times it is zero
@@ -165,6 +168,43 @@ def _special(function: Any, orders: list[Range], z: Range) -> Range:
     return _image(z, values.min(axis=0) - slack, values.max(axis=0) + slack, tame)
 
 
+def _tabulated(spline: Spline, arguments: list[Range]) -> Range:
+    """By sampling, within the two pieces along each axis that a box may reach. Across more, by the pieces' extremes."""
+    low, high = (np.broadcast_arrays(*(np.atleast_1d(each[side]) for each in arguments)) for side in (0, 1))
+    first, last = spline.pieces(low), spline.pieces(high)
+    fractions = np.linspace(0, 1, _SPECIAL_SAMPLES)
+    lines = []
+    for edges, start, end, piece in zip(spline.edges, low, high, first, strict=True):
+        knot = np.clip(np.r_[edges, np.inf][piece], start, end)
+        lines.append(np.r_[np.outer(1 - fractions, start) + np.outer(fractions, end), knot[None]])
+    values = spline(*(each.reshape(-1, *[1] * (len(lines) - 1 - k), len(knot)) for k, each in enumerate(lines)))
+    values, is_tame = values.reshape(-1, len(knot)), (np.subtract(last, first) <= 1).all(axis=0)
+    slack = np.ptp(values, axis=0) / _SPECIAL_SAMPLES * (max(spline.coefficients.shape[len(lines) :]) > 2)
+    least, most = (bound(values, axis=0) for bound in (np.min, np.max))
+    overall = _extremes(spline)
+    least = np.where(is_tame, least - slack, np.minimum(least, overall[0]))
+    most = np.where(is_tame, most + slack, np.maximum(most, overall[1]))
+    return _image(reduce(_add, arguments), least, most, is_tame)
+
+
+def _recalled(function: Any, arguments: list[Range]) -> Range:
+    """By sampling along a diagonal. It was searched for what could hide when it was made."""
+    fractions = np.linspace(0, 1, _SPECIAL_SAMPLES)[:, None]
+    values = function(*(each.low * (1 - fractions) + each.high * fractions for each in arguments))
+    slack = np.ptp(values, axis=0) / 2
+    return _image(reduce(_add, arguments), values.min(axis=0) - slack, values.max(axis=0) + slack, True)
+
+
+@lru_cache(100)
+def _extremes(spline: Spline) -> tuple[float, float]:
+    fractions = np.linspace(0, 1, _SPECIAL_SAMPLES)[:, None]
+    stops = (np.union1d(edges, origins) for edges, origins in zip(spline.edges, spline.origins, strict=True))
+    lines = [np.r_[(each[:-1] + fractions * np.diff(each)).ravel(), each[-1]] for each in stops]
+    values = spline(*np.meshgrid(*lines, sparse=True))
+    slack = np.ptp(values) / _SPECIAL_SAMPLES
+    return float(values.min() - slack), float(values.max() + slack)
+
+
 def _angle(y: Range, x: Range) -> Range:
     corners = [np.arctan2(up, across) for up in (y.low, y.high) for across in (x.low, x.high)]
     radius = _add(_power(x, 2), _power(y, 2))
@@ -185,6 +225,11 @@ def kink_factor(node: Expr) -> float | None:
     return next((factor for factor in (1, -1, 2, -2) if above - below - factor * switch == 0), None)
 
 
+def is_jump(node: Expr) -> bool:
+    """Whether the branches of a switch may differ where it changes sign."""
+    return kink_factor(node) is None and not is_table(node)
+
+
 def _either(node: Expr, switch: Range, above: Range, below: Range, followed: bool) -> Range:
     if (factor := kink_factor(node)) is None:
         low, high = np.minimum(above.low, below.low), np.maximum(above.high, below.high)
@@ -203,6 +248,8 @@ def _either(node: Expr, switch: Range, above: Range, below: Range, followed: boo
 _ELEMENTARY: dict[Any, Callable[[Range], Range]] = {
     sp.sin: lambda z: _wave(z, np.pi / 2),
     sp.cos: lambda z: _wave(z, 0.0),
+    SinPi: lambda z: _wave(_multiply(Range(np.pi, np.pi), z), np.pi / 2),
+    Nearest: lambda z: _between_ends(np.rint, z, np.rint(z.low) == np.rint(z.high)),
     sp.tan: lambda z: _multiply(_wave(z, np.pi / 2), _power(_wave(z, 0.0), -1)),
     sp.cot: lambda z: _multiply(_wave(z, 0.0), _power(_wave(z, np.pi / 2), -1)),
     sp.coth: lambda z: _power(_monotone(sp.tanh, z), -1),
@@ -215,7 +262,7 @@ def is_steep(node: Expr) -> bool:
     """Whether this node itself can be wild on some box."""
     if node.is_Pow:
         return bool(symbols_in(node)) and not (node.exp.is_Integer and 0 < node.exp <= _LOW_DEGREE)
-    return bool(node.is_Function and node.func not in (sp.sin, sp.cos) and symbols_in(node))
+    return bool(node.is_Function and node.func not in (sp.sin, sp.cos, SinPi, Nonlocal, Recalled) and symbols_in(node))
 
 
 @lru_cache(10_000)
@@ -252,6 +299,9 @@ class Enclosure:
             return _bounded(value := np.float64(_constant(node)), value, 0.0, 0.0)
         if node.is_Symbol:
             raise KeyError(node)
+        if isinstance(node, Tabulated | Recalled):
+            enclosed = _tabulated if isinstance(node, Tabulated) else _recalled
+            return enclosed(node.args[0].content, [self._range(part) for part in node.args[1:]])
         parts = [self._range(part) for part in node.args]
         if node.is_Add or node.is_Mul:
             return reduce(_add if node.is_Add else _multiply, parts)

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import NamedTuple, TypeAlias
+from types import UnionType
+from typing import Any, NamedTuple, TypeAlias
 
 import sympy as sp
 
@@ -26,6 +27,9 @@ def normal(axis: int) -> Expr:
 def constant(index: int) -> Expr:
     """A constant that the solve finds: a fitted one, or the eigenvalue."""
     return sp.Symbol(f"${index}")
+
+
+IMAGINARY = sp.Symbol("&0")  # the unit; as a symbol, it keeps sympy from working anything out
 
 
 class Jet(NamedTuple):
@@ -79,6 +83,38 @@ class Delta(sp.Function):
     nargs = 1
 
 
+class Re(sp.Function):
+    nargs = 1
+
+
+class Im(sp.Function):
+    nargs = 1
+
+
+class Data(sp.AtomicExpr):
+    """Carries something that is no formula, such as a table, as a function's argument. It must have a `digest`."""
+
+    __slots__ = ("content",)
+    content: Any
+    is_commutative = True
+
+    def __new__(cls, content: Any) -> "Data":
+        made = super().__new__(cls)
+        made.content = content
+        return made
+
+    def __getnewargs__(self) -> tuple[Any]:
+        return (self.content,)
+
+    def _hashable_content(self) -> tuple[str]:
+        return (self.content.digest,)
+
+    def _sympystr(self, _: Any) -> str:
+        return self.content.digest
+
+    _sympyrepr = _sympystr
+
+
 def number(value: float) -> Expr:
     """An integer where the value is one, so that sin(pi*x) at x = 1 is exactly zero."""
     return sp.Integer(int(value)) if abs(value) < 1e9 and value == int(value) else sp.Float(float(value))
@@ -117,7 +153,7 @@ def size(expression: Expr) -> int:
     return 1 + sum(map(size, expression.args))
 
 
-def nodes(expression: Expr, kind: type = sp.Basic) -> Iterator[Expr]:
+def nodes(expression: Expr, kind: type | UnionType = sp.Basic) -> Iterator[Expr]:
     """Each distinct sub-expression of a kind, in a repeatable order."""
     seen, stack = set(), [expression]
     while stack:
@@ -129,7 +165,7 @@ def nodes(expression: Expr, kind: type = sp.Basic) -> Iterator[Expr]:
                 yield node
 
 
-def contains(expression: Expr, kind: type) -> bool:
+def contains(expression: Expr, kind: type | UnionType) -> bool:
     return next(nodes(expression, kind), None) is not None
 
 

@@ -12,7 +12,7 @@ from cmfn_cli.symbolic.boxes import Boxes, blamed_axes
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.functions import Atan2
-from cmfn_cli.symbolic.intervals import Enclosure, Range, coordinate_ranges, kink_factor
+from cmfn_cli.symbolic.intervals import Enclosure, Range, coordinate_ranges, is_jump
 from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, coordinate, nodes
 
 _HALVINGS = 60  # take an interval to the last bit
@@ -38,7 +38,7 @@ def centred_range(expression: Expr, boxes: Boxes) -> tuple[Range, list[Range]]:
     enclose, axes = Enclosure(coordinate_ranges(*boxes)), axes_in(expression)
     plain = enclose(expression)
     slopes = [enclose(partial(expression, coordinate(axis))) for axis in axes]
-    jumps = [enclose(node.args[0]).straddles for node in nodes(expression, Where) if kink_factor(node) is None]
+    jumps = [enclose(node.args[0]).straddles for node in nodes(expression, Where) if is_jump(node)]
     for angle in nodes(expression, Atan2):  # its branch cut
         across, along = map(enclose, angle.args)
         jumps.append((along.low < 0) & (across.low < 0) & (across.high >= 0))

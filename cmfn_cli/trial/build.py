@@ -85,7 +85,7 @@ def _global(problem: Problem, conditions: Sequence[Condition]) -> list[Trial]:
 
 def enforcement(problem: Problem, trial: Trial) -> list[tuple[str, list[Condition]]]:
     """For each condition as written, or implied by a jump: `exact` or `fitted`, and the parts it was read into."""
-    joints = problem.joints
+    joints = problem.joins
     written: dict[object, list[Condition]] = {}
     for condition in [*problem.conditions, *joints]:
         written.setdefault((condition.text, condition.place), []).append(condition)
@@ -102,7 +102,7 @@ def plain_trial(problem: Problem) -> Trial:
 
 def _is_rectangle(problem: Problem) -> bool:
     """Whether the problem is steady and plane, with separate conditions on all four sides and nowhere else."""
-    if problem.domain.space != (0, 1) or len(problem.box) != 2 or problem.interfaces:
+    if problem.domain.space != (0, 1) or len(problem.box) != 2 or problem.interfaces or problem.needs_grid:
         return False
     sides = {((axis, end),) for axis, ends in enumerate(problem.box) for end in ends}
     given = {condition.places for condition in problem.conditions if len(condition.pinned) == 1}

@@ -8,6 +8,7 @@ import sympy as sp
 from cmfn_cli.arrays import Array, grid, lengths, placed, scattered
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.calculus import is_linear, partial
+from cmfn_cli.symbolic.distant import is_local
 from cmfn_cli.symbolic.evaluate import Evaluator, value_of
 from cmfn_cli.symbolic.switches import aligned_breaks, switches_at
 from cmfn_cli.symbolic.symbols import Expr, Jet, axes_in, has_constants, jets_in, symbols_in
@@ -33,6 +34,7 @@ def linear_parts(condition: Condition) -> tuple[dict[Jet, float], Expr] | None:
         len({jet.unknown for jet in jets}) > 1
         or has_constants(residual)
         or not is_linear(residual)
+        or not is_local(residual)
         or condition.mask != 1
     ):
         return None

@@ -1,9 +1,10 @@
-"""A whole Solution, to and from its description in format 2."""
+"""A whole Solution, to and from its description in format 3. Format 2 lacks some of its keys, and no more."""
 
 import json
 import math
 from typing import Any
 
+from cmfn_cli.model.fields import Patch, Windows
 from cmfn_cli.problem.algebra import Value
 from cmfn_cli.problem.fingerprint import SCHEMES
 from cmfn_cli.results.saved.entries import Damaged, Entry, Json, Source, Unknown, Writer, real
@@ -11,11 +12,12 @@ from cmfn_cli.results.saved.expressions import ExpressionList, read_expressions
 from cmfn_cli.results.saved.functions import PatchList, read_cover, read_patches, write_cover
 from cmfn_cli.results.saved.resume import read_resume, write_resume
 from cmfn_cli.results.saved.shapes import read_domain, write_domain
+from cmfn_cli.results.saved.view import read_view, write_view
 from cmfn_cli.solver.outcome import Fault, Outcome
 from cmfn_cli.studies.solution import Solution
 from cmfn_cli.symbolic.names import Names
 
-FORMAT = 2
+FORMAT = 3
 
 
 def as_json(description: Json) -> bytes:
@@ -25,8 +27,12 @@ def as_json(description: Json) -> bytes:
 
 def describe_functions(solution: Solution, patches: PatchList, out: Writer) -> Json:
     """The sections that give the unknowns' values, but for the expressions, which `out` gathers."""
+    fields = solution.outcome.fields
+    first = fields.patches[0] if isinstance(fields, Windows) else fields
+    assert isinstance(first, Patch)
     return {
         "format": FORMAT,
+        "view": write_view(solution.view, len(first.functions), out),
         "coordinates": solution.coordinates,
         "unknowns": solution.unknowns,
         "domain": write_domain(solution.domain, out),
@@ -39,11 +45,12 @@ def describe_functions(solution: Solution, patches: PatchList, out: Writer) -> J
 def describe(solution: Solution) -> tuple[Json, bytes]:
     """The description, and the numbers of its arrays."""
     expressions, outcome = ExpressionList(), solution.outcome
-    out = Writer(expressions.add)
+    out = expressions.out
     patches = PatchList(out)
     description = describe_functions(solution, patches, out) | {
         "constants": solution.names.constants,
         "constant_values": [real(value) for value in outcome.constants],
+        "imaginary_parts": [real(value) for value in outcome.imaginary],
         "definitions": {name: _write_definition(value, out) for name, value in solution.vocabulary.items()},
         "estimated_error": real(outcome.estimate),
         "metrics": solution.metrics,
@@ -58,12 +65,15 @@ def rebuild(description: Json, numbers: bytes, to_resume: bool) -> Solution:
     """A section `resume` that cannot be read is an error only for whoever is about to resume."""
     root = Entry(description, source := Source(numbers))
     names = Names(root["coordinates"].texts(least=1), root["unknowns"].texts(least=1), root["constants"].texts())
-    dimensions, unknowns = len(names.coordinates), len(names.unknowns)
+    dimensions = len(names.coordinates)
     source.formulas = read_expressions(root["expressions"], names)
+    domain = read_domain(root["domain"], dimensions)
+    view, unknowns = read_view(root, domain.box, len(names.unknowns))
+    imaginary = tuple(item.real() for item in root.listed("imaginary_parts"))
     patches = read_patches(root["patches"], dimensions, unknowns)
     modes, values = tuple(item.pick(patches) for item in root["modes"].items()), root["constant_values"].reals()
     enough = len(values) >= len(modes) and (not values or len(values) >= len(names.constants))
-    root.require(enough, "lacks the value of a constant")
+    root.require(enough and len(imaginary) in (0, len(values)), "lacks the value of a constant")
     metrics, fingerprint = _read_metrics(root["metrics"]), root["fingerprint"].text()
     outcome = Outcome(
         read_cover(root["solution"], dimensions, patches),
@@ -71,6 +81,7 @@ def rebuild(description: Json, numbers: bytes, to_resume: bool) -> Solution:
         None if metrics["status"] == "converged" else Fault(metrics["status"], metrics["message"]),
         constants=values,
         modes=modes,
+        imaginary=imaginary,
     )
     try:
         outcome = read_resume(root["resume"], outcome, dimensions, unknowns, patches)
@@ -80,16 +91,16 @@ def rebuild(description: Json, numbers: bytes, to_resume: bool) -> Solution:
         if to_resume:
             raise
     vocabulary = {name: _read_definition(item) for name, item in root["definitions"].named().items()}
-    return Solution(names, read_domain(root["domain"], dimensions), vocabulary, outcome, metrics, fingerprint)
+    return Solution(names, domain, vocabulary, outcome, metrics, fingerprint, view)
 
 
 def _write_definition(value: Value, out: Writer) -> Any:
-    return [out.formula(component) for component in value] if isinstance(value, tuple) else out.formula(value)
+    return [_write_definition(item, out) for item in value] if isinstance(value, tuple) else out.formula(value)
 
 
-def _read_definition(entry: Entry) -> Value:
-    if isinstance(entry.value, list):
-        return tuple(item.formula(math.inf) for item in entry.items())
+def _read_definition(entry: Entry, levels: int = 2) -> Value:
+    if isinstance(entry.value, list) and levels:
+        return tuple(_read_definition(item, levels - 1) for item in entry.items())
     return entry.formula(math.inf)
 
 

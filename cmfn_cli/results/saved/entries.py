@@ -141,9 +141,9 @@ class Entry:
     def reals(self, count: int | None = None) -> tuple[float, ...]:
         return tuple(item.real() for item in self.items(count))
 
-    def interval(self) -> tuple[float, float]:
+    def interval(self, may_be_infinite: bool = False) -> tuple[float, float]:
         low, high = self.reals(2)
-        self.require(-math.inf < low < high < math.inf, "is not an interval")
+        self.require(low < high and (may_be_infinite or math.isfinite(high - low)), "is not an interval")
         return low, high
 
     def box(self, dimensions: int) -> Box:

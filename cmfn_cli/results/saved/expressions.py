@@ -7,13 +7,28 @@ from typing import Any
 import sympy as sp
 
 from cmfn_cli.problem.algebra import own_argument
-from cmfn_cli.results.saved.entries import DEEPEST, Entry, real
+from cmfn_cli.results.saved.entries import DEEPEST, Entry, Writer, real
+from cmfn_cli.results.saved.view import read_spline, write_spline
 from cmfn_cli.symbolic.canonical import CONSTANTS, OPERATIONS, parts
+from cmfn_cli.symbolic.distant import Pieces, dummy
 from cmfn_cli.symbolic.names import Names
-from cmfn_cli.symbolic.symbols import Expr, Jet, constant, coordinate, normal, symbols_in
+from cmfn_cli.symbolic.splines import Spline
+from cmfn_cli.symbolic.symbols import IMAGINARY, Data, Expr, Jet, constant, coordinate, jets_in, normal, symbols_in
 
 _LARGEST = 50_000_000  # nodes when written out in full; a short list can describe a vast expression
-_LEAVES = ("rational", "float", "coordinate", "normal", "constant", "argument", "unknown")
+_LEAVES = (
+    "rational",
+    "float",
+    "coordinate",
+    "normal",
+    "constant",
+    "argument",
+    "unknown",
+    "variable",
+    "imaginary_unit",
+    "spline",
+    "pieces",
+)
 _WORDS = {*_LEAVES, *CONSTANTS, *OPERATIONS}
 
 
@@ -21,13 +36,17 @@ class ExpressionList:
     def __init__(self) -> None:
         self.nodes: list[list[Any]] = []
         self._indices: dict[Expr, int] = {}
+        self.out = Writer(self.add)
 
     def add(self, expression: Expr) -> int:
         if expression not in self._indices:
-            node, operands = parts(expression)
+            node, operands = (self._data(expression.content), []) if isinstance(expression, Data) else parts(expression)
             self.nodes.append(["float", real(node[1])] if node[0] == "float" else [*node, *map(self.add, operands)])
             self._indices[expression] = len(self.nodes) - 1
         return self._indices[expression]
+
+    def _data(self, content: Spline | Pieces) -> list[Any]:
+        return ["spline", write_spline(content, self.out)] if isinstance(content, Spline) else ["pieces", content.names]
 
 
 def read_expressions(entry: Entry, names: Names) -> list[tuple[Expr, float]]:
@@ -43,9 +62,11 @@ def read_expressions(entry: Entry, names: Names) -> list[tuple[Expr, float]]:
         depths.append(1 + max((depths[index] for index in operands), default=0))
         node.require(sizes[-1] <= _LARGEST and depths[-1] <= DEEPEST, "is a larger expression than cmfn ever writes")
         if word in OPERATIONS:
-            function, count = OPERATIONS[word]
-            node.require(len(operands) == count if count else operands, "has the wrong number of operands")
+            function, count, takes_more = OPERATIONS[word]
+            is_counted = len(operands) == count or (operands and (not count or (takes_more and len(operands) > count)))
+            node.require(is_counted, "has the wrong number of operands")
             arguments = [found[index][0] for index in operands]
+            node.require(_suits(word, arguments, len(names.coordinates)), "has an operand of the wrong kind")
             if not count:  # in sympy's own order, so that it equals the same expression built afresh
                 arguments.sort(key=cmp_to_key(sp.Basic.compare))
             # sympy gets only expressions, since it would run text, and must not work out 9^9^9^9.
@@ -55,6 +76,17 @@ def read_expressions(entry: Entry, names: Names) -> list[tuple[Expr, float]]:
         else:
             found.append(_leaf(word, node, names))
     return found
+
+
+def _suits(word: str, arguments: list[Expr], dimensions: int) -> bool:
+    """Whether what is no formula stands just where it belongs."""
+    data = {index: each.content for index, each in enumerate(arguments) if isinstance(each, Data)}
+    if word == "table":
+        return list(data) == [0] and isinstance(data[0], Spline) and len(data[0].edges) == len(arguments) - 1
+    if word == "integral_over":
+        return list(data) == [1] and isinstance(data[1], Pieces)
+    is_moved = word == "moved" and arguments[0].is_Symbol and jets_in(arguments[0]) and len(arguments) == dimensions + 1
+    return not data and (word != "moved" or bool(is_moved))
 
 
 def _leaf(word: str, node: Entry, names: Names) -> tuple[Expr, float]:
@@ -69,6 +101,10 @@ def _leaf(word: str, node: Entry, names: Names) -> tuple[Expr, float]:
         alpha = tuple(order.integer() for order in orders.items(dimensions))
         return Jet(unknown.index(len(names.unknowns)), alpha, place.place(dimensions)).symbol, math.inf
     _, value = node.items(2)
+    if word in ("spline", "pieces"):
+        return Data(read_spline(value) if word == "spline" else Pieces(value.texts())), 0
+    if word in ("variable", "imaginary_unit"):
+        return dummy(value.integer()) if word == "variable" else IMAGINARY, math.inf
     if word == "float":
         return sp.Float(value.real()), 0
     if word == "coordinate":

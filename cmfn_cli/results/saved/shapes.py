@@ -2,10 +2,11 @@
 
 from typing import Any
 
+from cmfn_cli.geometry.frames import DIRECTIONS, Frame
 from cmfn_cli.geometry.region import Formula, Region
 from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape, Slit
 from cmfn_cli.problem.definition import Domain
-from cmfn_cli.results.saved.entries import DEEPEST, Entry, Json, Kind, Kinds, Writer
+from cmfn_cli.results.saved.entries import DEEPEST, Entry, Json, Kind, Kinds, Writer, real
 
 
 def _write_ball(ball: Ball, _: Writer) -> Json:
@@ -78,7 +79,9 @@ def _read_set(entry: Entry, shapes: int, depth: int = 0) -> Formula:
 
 
 def write_domain(domain: Domain, out: Writer) -> Json:
-    written: Json = {"box": domain.box, "space": domain.space}
+    written: Json = {"box": [list(map(real, ends)) for ends in domain.box], "space": domain.space}
+    if frame := domain.frame:
+        written["geometry"] = {"name": frame.geometry, "axes": frame.axes}
     if region := domain.region:
         named = zip(region.names, region.shapes, strict=True)
         shapes = [{"name": name} | SHAPES.write(shape, out) for name, shape in named]
@@ -87,12 +90,19 @@ def write_domain(domain: Domain, out: Writer) -> Json:
 
 
 def read_domain(entry: Entry, dimensions: int) -> Domain:
-    box, space = entry["box"].box(dimensions), entry["space"].indices(dimensions)
+    box = tuple(item.interval(may_be_infinite=True) for item in entry["box"].items(dimensions))
+    space, frame = entry["space"].indices(dimensions), None
+    if geometry := entry.optional("geometry"):
+        name = geometry["name"].word(DIRECTIONS, "geometry")
+        items = geometry["axes"].items(DIRECTIONS[name])
+        frame = Frame(
+            name, tuple(None if item.value is None and k else item.index(dimensions) for k, item in enumerate(items))
+        )
     if not (region := entry.optional("region")):
-        return Domain(box, space)
+        return Domain(box, space, None, frame)
     region.require(space, "has no space coordinates")
     listed = region["shapes"].items(least=1)
     names = tuple(item["name"].text() for item in listed)
     shapes = tuple(SHAPES.read(item, len(space)) for item in listed)
     formula = _read_set(region["set"], len(shapes))
-    return Domain(box, space, Region(names, shapes, formula, tuple(box[axis] for axis in space)))
+    return Domain(box, space, Region(names, shapes, formula, tuple(box[axis] for axis in space)), frame)

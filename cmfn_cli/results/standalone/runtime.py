@@ -12,17 +12,21 @@ from cmfn_cli.arrays import Array
 from cmfn_cli.results.saved.entries import Entry, Source
 from cmfn_cli.results.saved.functions import read_cover, read_patches
 from cmfn_cli.results.saved.shapes import read_domain
+from cmfn_cli.results.saved.view import read_spline, read_view
 from cmfn_cli.results.standalone.stand_ins import Node
 
 Operations = dict[str, Callable[..., Any]]
 
 
 def _node(entry: Entry, earlier: list[Node], operations: Operations) -> Node:
-    """The exporter has worked out every constant, so a leaf is a number or a coordinate."""
+    """The exporter has worked out every constant, so a leaf is a number, a table or a coordinate."""
     word, *rest = entry.items()
     if word.value == "float" or not rest:
         value = np.float64(rest[0].real() if rest else word.value.replace("minus_", "-"))  # else nan or an infinity
         return Node(lambda _: value)
+    if word.value == "spline":
+        spline = read_spline(rest[0])
+        return Node(lambda _: spline)
     if word.value == "coordinate":
         axis = rest[0].integer()
         return Node(lambda points: points[:, axis], axes=(axis,))
@@ -42,8 +46,9 @@ class Exported:
         source.formulas = [(node, max(node.axes, default=-1) + 1) for node in nodes]
         self.coordinates, self.unknowns = root["coordinates"].texts(), root["unknowns"].texts()
         dimensions = len(self.coordinates)
-        patches = read_patches(root["patches"], dimensions, len(self.unknowns))
         self.domain = read_domain(root["domain"], dimensions)
+        self.view, functions = read_view(root, self.domain.box, len(self.unknowns))
+        patches = read_patches(root["patches"], dimensions, functions)
         modes = [item.pick(patches) for item in root["modes"].items()]
         self.modes = tuple(modes) or (read_cover(root["solution"], dimensions, patches),)
 
@@ -55,9 +60,12 @@ class Exported:
         given = [*arrays, *(named[name] for name in self.coordinates[len(arrays) :])]
         columns = np.broadcast_arrays(*(np.asarray(array, dtype=float) for array in given))
         points, zero = np.stack([column.ravel() for column in columns], axis=1), (0,) * len(columns)
-        values = np.full((len(self.unknowns), len(points)), np.nan)
+        values = np.full((len(self.view.columns), len(points)), np.nan)
         with np.errstate(all="ignore"):
             inside = self.domain.contains(points)
-            for unknown, row in enumerate(values):
-                row[inside] = self.modes[mode - 1].jets(unknown, points[inside], [zero])[zero]
+            for index, column in enumerate(self.view.columns):
+                inner, exists = self.view.located(index, points[inside])
+                found = self.modes[mode - 1].jets(column.unknown, inner, [zero])[zero] * column.factor(inner)
+                values[index, inside] = np.where(exists, found, np.nan)
+        values = values[::2] + 1j * values[1::2] if self.view.choices.is_complex else values
         return values.reshape(len(values), *columns[0].shape) if len(values) > 1 else values.reshape(columns[0].shape)

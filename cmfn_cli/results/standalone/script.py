@@ -8,7 +8,6 @@ import sympy as sp
 
 from cmfn_cli.geometry.shapes import Implicit
 from cmfn_cli.results.saved.description import as_json, describe_functions
-from cmfn_cli.results.saved.entries import Writer
 from cmfn_cli.results.saved.expressions import ExpressionList
 from cmfn_cli.results.saved.functions import PatchList
 from cmfn_cli.results.standalone import runtime, stand_ins
@@ -18,7 +17,7 @@ from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.canonical import OPERATIONS
 from cmfn_cli.symbolic.evaluate import value_of
 from cmfn_cli.symbolic.functions import NUMERIC, RECIPROCALS
-from cmfn_cli.symbolic.symbols import Expr, coordinate, symbols_in
+from cmfn_cli.symbolic.symbols import Data, Expr, coordinate, symbols_in
 
 _WIDTH = 112  # of a line of packed data or of comment
 _OWN_CALLS = {
@@ -26,6 +25,8 @@ _OWN_CALLS = {
     "product": "lambda *factors: math.prod(factors)",
     "power": "np.power",
     "where": "lambda switch, above, below: np.where(switch > 0, above, np.where(np.isnan(switch), np.nan, below))",
+    "table": "lambda spline, *arguments: spline(*arguments)",
+    "sin_pi": "lambda value: np.sin(np.pi * (value - np.rint(value))) * (1 - 2 * (np.rint(value) % 2))",
     "erf": "np.vectorize(math.erf, otypes=[float])",  # these two spare SciPy
     "erfc": "np.vectorize(math.erfc, otypes=[float])",
 }
@@ -56,7 +57,9 @@ class _FoldedList(ExpressionList):
     """Works out constants, so that one such as besselj(0, 1) does not call for SciPy."""
 
     def add(self, expression: Expr) -> int:
-        return super().add(expression if symbols_in(expression) else sp.Float(value_of(expression)))
+        return super().add(
+            expression if symbols_in(expression) or isinstance(expression, Data) else sp.Float(value_of(expression))
+        )
 
 
 def _call(operation: str) -> str:
@@ -84,7 +87,7 @@ def _facts(solution: Solution) -> str:
 
 def standalone(solution: Solution, mode: int | None) -> str:
     expressions, region = _FoldedList(), solution.domain.region
-    out = Writer(expressions.add)
+    out = expressions.out
     description = describe_functions(solution, PatchList(out), out)
     description["gradients"] = [
         [out.formula(shape.function)]

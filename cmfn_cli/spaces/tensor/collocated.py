@@ -31,7 +31,7 @@ def _tensor(task: Task, edges: Sequence[Array], points: int) -> TensorSpace:
 
 
 def can_collocate(task: Task) -> bool:
-    if task.problem.domain.region or task.problem.has_curved_switches:
+    if task.problem.domain.region or task.problem.has_curved_switches or task.problem.integrals:
         return False
     edges = [
         np.array([low, *known, high]) for (low, high), known in zip(task.problem.box, breaks(task.problem), strict=True)

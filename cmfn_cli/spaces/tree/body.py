@@ -10,8 +10,8 @@ import numpy as np
 from cmfn_cli.arrays import Array
 from cmfn_cli.geometry.shapes import Implicit
 from cmfn_cli.problem.boundary import embedded
-from cmfn_cli.problem.definition import Condition, Domain, Problem
-from cmfn_cli.spaces.tree.materials import material_formula, switches_in
+from cmfn_cli.problem.definition import Condition, Domain
+from cmfn_cli.spaces.tree.materials import switches_in
 from cmfn_cli.spaces.tree.mesh import Foci
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.evaluate import Evaluator
@@ -77,12 +77,12 @@ def steps_off(positions: Array, sizes: Array) -> Array:
 class Body(ABC):
     """Its points have only the coordinates of space; `placed` gives them all."""
 
-    def __init__(self, problem: Problem, domain: Domain, more_switches: list[Expr]) -> None:
+    def __init__(self, material: Expr, domain: Domain) -> None:
         assert domain.region
         self.domain, self.region = domain, domain.region
         self.nudge = _NUDGE * (self.region.size + float(np.abs(self.region.bounds).max()))
         self.offset = self.nudge * (_OFF_SURFACES if len(domain.space) > 2 else 1)  # of the rows from an edge
-        self.material = material_formula(problem, domain.space, more_switches)
+        self.material = material
         self.switches = switches_in(self.material, domain.space)
 
     def placed(self, points: Array) -> Array:

@@ -10,12 +10,12 @@ from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.geometry.outline import Arc, edges_of, may_cross
 from cmfn_cli.geometry.shapes import Implicit, Polygon, Slit
 from cmfn_cli.problem.boundary import pieces
-from cmfn_cli.problem.definition import Condition, Domain, Problem
+from cmfn_cli.problem.definition import Condition, Domain
 from cmfn_cli.spaces.tree.body import FINEST_ON_EDGES, Body
 from cmfn_cli.spaces.tree.mesh import Foci
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.switches import aligned_axis, inner_roots
-from cmfn_cli.symbolic.symbols import Expr, coordinate, number
+from cmfn_cli.symbolic.symbols import Expr
 
 _SHAPE_SHARE = 0.7  # of a hole's or an inclusion's size: the widest that a leaf beside it may be at first
 _FINEST = 1e-40  # of the box: the powers of any narrower leaf would overflow
@@ -80,18 +80,11 @@ class Curve:
         return new
 
 
-def _slit_sides(slits: list[Slit], space: tuple[int, ...]) -> Iterator[Expr]:
-    """The tree is cut along a slit that follows an axis; any other makes two materials of its two sides."""
-    x, y = map(coordinate, space)
-    for start, end in (side for slit in slits for side in slit.sides() if (side[0] != side[1]).all()):
-        yield number(end[0] - start[0]) * (y - number(start[1])) - number(end[1] - start[1]) * (x - number(start[0]))
-
-
 class Curves(Body):
-    def __init__(self, problem: Problem, domain: Domain, conditions: tuple[Condition, ...]) -> None:
+    def __init__(self, material: Expr, domain: Domain, conditions: tuple[Condition, ...]) -> None:
         assert domain.region
         self.slits = [shape for shape in domain.region.shapes if isinstance(shape, Slit)]
-        super().__init__(problem, domain, list(_slit_sides(self.slits, domain.space)))
+        super().__init__(material, domain)
         self.boundary = [Curve(piece.arc, piece.conditions) for piece in pieces(domain, conditions)]
         self.interfaces = list(self._interfaces())
 

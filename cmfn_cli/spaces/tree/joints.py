@@ -113,14 +113,31 @@ class TreeRows:
         kept = (piece >= 0) & np.isfinite(self.pieces.thickness[piece])
         return points[kept], (np.tile(measure, 2) * self.pieces.thickness[piece] / 3)[kept]
 
-    def _joint(self, surface: Surface, residuals_for: Callable[[bool], list[Expr]]) -> Iterator[Rows]:
+    def _joint(
+        self, surface: Surface, residuals_for: Callable[[bool], list[Expr]], at_contacts: bool = True
+    ) -> Iterator[Rows]:
         points, normals, measure, _, steps = surface
         sides = [points + side * steps[:, None] * normals for side in (-1, 1)]
         near, far = map(self._piece, sides)
         materials = self.pieces.cut.parts.materials[self.pieces.host_parts]
         differ = (materials[near] != materials[far]) & bool(self.task.problem.transmission)
+        is_joint = (np.minimum(near, far) >= 0) & (near != far)
+        for contact, (first, second) in product(self.task.problem.contacts, (sides, sides[::-1])):
+            within = (
+                Evaluator(self.pieces.body.placed(at))(part)
+                for at, part in zip((first, second), contact.parts, strict=True)
+            )
+            kept = is_joint & (np.prod(list(within), axis=0) > 0)
+            is_joint &= ~kept
+            if kept.any() and at_contacts:
+                outward, space = normals[kept] * (1 if first is sides[0] else -1), self.task.trial.domain.space
+                same = list(_normal_derivatives(self.task, space, contact.continuous))
+                shares = [*contact.shares, *((each, -each) for each in same)]
+                for own, at, is_far in ((0, first, False), (1, second, True)):
+                    site = self._site(at[kept], measure[kept], outward)
+                    yield Rows([pair[own] for pair in shares], site, is_far_side=is_far)
         for between_materials in (False, True):
-            kept = (np.minimum(near, far) >= 0) & (near != far) & (differ == between_materials)
+            kept = is_joint & (differ == between_materials)
             if kept.any() and (residuals := residuals_for(between_materials)):
                 yield Rows(residuals, self._site(sides[0][kept], measure[kept], normals[kept]))
                 opposite = [-residual for residual in residuals]
@@ -156,7 +173,7 @@ class TreeRows:
         if len(space) == 2 and corner_residuals(task, False):
             ends = cut.on_edges(None)
             rows += self._joint(
-                cut.on_faces(None).and_(ends.only(is_interface[ends.owners])), partial(corner_residuals, task)
+                cut.on_faces(None).and_(ends.only(is_interface[ends.owners])), partial(corner_residuals, task), False
             )
         inner = curves.points - curves.steps[:, None] * curves.normals
         for condition in task.trial.fitted:

@@ -6,11 +6,12 @@ from functools import lru_cache
 
 import sympy as sp
 
-from cmfn_cli.problem.definition import Problem
+from cmfn_cli.geometry.shapes import Slit
+from cmfn_cli.problem.definition import Domain, Problem
 from cmfn_cli.symbolic.canonical import digest
 from cmfn_cli.symbolic.intervals import kink_factor
 from cmfn_cli.symbolic.switches import aligned_axis, factors
-from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, contains, nodes, symbols_in
+from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, contains, coordinate, nodes, number, symbols_in
 
 _MOST_BRANCHES = 64  # of one switch; with more, it is traced as a whole
 
@@ -56,10 +57,20 @@ def _number(expression: Expr, salt: str, axes: tuple[int, ...]) -> Expr:
     return sp.Add(own, *(_number(node, salt + digest(node)[:8], axes) for node in _outermost(expression, axes)))
 
 
-def material_formula(problem: Problem, axes: tuple[int, ...], more: list[Expr]) -> Expr:
-    """`more` are other switches whose two sides must count as different materials."""
-    outer = dict.fromkeys(node for each in problem.equations for node in _outermost(each.residual, axes))
-    return sp.Add(*(_number(node, digest(node), axes) for node in (*outer, *(Where(each, 1, 0) for each in more))))
+def _slit_sides(slits: list[Slit], space: tuple[int, ...]) -> Iterator[Expr]:
+    """The tree is cut along a slit that follows an axis; any other makes two materials of its two sides."""
+    x, y = map(coordinate, space)
+    for start, end in (side for slit in slits for side in slit.sides() if (side[0] != side[1]).all()):
+        yield number(end[0] - start[0]) * (y - number(start[1])) - number(end[1] - start[1]) * (x - number(start[0]))
+
+
+def material_formula(problem: Problem, domain: Domain) -> Expr:
+    axes, shapes = domain.space, domain.region.shapes if domain.region else ()
+    formulas = [*(each.residual for each in problem.equations), *(part for c in problem.contacts for part in c.parts)]
+    outer = dict.fromkeys(node for each in formulas for node in _outermost(each, axes))
+    slits = [shape for shape in shapes if isinstance(shape, Slit)]
+    sides = [Where(each, 1, 0) for each in _slit_sides(slits, axes)] if slits else []
+    return sp.Add(*(_number(node, digest(node), axes) for node in (*outer, *sides)))
 
 
 def _smooth_branches(switch: Expr) -> list[Expr]:

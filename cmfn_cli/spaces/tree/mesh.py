@@ -64,6 +64,18 @@ class TreeMesh:
     def with_degrees(self, degrees: Array) -> "TreeMesh":
         return replace(self, degrees=degrees)
 
+    def cut_along(self, axes: list[int], widths: Array, foci: Foci, walls: Boxes | None = None) -> "TreeMesh":
+        """As `cut`, for arguments that have only these axes."""
+
+        def widened(values: Array, filling: Array | float) -> Array:
+            full = np.tile(np.broadcast_to(filling, len(self.box)).astype(float), (len(values), 1))
+            full[:, axes] = values
+            return full
+
+        low, high = np.array(self.box).T
+        walls = walls and Boxes(widened(walls.low, low), widened(walls.high, high))
+        return self.cut(widened(widths, np.inf), Foci(widened(foci.points, low), widened(foci.widths, np.inf)), walls)
+
     def cut(self, widths: Array, foci: Foci | None = None, walls: Boxes | None = None) -> "TreeMesh":
         """Each leaf cut along any walls in it, then until it is within its row of `widths` and suits the foci."""
         nothing = np.zeros((2, 0, len(self.box)))

@@ -8,13 +8,13 @@ import numpy as np
 from cmfn_cli.arrays import lengths, replaced
 from cmfn_cli.geometry.contours import edge_boxes
 from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Shape
-from cmfn_cli.problem.definition import Condition, Domain, Problem
+from cmfn_cli.problem.definition import Condition, Domain
 from cmfn_cli.spaces.tree.body import FINEST_ON_EDGES, OUTSIDE, Body
 from cmfn_cli.spaces.tree.materials import switches_in
 from cmfn_cli.spaces.tree.mesh import Foci
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.switches import aligned_axis, distinct, inner_roots
-from cmfn_cli.symbolic.symbols import axes_in
+from cmfn_cli.symbolic.symbols import Expr, axes_in
 
 _BALL_SHARE = 1.1  # of a ball's radius: the widest that a leaf beside it may be at first
 _BOX_SHARE = 2.5  # the same, in boxes across which a level function is monotone
@@ -23,8 +23,8 @@ _APART = 1e8  # times the usual rounding: nearer planes are the two sides of a m
 
 
 class Sheets(Body):
-    def __init__(self, problem: Problem, domain: Domain, conditions: tuple[Condition, ...]) -> None:
-        super().__init__(problem, domain, [])
+    def __init__(self, material: Expr, domain: Domain, conditions: tuple[Condition, ...]) -> None:
+        super().__init__(material, domain)
         self.conditions = [condition for condition in conditions if condition.on]
         on_sides = (
             switch

@@ -13,6 +13,7 @@ from cmfn_cli.geometry.contours import TooIntricate
 from cmfn_cli.model.fields import evaluate
 from cmfn_cli.model.tree import TreeSeries
 from cmfn_cli.problem.definition import Condition, Domain, Problem
+from cmfn_cli.spaces.cubature import Cubature
 from cmfn_cli.spaces.interface import Basis, Evidence, Indicators, Space, Witness, weightiest
 from cmfn_cli.spaces.product import extra_degree
 from cmfn_cli.spaces.rows import Collocation, Rows, Site, Slopes
@@ -23,7 +24,7 @@ from cmfn_cli.spaces.tree.basis import TreeBasis
 from cmfn_cli.spaces.tree.body import FINEST_ON_EDGES, OUTSIDE
 from cmfn_cli.spaces.tree.curves import Curves
 from cmfn_cli.spaces.tree.joints import TreeRows
-from cmfn_cli.spaces.tree.materials import is_material_switch
+from cmfn_cli.spaces.tree.materials import is_material_switch, material_formula
 from cmfn_cli.spaces.tree.mesh import Foci, TreeMesh
 from cmfn_cli.spaces.tree.oscillation import resolving
 from cmfn_cli.spaces.tree.pieces import Pieces
@@ -58,7 +59,7 @@ _MOST_LEAVES = 200_000
 @lru_cache(8)
 def _made(problem: Problem, domain: Domain, conditions: tuple[Condition, ...]) -> Curves | Sheets:
     try:
-        return Curves(problem, domain, conditions) if len(domain.space) == 2 else Sheets(problem, domain, conditions)
+        return (Curves if len(domain.space) == 2 else Sheets)(material_formula(problem, domain), domain, conditions)
     except TooIntricate:
         cause = "a 'where' marks out more small parts, or a thinner one, than the limit of what can be traced"
         raise InputError(cause, problem.equations[0].place, "Give each edge its own inequality.") from None
@@ -98,17 +99,7 @@ class TreeSpace(Space):
         return list(self.task.trial.domain.space)
 
     def _cut(self, degrees: Array, widths: Array, foci: Foci, walls: Boxes | None = None) -> "TreeSpace":
-        """The arguments have only the coordinates of space."""
-
-        def widened(values: Array, filling: Any) -> Array:
-            full = np.tile(np.broadcast_to(filling, len(self.tree.box)).astype(float), (len(values), 1))
-            full[:, self._axes] = values
-            return full
-
-        low, high = np.array(self.tree.box).T
-        walls = walls and Boxes(widened(walls.low, low), widened(walls.high, high))
-        foci = Foci(widened(foci.points, low), widened(foci.widths, np.inf))
-        return TreeSpace(self.task, self.tree.with_degrees(degrees).cut(widened(widths, np.inf), foci, walls))
+        return TreeSpace(self.task, self.tree.with_degrees(degrees).cut_along(self._axes, widths, foci, walls))
 
     @property
     def pieces(self) -> Pieces:
@@ -179,6 +170,10 @@ class TreeSpace(Space):
             quadrature(cut, counts) if isinstance(cut, PlaneCut) else cut.interior(2 * counts[cut.parts.leaves])[:2]
         )
         return Site(self.pieces.body.placed(points), areas / lengths(self.tree.box)[self._axes].prod())
+
+    @cached_property
+    def cubature(self) -> Cubature:
+        return Cubature(self.task.trial.domain, self.tree, self.pieces.body.material)
 
     def finer(self) -> "TreeSpace":
         return replace(self, tree=self.tree.with_degrees(self.tree.degrees + _DEGREES[len(self._axes)].step))

@@ -8,7 +8,7 @@ from cmfn_cli.arrays import Array
 from cmfn_cli.model.fields import Patch
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.estimate import shortfall
-from cmfn_cli.studies.eigen.pairs import Pairs, samples
+from cmfn_cli.studies.eigen.pairs import Pairs, is_complex, samples
 
 _ROUNDING = 2e-15  # of an eigenvalue, or of its distance from the shift
 _INDISTINCT = 1e-12  # likewise; a smaller gap is no evidence that two eigenvalues differ
@@ -29,7 +29,7 @@ class Comparison:
 def has_simple_spectrum(problem: Problem) -> bool:
     """Sturm and Liouville: one second-order equation with separate conditions at its ends repeats no eigenvalue."""
     separate = all(len(condition.places) == 1 for condition in problem.conditions)
-    return problem.orders.tolist() == [[2]] and separate
+    return problem.orders.tolist() == [[2]] and separate and not problem.integrals
 
 
 def compared(fine: Pairs, chosen: Array, values: Array, modes: tuple[Patch, ...]) -> list[Comparison]:
@@ -46,14 +46,17 @@ def compared(fine: Pairs, chosen: Array, values: Array, modes: tuple[Patch, ...]
         own = samples(system, state)
         off_span = np.linalg.norm(span @ np.linalg.lstsq(span, own)[0] - own)
         mixing = _ROUNDING * magnitude / gaps[~cluster].min(initial=np.inf)
-        before, after = fine.residual(state, value.real), fine.residual(system.apply(fine.weights[index]), better.real)
+        before, after = fine.residual(state, value), fine.residual(system.apply(fine.weights[index]), better)
         kept = min(fine.linear.norm(after) / max(fine.linear.norm(before), 1e-300), 1.0)
         # An eigenvalue of zero has no relative error; it is measured against the others' spread.
         size = abs(better) if abs(better) > 1e-9 * distances.max() else distances.max()
         unbalanced = fine.linear.weighting.imbalance(after) + 1e-15
         found.append(
             Comparison(
-                value_error=float(shortfall(kept) * max(drift, abs(value.imag)) / size + unbalanced),
+                value_error=float(
+                    shortfall(kept) * max(drift, abs(value.imag) * (not is_complex(system.task.problem))) / size
+                    + unbalanced
+                ),
                 mode_error=float(shortfall(kept) * off_span + mixing + unbalanced),
                 kept=kept,
                 before=before,

@@ -16,6 +16,7 @@ from cmfn_cli.spaces.interface import Space
 from cmfn_cli.spaces.rows import WAVENUMBER, Collocation, Rows, strength
 from cmfn_cli.spaces.seeds import Seed
 from cmfn_cli.symbolic.calculus import partial
+from cmfn_cli.symbolic.distant import localised
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Jet, constant, jets_in
 
@@ -40,7 +41,9 @@ def _decay_rate(problem: Problem, condition: Condition) -> float:
         for axis, position in jet.place:
             middle = np.mean(places) if len(places) > 1 else np.mean(problem.box[axis])
             inward[:, axis] = np.sign(position - middle) * (1 if len(places) > 1 else -1)
-        slope = evaluate(partial(condition.residual, jet.symbol), {constant(0): np.float64(0)})
+        slope = evaluate(
+            partial(localised(condition.residual), jet.symbol), dict.fromkeys(map(constant, (0, 1)), np.float64(0))
+        )
         term = slope * np.prod((-inward) ** np.array(jet.alpha), axis=1)
         by_order[sum(jet.alpha)] = by_order.get(sum(jet.alpha), 0.0) + (term if is_plain else np.abs(slope))
     top = max(by_order)
@@ -72,7 +75,10 @@ def _sign_on_short_waves(slopes: dict[Jet, Array]) -> float:
 def spectral_bound(space: Space) -> Bound:
     task, box, site = space.task, space.mesh.box, space.rows()[0].site
     spans = lengths(box)
-    tables = (Collocation(replace(task, constants=(v,)), box, [Rows(task.residuals, site)]) for v in (0.0, 1.0))
+    tables = (
+        Collocation(replace(task, constants=(v, 0.0)), box, [Rows(list(map(localised, task.residuals)), site)])
+        for v in (0.0, 1.0)
+    )
     at_zero, at_one = (table.slopes(np.zeros(table.state_size))[0] for table in tables)
     pairs = zip(at_zero, at_one, strict=True)
     rows = [(fixed, {jet: slope - one[jet] for jet, slope in fixed.items()}) for fixed, one in pairs]

@@ -9,11 +9,13 @@ import numpy as np
 
 from cmfn_cli.algebra.arnoldi import dominant
 from cmfn_cli.arrays import Array
+from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.linear import Linearised
 from cmfn_cli.solver.matrix import NotFinite
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.system import System
 from cmfn_cli.spaces.interface import Space
+from cmfn_cli.symbolic.symbols import has_constants
 
 # The iteration would seek out combinations of basis functions that are only rounding, singular terms most of all.
 _RIDGE, _DENSE_RIDGE = 1e-12, 1e-11
@@ -35,37 +37,92 @@ class Pairs:
         return self.linear.system
 
     @property
-    def shift(self) -> float:
-        return self.system.task.constants[0]
+    def shift(self) -> complex:
+        return complex(*self.system.task.constants)
 
-    def residual(self, state: Array, value: float) -> Array:
-        return self.linear.times(state) + (value - self.shift) * self.system.constant_slope(state, 0)
+    def residual(self, state: Array, value: complex) -> Array:
+        changes = enumerate(as_constants(self.system.task.problem, value - self.shift))
+        return self.linear.times(state) + sum(change * self.system.constant_slope(state, k) for k, change in changes)
+
+    def scaled(self, weights: Array, factor: complex) -> Array:
+        """The coefficients of a mode times a number."""
+        if not is_complex(self.system.task.problem):
+            return weights * factor.real
+        turned, columns = np.empty_like(weights), self.system.columns
+        for real, imaginary in (
+            pair for j in range(0, len(columns), 2) for pair in zip(*columns[j : j + 2], strict=True)
+        ):
+            turned[real], turned[imaginary] = -weights[imaginary], weights[real]
+        return factor.real * weights + factor.imag * turned
+
+
+def is_complex(problem: Problem) -> bool:
+    return problem.view.choices.is_complex
+
+
+def as_constants(problem: Problem, value: complex) -> tuple[float, ...]:
+    return (float(value.real), float(value.imag))[: len(problem.names.constants)]
+
+
+def joined(problem: Problem, values: list[Array]) -> Array:
+    """The values of every unknown, end to end; a complex one's two parts make one."""
+    if not is_complex(problem):
+        return np.concatenate(values)
+    return np.concatenate(values[::2]) + 1j * np.concatenate(values[1::2])
 
 
 def samples(system: System, state: Array) -> Array:
     """Values at the points, weighted so that their length is the root mean square."""
     roots = np.sqrt(system.inside.site.measure / system.inside.site.measure.sum())
-    return np.concatenate([roots * system.values(state, unknown) for unknown in system.task.unknowns])
+    return joined(system.task.problem, [roots * system.values(state, unknown) for unknown in system.task.unknowns])
+
+
+class _Inverse:
+    """The shifted problem's inverse times its mass, on weighted values of the rows that hold the eigenvalue."""
+
+    def __init__(self, linear: Linearised, monitor: Monitor) -> None:
+        self.linear, self.system, self.monitor = linear, (system := linear.system), monitor
+        pairs = (
+            (span, residual) for rows in system.rows for span, residual in zip(rows.spans, rows.residuals, strict=True)
+        )
+        numbers = [np.arange(span.start, span.stop) for span, residual in pairs if has_constants(residual)]
+        step = 1 + is_complex(system.task.problem)
+        self.rows = [np.concatenate(numbers[part::step]) for part in range(step)]
+        self.weights = linear.weighting.weights.diagonal[self.rows[0], None]
+
+    def modes(self, block: Array) -> Array:
+        """The coefficients that answer each column."""
+        targets = np.zeros((self.system.row_count, block.shape[1]))
+        for rows, part in zip(self.rows, (block.real, block.imag), strict=False):
+            targets[rows] = part / self.weights
+        return self.linear.matrix.solve(targets).T
+
+    def _image(self, block: Array) -> Array:
+        masses = np.stack(
+            [self.system.constant_slope(self.system.apply(each), 0) for each in self.modes(block)], axis=1
+        )
+        return -sum(unit * masses[rows] for rows, unit in zip(self.rows, (1, 1j), strict=False)) * self.weights
+
+    def __call__(self, block: Array) -> Array:
+        """Least squares need not treat the real and the imaginary part alike, so the mean of both ways is taken."""
+        self.monitor.check()
+        if len(self.rows) == 1:
+            return self._image(block)
+        plain, turned = np.split(self._image(np.hstack([block, 1j * block])), 2, axis=1)
+        return (plain - 1j * turned) / 2
 
 
 def nearest(
-    space: Space, shift: float, count: int, monitor: Monitor, accuracy: float = FULL_ACCURACY, spare: int = 0
+    space: Space, shift: complex, count: int, monitor: Monitor, accuracy: float = FULL_ACCURACY, spare: int = 0
 ) -> Pairs:
     """The last `spare` of them need not reach the accuracy."""
-    task = replace(space.task, constants=(shift,))
+    task = replace(space.task, constants=as_constants(space.task.problem, shift))
     system = System(replace(space, task=task), monitor.budget)
     is_dense = any(basis.is_dense for bases in system.bases for basis in bases)
     linear = Linearised(system, np.zeros(system.state_size), _DENSE_RIDGE if is_dense else _RIDGE)
-    weights = linear.weighting.weights.diagonal[:, None]
-
-    def operator(block: Array) -> Array:
-        monitor.check()
-        images = [system.constant_slope(system.apply(each), 0) for each in linear.matrix.solve(block / weights).T]
-        return -np.stack(images, axis=1) * weights
-
-    width = min(count, 2 if len(system.box) == 1 else 4)
+    operator, width = _Inverse(linear, monitor), min(count, 2 if len(system.box) == 1 else 4)
     while True:
-        start = np.random.default_rng(task.problem.settings.seed).normal(size=(system.row_count, width))
+        start = np.random.default_rng(task.problem.settings.seed).normal(size=(len(operator.weights), width))
         inverses, vectors, misfits = dominant(operator, start, count, accuracy, spare)
         repeats = np.sum(np.abs(inverses[:, None] - inverses) < _REPEATED * np.abs(inverses), axis=1).max(initial=0)
         if repeats < width or width >= count:
@@ -73,7 +130,7 @@ def nearest(
         width = min(2 * width, count)
     if len(inverses) < count:
         raise NotFinite
-    # Rounding can turn a double eigenvalue into a complex pair, whose two parts span the modes.
-    modes = linear.matrix.solve(np.where(inverses.imag < 0, vectors.imag, vectors.real) / weights).T
-    scaled = [each / np.linalg.norm(samples(system, system.apply(each))) for each in modes]
+    if not is_complex(task.problem):  # rounding can turn a double eigenvalue into a pair, whose parts span the modes
+        vectors = np.where(inverses.imag < 0, vectors.imag, vectors.real)
+    scaled = [each / np.linalg.norm(samples(system, system.apply(each))) for each in operator.modes(vectors)]
     return Pairs(linear, shift + 1 / inverses, scaled, misfits)

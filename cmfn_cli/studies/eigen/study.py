@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cmfn_cli.arrays import Array, Box, lengths
+from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.model.fields import Patch
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.adapt import adapt
@@ -20,34 +20,39 @@ from cmfn_cli.spaces.rows import Site
 from cmfn_cli.studies.choice import Candidate, best_of, candidates
 from cmfn_cli.studies.eigen.accuracy import Comparison, compared, has_simple_spectrum
 from cmfn_cli.studies.eigen.bounds import bound_layers
-from cmfn_cli.studies.eigen.pairs import Pairs, nearest
-from cmfn_cli.studies.eigen.slices import SPARE, slices
+from cmfn_cli.studies.eigen.pairs import Pairs, as_constants, is_complex, joined, nearest
+from cmfn_cli.studies.eigen.slices import SPARE, in_order, slices
+from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.trial.build import Trial
 
-_COMPLEX = Fault("complex_eigenvalues", "some of these eigenvalues are complex, which is not supported yet.")
+COMPLEX = Fault("complex_eigenvalues", "some of these eigenvalues are complex, and the time to find them ran out.")
+_NOT_REAL = 1e-6  # of the distance from the shift; rounding splits a double eigenvalue by less
 _CLOSE = 1e-4  # a relative gap below which it is the gap, and not the mesh, that limits a mode's accuracy
 _SHARED = 1e-9  # of the distance from the shift: modes of eigenvalues this close are made orthogonal
 
 
-def _sampled(mode: Patch, site: Site, box: Box) -> Array:
-    """Values whose squares add up to the integral."""
-    zero, roots = (0,) * len(box), np.sqrt(site.measure * lengths(box).prod())
-    return np.concatenate([function.jets(site.points, [zero])[zero] * roots for function in mode.functions])
+def _sampled(mode: Patch, site: Site, space: Space) -> Array:
+    """Values of the user's unknowns, whose squares add up to the integral."""
+    problem, zero = space.task.problem, (0,) * site.points.shape[1]
+    roots = np.sqrt(site.measure * lengths(space.mesh.box).prod() * Evaluator(site.points)(problem.volume))
+    shown = sorted({column.unknown for column in problem.view.columns})
+    return joined(problem, [mode.jets(unknown, site.points, [zero])[zero] * roots for unknown in shown])
 
 
 def _normalised(pairs: Pairs, chosen: Array) -> tuple[Patch, ...]:
-    """Modes whose square integrates to 1, orthogonal where they share an eigenvalue."""
+    """Modes whose square integrates to 1, orthogonal where they share an eigenvalue, and positive where first large."""
     system, done = pairs.system, list[tuple[complex, Array, Array]]()
     site = system.space.quadrature()
     for index in chosen:
         weights, value = pairs.weights[index], pairs.values[index]
-        values = _sampled(system.patch(weights), site, system.box)
+        values = _sampled(system.patch(weights), site, system.space)
         for other, other_weights, other_values in done:
             if abs(other - value) <= _SHARED * abs(value - pairs.shift):
-                overlap = values @ other_values
-                weights, values = weights - overlap * other_weights, values - overlap * other_values
-        scale = np.linalg.norm(values) * np.sign(values[np.argmax(np.abs(values) > 0.3 * np.abs(values).max())])
-        done.append((value, weights / scale, values / scale))
+                overlap = np.vdot(other_values, values)
+                weights, values = weights - pairs.scaled(other_weights, overlap), values - overlap * other_values
+        first = values[np.argmax(np.abs(values) > 0.3 * np.abs(values).max())]
+        scale = np.linalg.norm(values) * first / abs(first)
+        done.append((value, pairs.scaled(weights, 1 / scale), values / scale))
     return tuple(system.patch(weights) for _, weights, _ in done)
 
 
@@ -56,7 +61,7 @@ class _Tally:
     """What the slices of one round have found."""
 
     indicators: Indicators = field(default_factory=list)
-    entries: list[tuple[float, Patch, Comparison]] = field(default_factory=list)
+    entries: list[tuple[complex, Patch, Comparison]] = field(default_factory=list)
     hidden: Unseen = field(default_factory=Unseen)
     work: float = 0.0
     is_complex: bool = False
@@ -64,6 +69,7 @@ class _Tally:
 
 def _tally(space: Space, monitor: Monitor) -> _Tally:
     tally, scales = _Tally(), np.ones(len(space.task.unknowns))
+    problem = space.task.problem
     for part, coarse in slices(space, monitor):
         chosen = part.chosen(coarse.values)
         values, modes = coarse.values[chosen], _normalised(coarse, chosen)
@@ -74,22 +80,23 @@ def _tally(space: Space, monitor: Monitor) -> _Tally:
         fine = nearest(space.finer(), part.shift, count, monitor, spare=SPARE * bool(part.side))
         chosen, site = part.chosen(fine.values), fine.system.space.quadrature()
         for index, value, mode, found in zip(chosen, values, modes, compared(fine, chosen, values, modes), strict=True):
-            off_norm = abs(np.linalg.norm(_sampled(mode, site, space.mesh.box)) - 1)
+            off_norm = abs(np.linalg.norm(_sampled(mode, site, space)) - 1)
             found = replace(found, mode_error=found.mode_error + 2 * float(off_norm))
             error, unit = max(found.value_error, found.mode_error), coarse_modes.pop(0)
             tally.hidden += between_points(
-                fine.linear, unit, error, (value.real,), fine.system.state_of(unit), not tally.entries
+                fine.linear, unit, error, as_constants(problem, value), fine.system.state_of(unit), not tally.entries
             )
-            tally.entries.append((float(value.real), mode, found))
+            is_real = not is_complex(problem) or abs(value.imag) <= max(found.value_error, 1e-14) * abs(value)
+            tally.entries.append((complex(value.real if is_real else value), mode, found))
             finer = fine.system.patch(fine.weights[index])
             shares = space.indicators(
                 Evidence(finer, min(found.value_error, 1.0), scales, fine.linear.weighting, found.before, found.after)
             )
             tally.indicators = list(map(np.maximum, tally.indicators or shares, shares))
-        settled = np.allclose(np.sort(np.abs(values)), np.sort(np.abs(fine.values[chosen])), rtol=1e-6)
-        tally.is_complex |= settled and (np.abs(values.imag) > 1e-3 * np.abs(values - part.shift)).any()
+        least = np.maximum(_NOT_REAL * np.abs(values - part.shift), 1e3 * np.abs(values - fine.values[chosen]))
+        tally.is_complex |= not is_complex(problem) and bool((np.abs(values.imag) > least).any())
         tally.work += fine.linear.matrix.work
-    tally.entries.sort(key=lambda entry: entry[0])
+    tally.entries.sort(key=lambda entry: in_order(np.array(entry[0])))
     return tally
 
 
@@ -126,7 +133,8 @@ def _round(space: Space, goal: Goal, monitor: Monitor) -> Round:
     hidden, worst = tally.hidden, max(found, key=lambda each: max(each.value_error, each.mode_error))
     witnesses = tuple(hidden.witnesses) if hidden.matters(min(estimate, max(e.value_error for e in found))) else ()
     estimate = max(estimate + hidden.error + hidden.rounding, NO_DIGITS * hidden.voids)
-    fault = None if witnesses else _COMPLEX if tally.is_complex else fault
+    fault = None if witnesses else COMPLEX if tally.is_complex else fault
+    estimate = max(estimate, NO_DIGITS * tally.is_complex)
     monitor.step(min(estimate, 1.0) ** 2, f"{space.mesh}, estimated error {estimate:.1e}")
     return Round(
         space,
@@ -169,4 +177,6 @@ def find_eigenvalues(
             else Outcome(lifts, NO_DIGITS, found, candidate.index)
         )
 
-    return best_of(candidates(problem, trials, (0.0,), goal), solve, earlier.trial if earlier else 0)
+    return best_of(
+        candidates(problem, trials, as_constants(problem, 0.0), goal), solve, earlier.trial if earlier else 0
+    )

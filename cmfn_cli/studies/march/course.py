@@ -18,6 +18,7 @@ from cmfn_cli.studies.march.evolving import Outset
 from cmfn_cli.studies.march.fitted import FittedStepper
 from cmfn_cli.studies.march.lines import LineStepper, is_square
 from cmfn_cli.studies.march.ordinary import OrdinaryStepper
+from cmfn_cli.studies.march.past import Past
 from cmfn_cli.studies.march.recast import recast
 from cmfn_cli.studies.march.record import joined
 from cmfn_cli.studies.march.schedule import breaks_along
@@ -45,12 +46,13 @@ class Course:
     def guess(self) -> Fields:
         return replace(self.task, trial=self.whole).guess
 
-    def _stops(self, start: float, direction: int, perturbed: bool = False) -> list[float]:
-        known = breaks_along(self.task.problem, self.axis, perturbed)[::direction]
-        return [*(each for each in known if (each - start) * direction > 0), self.ends[direction > 0]]
+    def _stops(self, past: Past, start: float, direction: int, perturbed: bool = False) -> list[float]:
+        known = breaks_along(past.known_to(self.task).problem, self.axis, perturbed)[::direction]
+        return past.with_echoes([*(each for each in known if (each - start) * direction > 0), self.ends[direction > 0]])
 
     def _stepper(
         self,
+        past: Past,
         accuracy: Accuracy,
         start: float,
         stops: list[float],
@@ -58,11 +60,12 @@ class Course:
         plan: dict[float, Layout] | None = None,
         opening: Stretch | None = None,
     ) -> Stepper:
-        following = (start + stops[0]) / 2
+        following, task = (start + stops[0]) / 2, past.known_to(self.task)
         if not self.character.dimensions:
-            return OrdinaryStepper(self.task, accuracy, start, following, earlier.patch if earlier else None)
+            return OrdinaryStepper(task, accuracy, start, following, earlier.patch if earlier else None)
         outset = Outset(
-            *self._recast,
+            past.known_to(self._recast[0]),
+            self._recast[1],
             accuracy,
             start,
             following,
@@ -74,15 +77,15 @@ class Course:
         )
         if self.character.is_collocated:
             return LineStepper(outset, self.monitor)
-        return FittedStepper(outset, self.candidate.first(self.task.guess), self.monitor)
+        return FittedStepper(outset, replace(self.candidate, task=task).first(task.guess), self.monitor)
 
     def run(
         self, accuracy: Accuracy, start: float, direction: int, earlier: Stretch | None, warnings: list[str]
     ) -> Iterator[Window]:
-        stops = self._stops(start, direction, accuracy.perturbed)
+        stops = self._stops(past := Past(self.task), start, direction, accuracy.perturbed)
         key = direction, accuracy.perturbed
         opening = earlier or self._openings.get(key)
-        stepper = self._stepper(accuracy, start, stops, earlier, None, opening)
+        stepper = self._stepper(past, accuracy, start, stops, earlier, None, opening)
         if earlier and start in breaks_along(self.task.problem, self.axis, False):
             stepper.cross(start, (start + stops[0]) / 2)
         first = self.span * (_FIRST_SHARE if self.character.dimensions else 1)
@@ -91,6 +94,7 @@ class Course:
         for count, window in enumerate(run.windows(stepper, start, stops, length, self.monitor.check)):
             if not count and not earlier and self.character.dimensions:
                 self._openings[key] = replace(window.stretch, sizes=tuple(window.scales))
+            past.add(window.stretch)
             warnings += [] if warnings else stepper.warnings
             yield window.of_first(len(self.task.unknowns))
 
@@ -103,8 +107,10 @@ class Course:
                 continue
             meshes = [stretch.mesh for stretch in earlier.stretches if stretch.direction == direction]
             ends = [(mesh.box[self.axis][direction < 0], mesh.box[self.axis][direction > 0]) for mesh in meshes]
-            accuracy, stops = earlier.recipe, self._stops(self.origin, direction)
+            accuracy, stops = earlier.recipe, self._stops(past := Past(self.task), self.origin, direction)
             plan = {start: mesh for (start, _), mesh in zip(ends, meshes, strict=True)}
-            stepper = self._stepper(accuracy, self.origin, stops, None, plan)
-            stretches += [each.of_first(len(self.task.unknowns)).stretch for each in run.replayed(stepper, ends, stops)]
+            stepper = self._stepper(past, accuracy, self.origin, stops, None, plan)
+            for window in run.replayed(stepper, ends, stops):
+                past.add(window.stretch)
+                stretches.append(window.of_first(len(self.task.unknowns)).stretch)
         return joined(self.axis, tuple(stretches))

@@ -29,7 +29,7 @@ def is_closing_in(history: Sequence[Step]) -> bool:
 
 def place(task: Task, position: float) -> str:
     assert task.marched is not None
-    return f"{task.problem.names.coordinates[task.marched]} = {position:.8g}"
+    return task.problem.names.of_point([position], (task.marched,), 8)
 
 
 def _switches_on_unknowns(task: Task) -> bool:

@@ -47,7 +47,8 @@ class March:
         If it may give way to another space, it does so as soon as its gains are too slow.
         """
         is_whole = earlier is not None and covers(earlier, self.course)
-        unfinished = earlier if earlier and earlier.shadows and not is_whole else None
+        can_go_on = not is_whole and not self.course.task.problem.has_delays  # the companion's past is not kept
+        unfinished = earlier if earlier and earlier.shadows and can_go_on else None
         if not self.course.character.dimensions:
             return self._pair(planning.ORDINARY, unfinished, self._allowance(_HOPELESS_UNGUIDED))[0]
         return self._climb(earlier if is_whole else None, unfinished)

@@ -27,7 +27,7 @@ SOLVED = 1e-11  # a relative misfit below this is rounding
 def initial_point(problem: Problem) -> tuple[int, float] | None:
     """The axis along which every condition is given at one position, and that position."""
     domain = problem.domain
-    if len(problem.box) > GRID_DIMENSIONS + 1:
+    if len(problem.box) > GRID_DIMENSIONS + 1 or problem.integrals:
         return None
     for axis in sorted(range(len(problem.box)), key=lambda axis: axis in domain.space):
         fixing = [condition for condition in problem.conditions if axis in condition.pinned]
