@@ -127,7 +127,7 @@ def add(terms: Sequence[Value]) -> Value:
 
 
 def negative(value: Value) -> Value:
-    return -value if value in (sp.oo, -sp.oo) else multiply(sp.S.NegativeOne, value)
+    return -scalar(value) if value in (sp.oo, -sp.oo) else multiply(sp.S.NegativeOne, value)
 
 
 def multiply(left: Value, right: Value) -> Value:

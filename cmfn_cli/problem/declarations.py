@@ -62,7 +62,9 @@ def new_scope(keys: Mapping[str, Node], root: Node) -> Scope:
 
     coordinates = [text.value for text in axes]
     stated_space = read_axes(keys["space"], coordinates) if "space" in keys else ()
-    spellings = Names(*(tuple(text.value for text in group) for group in (axes, unknowns, constants)))
+    spellings = Names(
+        tuple(coordinates), tuple(text.value for text in unknowns), tuple(text.value for text in constants)
+    )
     scope = Scope(spellings, stated_space or default_space(coordinates))
     space, scope.has_history = [scope.coordinates[axis] for axis in scope.space], "history" in keys
     if not stated_space:

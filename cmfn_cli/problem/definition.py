@@ -146,10 +146,9 @@ class Measurements:
     """One row for each observed value."""
 
     points: Array
-    unknown: Array
+    unknown: Array  # the index of a column of the view
     value: Array
     sigma: Array | None
-    factor: Array | float = 1.0  # on the unknown, where that is divided by its growth
 
 
 @dataclass(frozen=True)

@@ -129,7 +129,8 @@ class Reading:
 
     @property
     def equals_signs(self) -> int:
-        return len(self.tree.children) // 2 if is_kind(self.tree, "relation") else 0
+        tree: Any = self.tree
+        return len(tree.children) // 2 if is_kind(tree, "relation") else 0
 
     def indicator(self) -> Expr:
         """1 where a test holds and 0 elsewhere."""

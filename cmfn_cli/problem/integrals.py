@@ -47,7 +47,7 @@ def read_integral(reader: Reader, within: Within, name: str, arguments: list[Any
     if len(arguments) not in ((1,) if pieces else (1, 4)):
         raise Refused(f"{name} takes an expression, and perhaps a variable and its two bounds", FORMS)
     if len(arguments) == 1:
-        over = partial(_over, reader.scope, pieces)
+        over: Callable[[Expr], Expr] = partial(_over, reader.scope, pieces)
         integrand = reader.operand(arguments[0]).value
     else:
         over, integrand = _along(reader, within, *arguments)

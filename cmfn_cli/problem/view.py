@@ -32,6 +32,19 @@ class Column:
     unknown: int  # the solver's
     growth: tuple[tuple[int, int, int], ...] = ()  # an axis, and the powers with which it grows toward its two ends
     part: Expr | None = None  # of the solver's coordinates: positive where it exists
+    shape: Expr | None = None  # if the solver has its potential: what it is, with that as the one coordinate
+
+    def values(self, solved: Array, points: Array) -> Array:
+        """From those of the solver's unknown, at the solver's points."""
+        grown = solved * self.factor(points)
+        return grown if self.shape is None else formulas_at(grown[:, None])(self.shape)
+
+    def slopes(self, solved: Array, points: Array) -> Array:
+        """Of those values, with respect to the solver's."""
+        factor = self.factor(points)
+        if self.shape is None:
+            return factor
+        return factor * formulas_at((solved * factor)[:, None]).derivatives(self.shape, [(1,)])[1,]
 
     def factor(self, points: Array) -> Array:
         """On the solver's unknown, at the solver's points."""
@@ -60,7 +73,9 @@ class View:
     @property
     def is_plain(self) -> bool:
         """Whether the user's unknowns are simply the solver's first."""
-        is_first = all((each.unknown, each.part) == (index, None) for index, each in enumerate(self.columns))
+        is_first = all(
+            (each.unknown, each.part, each.shape) == (index, None, None) for index, each in enumerate(self.columns)
+        )
         return is_first and not self.choices.is_complex and not any(self.choices.maps)
 
     def inner(self, points: Array) -> Array:

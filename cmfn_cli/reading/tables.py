@@ -138,7 +138,8 @@ def read_numbers(path: Path) -> Columns:
     width = max(map(len, body[:_HEADER_SEARCH]))
     # Of two full rows of text, the second has the units.
     full = [line for line, row in enumerate(above) if len(body[0]) <= len(row) and sum(map(bool, map(_label, row))) > 1]
-    header = full[-2] if full[-2:-1] == [first - 2] and not lines[first - 2].startswith("#") else (full or [None])[-1]
+    has_units = full[-2:-1] == [first - 2] and not lines[first - 2].startswith("#")
+    header = full[-1 - has_units] if full else None
     labels = [_label(cell) for cell in ([] if header is None else above[header])] + [""] * width
     heading = [label or f"column {index + 1}" for index, label in enumerate(labels[:width])]
     is_numeric = [any(index < len(row) and _is_number(row[index]) for row in body) for index in range(width)]

@@ -166,8 +166,8 @@ class Canvas:
         if self._angle is not None:
             radius, angle = self.names[sum(self.shown) - self._angle], self.names[self._angle]
             parts = ("sin", "cos") if self._angle == self.domain.directions.polar_angle else ("cos", "sin")
-            across, up = (plain(f"{radius} {part} {angle}") for part in parts)
-            axes.set(xlabel=across, ylabel=up, aspect="equal")
+            labels = [plain(f"{radius} {part} {angle}") for part in parts]
+            axes.set(xlabel=labels[0], ylabel=labels[1], aspect="equal")
             return
         across, up = (self.domain.box[axis] for axis in self.shown)
         axes.set(xlabel=plain(self.names[self.shown[0]]), ylabel=plain(self.names[self.shown[1]]), xlim=across, ylim=up)

@@ -150,9 +150,9 @@ class _Plots:
         return np.where(sizes > 1e-6 * sizes.max(initial=0.0), values, np.nan)
 
     def fit(self) -> Figure | None:
-        if not self.problem.data or not (data := self.problem.as_stated.data):
+        if not (data := self.problem.as_stated.data):
             return None
-        observed, model = np.unique(data.unknown)[:4], predicted(self.result.outcome.fields, self.problem.data)
+        observed, model = np.unique(data.unknown)[:4], predicted(self.problem, self.result.outcome.fields)
         values = ", ".join(f"{name} = {value:.5g}" for name, value in self.result.fitted.items())
         figure, axes = new_figure(len(observed), 2, f"{self.title}: {values}")
         for (left, right), unknown in zip(axes, observed, strict=True):

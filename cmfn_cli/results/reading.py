@@ -70,6 +70,12 @@ def describe(problem: Problem, trial: Trial) -> list[str]:
     lines += ["", "Equations", *(_equation(equation, stated.names) for equation in stated.equations)]
     if names != stated.names:
         lines += ["", "As they are solved", *(_equation(equation, names) for equation in problem.equations)]
+        potentials = [
+            name
+            for name, each in zip(stated.names.unknowns, problem.view.columns, strict=False)
+            if each.shape is not None
+        ]
+        lines += [f"  with {name}~ for the integral of the conductivity over {name}" for name in potentials]
         lines += [_map(problem, axis, own) for axis, own in enumerate(problem.view.choices.maps) if own]
     lines += ["", "Conditions", *(f"  {how:7} {parts[0].text}" for how, parts in enforcement(problem, trial))]
     networks = tuple("N" if len(names.unknowns) == 1 else f"N[{name}]" for name in names.unknowns)

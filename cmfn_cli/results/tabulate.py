@@ -59,7 +59,7 @@ def csv_chunks(
     names: Sequence[str], points: Array, columns: Mapping[str, Array] | Sequence[tuple[str, Array]]
 ) -> Iterator[str]:
     """Numbers are written with all their digits, and a complex column as two."""
-    pairs = []
+    pairs: list[tuple[str, Array]] = []
     for name, column in columns.items() if isinstance(columns, Mapping) else columns:
         is_real = not np.iscomplexobj(column)
         pairs += [(name, column)] if is_real else [(f"{name}_re", column.real), (f"{name}_im", column.imag)]

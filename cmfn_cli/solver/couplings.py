@@ -1,6 +1,7 @@
 """How integrals tie rows to the state elsewhere: the part of a linearisation that is not local."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ class Reach(NamedTuple):
     matrix: Any
 
 
-class Coupling(NamedTuple):
+@dataclass(frozen=True)
+class Coupling:
     """One integral in one residual."""
 
     rows: Rows

@@ -21,6 +21,7 @@ from cmfn_cli.studies.eigen.study import COMPLEX
 from cmfn_cli.studies.methods import INTERRUPTED, NETWORK_LIMIT, TIME_LIMIT, Run
 from cmfn_cli.studies.revision import ROUGH, revised, with_fitting_maps
 from cmfn_cli.studies.solution import Solution
+from cmfn_cli.studies.table_ranges import table_warnings
 from cmfn_cli.trial.build import Trial
 from cmfn_cli.version import __version__
 
@@ -96,16 +97,25 @@ class _Solving:
         self.run, self.monitor.best = Run(problem, self.monitor), earlier
         outcome = self.run.solve(earlier)
         if outcome.fault is not COMPLEX:
-            return outcome
+            return self._for_each_column(outcome)
         self.monitor.best = None
         self.problem = revised(problem, problem.view.choices._replace(is_complex=True))
         return self.solve(None)
+
+    def _for_each_column(self, outcome: Outcome) -> Outcome:
+        """The solve is taken further if a relative error is larger in the user's unknowns than in the solver's."""
+        problem, tolerance = self.run.problem, self.problem.settings.tolerance
+        if outcome.fault or outcome.estimate * (ratio := measures.size_ratio(problem, outcome)) <= tolerance:
+            return outcome
+        stricter = replace(problem, settings=replace(problem.settings, tolerance=tolerance / ratio / _MARGIN))
+        self.monitor.is_settled = False
+        return Run(stricter, self.monitor).solve(outcome)
 
 
 def _solution(run: Run, outcome: Outcome, digest: str) -> Solution:
     problem, settings, names = run.problem, run.problem.settings, run.problem.as_stated.names
     seconds = time.perf_counter() - run.monitor.began
-    estimate = float(outcome.estimate)
+    estimate = float(outcome.estimate) * measures.size_ratio(problem, outcome)
     if outcome.fault != NETWORK_LIMIT:
         # The estimate is relative to the result's own size. With no digit right, the true size could be anything.
         loosest = LOOSEST_MARCH if isinstance(outcome.fields, Windows) else LOOSEST
@@ -133,7 +143,7 @@ def _solution(run: Run, outcome: Outcome, digest: str) -> Solution:
         **({"eigenvalues_imag": outcome.imaginary} if outcome.imaginary else {}),
         **outcome.findings,
         "representation": _representation(outcome),
-        "warnings": [*problem.warnings, *run.warnings, *outcome.warnings, *measures.table_warnings(problem, outcome)],
+        "warnings": [*problem.warnings, *run.warnings, *outcome.warnings],
         "method": settings.method,
         "seed": settings.seed,
         "device": run.device,
@@ -142,7 +152,9 @@ def _solution(run: Run, outcome: Outcome, digest: str) -> Solution:
     }
     kept = replace(outcome, fault=fault, findings={}, shadows=outcome.shadows if fault else ())
     domain = replace(problem.domain, box=problem.as_stated.box)
-    return Solution(names, domain, problem.vocabulary, kept, _strict(metrics), digest, problem.view)
+    solution = Solution(names, domain, problem.vocabulary, kept, _strict(metrics), digest, problem.view)
+    solution.metrics["warnings"] += table_warnings(problem, solution)
+    return solution
 
 
 def _reached(problem: Problem, outcome: Outcome) -> str:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cmfn_cli.arrays import Array, rms
-from cmfn_cli.model.fields import Fields
-from cmfn_cli.problem.definition import Measurements
+from cmfn_cli.model.fields import Fields, Function, Patch
+from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.linear import Linearised
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome
@@ -16,6 +16,7 @@ from cmfn_cli.solver.system import System
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.choice import Candidate
 from cmfn_cli.studies.forward import Forward
+from cmfn_cli.symbolic.symbols import number
 
 _ROUGH = 1e-5, 1e-3  # of the error in the solves that only look for the right valley
 _LINEAR_RANGE = 0.05  # of the start; beyond it the search moves by ratios
@@ -26,12 +27,19 @@ _NEAR, _SHRINKING = 1e-2, 0.5  # the relative size of a step that needs no searc
 _UNSETTLED = Fault("fit_not_converged", "the search for the constants did not settle. Start closer under 'fit'.")
 
 
-def predicted(fields: Fields, data: Measurements) -> Array:
+def predicted(problem: Problem, fields: Fields, about: Fields | None = None) -> Array:
+    """At the data. With `about`, the fields are a small change from those, and so is the result."""
+    data = problem.data
+    assert data
     values, zero = np.empty(len(data.value)), (0,) * data.points.shape[1]
-    for unknown in np.unique(data.unknown):
-        rows = data.unknown == unknown
-        values[rows] = fields.jets(int(unknown), data.points[rows], [zero])[zero]
-    return values * data.factor
+    for index in np.unique(data.unknown):
+        column, points = problem.view.columns[index], data.points[rows := data.unknown == index]
+        solved = fields.jets(column.unknown, points, [zero])[zero]
+        if about is None:
+            values[rows] = column.values(solved, points)
+        else:
+            values[rows] = solved * column.slopes(about.jets(column.unknown, points, [zero])[zero], points)
+    return values
 
 
 @dataclass(frozen=True)
@@ -44,7 +52,7 @@ class Fit:
     def __init__(self, forward: Forward, monitor: Monitor) -> None:
         assert forward.problem.data
         self.forward, self.monitor, self.data = forward, monitor, forward.problem.data
-        self.names = forward.problem.names.constants
+        self.problem, self.names = forward.problem, forward.problem.names.constants
         self.sigma = np.ones(len(self.data.value)) if self.data.sigma is None else self.data.sigma
         self.size = rms(self.data.value / self.sigma) or 1.0
         self.units = _LINEAR_RANGE * np.array([abs(start) or 1 / _LINEAR_RANGE for start in forward.problem.starts])
@@ -68,7 +76,7 @@ class Fit:
         return self._solved[2]
 
     def _misfit(self, outcome: Outcome) -> Array:
-        return (predicted(outcome.fields, self.data) - self.data.value) / self.sigma
+        return (predicted(self.problem, outcome.fields) - self.data.value) / self.sigma
 
     def _search_misfit(self, position: Array, goal: Goal) -> Array:
         outcome = self._solve(self.units * np.sinh(position), goal)
@@ -97,7 +105,7 @@ class Fit:
         system = System(space, self.monitor.budget)
         linear = Linearised(system, system.state_of(stretch.patch))
         responses = linear.solve(*(-system.constant_slope(linear.state, k) for k in range(len(self.names))))
-        columns = [predicted(system.patch(weights, lifted=False), self.data) for weights in responses]
+        columns = [predicted(self.problem, system.patch(weights, lifted=False), stretch.patch) for weights in responses]
         sizes = [system.sizes(system.apply(weights)) for weights in responses]
         return _Sensitivity(np.stack(columns, axis=1) / self.sigma[:, None], np.array(sizes).T)
 
@@ -111,7 +119,7 @@ class Fit:
                 for side in (1, -1)
             )
             above, below = (march.replay(outcome) for march in marches if march)
-            columns.append((predicted(above, self.data) - predicted(below, self.data)) / (2 * step.sum()))
+            columns.append((predicted(self.problem, above) - predicted(self.problem, below)) / (2 * step.sum()))
             gaps = [above.jets(j, points, [zero])[zero] - below.jets(j, points, [zero])[zero] for j in unknowns]
             sizes.append([rms(gap) / (2 * step.sum()) for gap in gaps])
         return _Sensitivity(np.stack(columns, axis=1) / self.sigma[:, None], np.array(sizes).T)
@@ -192,7 +200,8 @@ class Fit:
         errors = np.sqrt(variance) * np.linalg.norm(inverse, axis=1)
         sizes = np.maximum(np.max([stretch.sizes for stretch in outcome.stretches], axis=0), 1e-300)
         left_to_go = inverse @ misfit
-        inherited = np.abs(inverse) @ (outcome.estimate * sizes[self.data.unknown] * self.data.factor / self.sigma)
+        typical = Patch(tuple(Function(number(float(size))) for size in sizes))
+        inherited = np.abs(inverse) @ (outcome.estimate * predicted(self.problem, typical, outcome.fields) / self.sigma)
         passed_on = float(np.max(sensitivity.sizes @ (2 * np.abs(left_to_go) + inherited) / sizes))
         step = float(np.max(sensitivity.sizes @ np.abs(left_to_go) / sizes))
         if max(outcome.estimate, goal.aim) < step < min(_SHRINKING * before, _NEAR):

@@ -16,7 +16,7 @@ from cmfn_cli.arrays import Array
 from cmfn_cli.symbolic.distant import Nonlocal
 from cmfn_cli.symbolic.evaluate import value_of
 from cmfn_cli.symbolic.functions import Atan2, Exp, Gamma, Polygamma, numeric
-from cmfn_cli.symbolic.piecewise import Nearest, Recalled, SinPi, Tabulated, is_table
+from cmfn_cli.symbolic.piecewise import Nearest, Recalled, SinPi, Tabulated, is_table, passes_knot
 from cmfn_cli.symbolic.splines import Spline
 from cmfn_cli.symbolic.symbols import Expr, Where, coordinate, nodes, symbols_in
 
@@ -230,7 +230,14 @@ def is_jump(node: Expr) -> bool:
     return kink_factor(node) is None and not is_table(node)
 
 
-def _either(node: Expr, switch: Range, above: Range, below: Range, followed: bool) -> Range:
+def _are_alike(first: Range, second: Range) -> Any:
+    """Whether two pieces of a table differ so little that samples of either say enough of the other."""
+    least, most = (pick(first.magnitude, second.magnitude) for pick in (np.minimum, np.maximum))
+    flattest, steepest = (pick(first.width, second.width) for pick in (np.minimum, np.maximum))
+    return (steepest <= _SLOPE_GAIN * flattest) & (most <= _SLOPE_GAIN * least)
+
+
+def _either(node: Expr, switch: Range, above: Range, below: Range, followed: Any) -> Range:
     if (factor := kink_factor(node)) is None:
         low, high = np.minimum(above.low, below.low), np.maximum(above.high, below.high)
         jump = _capped(np.maximum(above.high - below.low, below.high - above.low))
@@ -240,7 +247,8 @@ def _either(node: Expr, switch: Range, above: Range, below: Range, followed: boo
         low = np.maximum(low, 0.0) if factor == 2 and node.args[1] == node.args[0] else low
         jump = _capped(abs(factor) * np.minimum(switch.high, -switch.low))
     crossing = jump * _shares(switch.spread)
-    both = Range(low, high, above.spread + below.spread + crossing, above.wild + below.wild + crossing * (not followed))
+    followed = followed | (_are_alike(above, below) if passes_knot(node) else np.False_)
+    both = Range(low, high, above.spread + below.spread + crossing, above.wild + below.wild + crossing * ~followed)
     parts = zip(both, above, below, strict=True)
     return _bounded(*(np.where(switch.straddles, a, np.where(switch.low > 0, b, c)) for a, b, c in parts))
 

@@ -83,6 +83,7 @@ def tabulated(spline: Spline, arguments: list[Expr], axis: int = 0) -> Expr:
     return Where(Tabulated(Data(spline.zigzag(axis)), arguments[axis]), odd, even)
 
 
+@lru_cache(10_000)
 def passes_knot(node: Expr) -> bool:
     """Whether this switch only passes from one piece of a table, or of its derivative, to the next."""
     switch, branches = node.args[0], (each for each in node.args[1:] if each != 0)

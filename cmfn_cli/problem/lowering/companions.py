@@ -14,7 +14,7 @@ from cmfn_cli.symbolic.symbols import Delta, Expr, Im, Jet, Re, Slope, constant,
 
 def _powers(residual: Expr) -> list[Expr] | None:
     """The coefficients of a polynomial in the eigenvalue."""
-    found, rest = [], expanded(residual)
+    found, rest = list[Expr](), expanded(residual)
     while has_constants(rest) and len(found) < limits.EIGENVALUE_POWER:
         found.append(rest.xreplace({constant(0): 0}))
         rest = partial(rest, constant(0)) / len(found)
@@ -24,7 +24,7 @@ def _powers(residual: Expr) -> list[Expr] | None:
 def linear_in_eigenvalue(problem: Problem) -> Problem:
     """What it cannot make linear is refused later. So are even powers alone, whose square is the better eigenvalue."""
     residuals = [each.residual for each in problem.statements]
-    if not problem.spectrum or not all(map(is_local, residuals)):
+    if not (spectrum := problem.spectrum) or not all(map(is_local, residuals)):
         return problem
     if any(contains(each, Re | Im) or not is_linear(expanded(each)) for each in residuals):
         return problem
@@ -53,5 +53,5 @@ def linear_in_eigenvalue(problem: Problem) -> Problem:
 
     if not multiples:
         return problem
-    near = 0.0 if problem.spectrum.near is None else problem.spectrum.near  # such a spectrum has no lowest end
-    return replace(with_residuals(problem, linearised), spectrum=replace(problem.spectrum, near=near))
+    near = spectrum.near or 0.0  # such a spectrum has no lowest end
+    return replace(with_residuals(problem, linearised), spectrum=replace(spectrum, near=near))

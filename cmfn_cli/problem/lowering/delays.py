@@ -36,7 +36,11 @@ def with_history(problem: Problem) -> Problem:
 
 
 def _recalled(problem: Problem, node: Expr, time: int) -> Expr:
-    (axis, lag), (start, end), name = delay_of(node), problem.box[time], problem.names.unknowns[node.jet.unknown]
+    (axis, lag), (start, end), name = (
+        delay_of(node) or (-1, node),
+        problem.box[time],
+        problem.names.unknowns[node.jet.unknown],
+    )
     if axis != time or varies(lag) or sum(not each.is_number and not each.is_Symbol for each in node.position) > 1:
         raise Refused(f"{name} at a shifted place is supported only as a constant delay in time")
     values = {constant(index): np.float64(value) for index, value in enumerate(problem.starts)}

@@ -103,17 +103,14 @@ def _check(problem: Problem) -> None:
 
 
 def _data(problem: Problem, data: Measurements) -> Measurements:
-    """Measured columns, at the solver's points and for its unknowns."""
-    if problem.view.is_plain:
-        return data
-    points, unknown, factor = data.points.copy(), data.unknown.copy(), 1 + 0 * data.value
-    for index, column in enumerate(problem.view.columns):
+    """At the solver's points."""
+    points = data.points.copy()
+    for index in range(len(problem.view.columns)):
         rows = data.unknown == index
         points[rows], exists = problem.view.located(index, data.points[rows])
-        unknown[rows], factor[rows] = column.unknown, column.factor(points[rows])
         if not exists.all():
             where = problem.as_stated.names.of_point(data.points[rows][exists.argmin()])
             raise InputError(
                 f"the data have a value at {where}, where its unknown does not exist", problem.places["constants"]
             )
-    return replace(data, points=points, unknown=unknown, factor=factor)
+    return replace(data, points=points)

@@ -9,7 +9,8 @@ from cmfn_cli.problem.lowering.real import splitter
 from cmfn_cli.problem.lowering.sides import faces
 from cmfn_cli.problem.lowering.variables import PlainVariables
 from cmfn_cli.problem.view import View
-from cmfn_cli.symbolic.symbols import IMAGINARY, Expr, Im, Re, contains, symbols_in
+from cmfn_cli.symbolic.calculus import derivative
+from cmfn_cli.symbolic.symbols import IMAGINARY, Expr, Im, Jet, Re, at, contains, coordinate, jets_in, symbols_in
 
 
 def finite(domain: Domain, view: View) -> Domain:
@@ -19,9 +20,16 @@ def finite(domain: Domain, view: View) -> Domain:
     return replace(domain, box=tuple(own.ends if own else ends for own, ends in pairs))
 
 
+def _through(shape: Expr, jet: Jet) -> Expr:
+    value = Jet(jet.unknown, (0,) * len(jet.alpha)).symbol
+    return at(derivative(shape.xreplace({coordinate(0): value}), jet.alpha), jet.place)
+
+
 def observed(expression: Expr, domain: Domain, view: View, constants: tuple[float, ...], is_mode: bool) -> list[Expr]:
     """Its real part, and its imaginary part if it has one. The unknowns in them are the view's columns."""
     parts = [PlainVariables(domain, faces(domain, view.periodic))(expression)]
+    shapes = {jet: shape for jet in jets_in(parts[0]) if (shape := view.columns[jet.unknown].shape) is not None}
+    parts[0] = parts[0].xreplace({jet.symbol: _through(shape, jet) for jet, shape in shapes.items()})
     if view.choices.is_complex or IMAGINARY in symbols_in(expression) or contains(expression, Re | Im):
         real, imaginary = splitter(view.choices.is_complex, is_mode)(parts[0])
         parts = [real, imaginary] if imaginary != 0 else [real]

@@ -13,6 +13,7 @@ from cmfn_cli.problem.lowering.infinite import on_finite_box
 from cmfn_cli.problem.lowering.integrations import with_integrations
 from cmfn_cli.problem.lowering.memory import with_running_integrals
 from cmfn_cli.problem.lowering.parts import with_parts_merged
+from cmfn_cli.problem.lowering.potential import with_potentials
 from cmfn_cli.problem.lowering.real import in_real_parts
 from cmfn_cli.problem.lowering.sides import on_sides
 from cmfn_cli.problem.lowering.variables import with_plain_variables
@@ -25,7 +26,7 @@ def lower(stated: Problem, choices: Choices | None = None) -> Problem:
     columns = tuple(map(Column, range(len(stated.names.unknowns))))
     problem = replace(stated, view=View(columns, choices), volume=volume_element(stated.domain.directions))
     problem = with_running_integrals(with_plain_variables(on_sides(problem)))
-    problem = in_real_parts(linear_in_eigenvalue(with_history(problem)))
+    problem = in_real_parts(linear_in_eigenvalue(with_potentials(with_history(problem))))
     problem = with_integrations(with_parts_merged(on_finite_box(problem)))
     view = replace(problem.view, spans=tuple(lengths(problem.box).tolist()), periodic=problem.periodic)
     problem = replace(problem, stated=stated, view=view)

@@ -25,6 +25,7 @@ def write_view(view: View, functions: int, out: Writer) -> Json:
                 "function": each.unknown,
                 "growth": each.growth,
                 "part": None if each.part is None else out.formula(each.part),
+                "shape": None if each.shape is None else out.formula(each.shape),
             }
             for each in view.columns
         ],
@@ -44,8 +45,9 @@ def _read_map(entry: Entry, ends: tuple[float, float]) -> AxisMap | None:
 def _read_column(entry: Entry, functions: int, dimensions: int) -> Column:
     triples = (item.items(3) for item in entry["growth"].items())
     growth = tuple((a.index(dimensions), b.index(_HIGHEST_GROWTH), c.index(_HIGHEST_GROWTH)) for a, b, c in triples)
-    part = entry.optional("part")
-    return Column(entry["function"].index(functions), growth, part.formula(dimensions) if part else None)
+    part, shape = entry.optional("part"), entry.optional("shape")
+    formulas = part.formula(dimensions) if part else None, shape.formula(1) if shape else None
+    return Column(entry["function"].index(functions), growth, *formulas)
 
 
 def read_view(root: Entry, box: tuple[tuple[float, float], ...], unknowns: int) -> tuple[View, int]:

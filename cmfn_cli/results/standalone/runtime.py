@@ -65,7 +65,7 @@ class Exported:
             inside = self.domain.contains(points)
             for index, column in enumerate(self.view.columns):
                 inner, exists = self.view.located(index, points[inside])
-                found = self.modes[mode - 1].jets(column.unknown, inner, [zero])[zero] * column.factor(inner)
+                found = column.values(self.modes[mode - 1].jets(column.unknown, inner, [zero])[zero], inner)
                 values[index, inside] = np.where(exists, found, np.nan)
         values = values[::2] + 1j * values[1::2] if self.view.choices.is_complex else values
         return values.reshape(len(values), *columns[0].shape) if len(values) > 1 else values.reshape(columns[0].shape)

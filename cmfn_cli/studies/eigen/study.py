@@ -48,7 +48,7 @@ def _normalised(pairs: Pairs, chosen: Array) -> tuple[Patch, ...]:
         values = _sampled(system.patch(weights), site, system.space)
         for other, other_weights, other_values in done:
             if abs(other - value) <= _SHARED * abs(value - pairs.shift):
-                overlap = np.vdot(other_values, values)
+                overlap = np.sum(other_values.conj() * values)
                 weights, values = weights - pairs.scaled(other_weights, overlap), values - overlap * other_values
         first = values[np.argmax(np.abs(values) > 0.3 * np.abs(values).max())]
         scale = np.linalg.norm(values) * first / abs(first)
