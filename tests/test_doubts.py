@@ -83,11 +83,13 @@ def test_other_names_and_written_out_operators_need_none():
         ("spherical", "r θ φ", "sin(θ)*cos(φ)/r^2"),
     ],
 )
-def test_other_geometries_are_refused_with_their_laplacian(geometry, names, harmonic):
-    error = refusal(poisson(*names.split(), geometry=geometry))
-    assert f"{geometry} geometry is not supported yet" in error.cause
-    written_out = poisson(*names.split(), equation=error.remedy.split(": ")[-1] + " = 0", exact=harmonic)
-    assert not read_problem(written_out | {"conditions": f"u = {harmonic} on boundary"}).warnings
+def test_each_geometry_has_its_laplacian(geometry, names, harmonic):
+    def warnings(exact):
+        stated = poisson(*names.split(), equation="laplacian(u) = 0", geometry=geometry, exact=exact)
+        return read_problem(stated | {"conditions": f"u = {exact} on boundary"}).warnings
+
+    assert not warnings(harmonic)
+    assert warnings(f"{harmonic} + {names[0]}^2")
 
 
 def heat(time, equation="u_{0} = laplacian(u)", **more):

@@ -114,7 +114,7 @@ def altered(content, old, new):
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [
-        ('"format": 2', '"format": 99', "format 99"),
+        ('"format": 3', '"format": 99', "format 99"),
         ('"legendre_grid"', '"wavelets"', "kind of part 'wavelets'"),
         ('"complex_powers"', '"plane_waves"', "kind of basis 'plane_waves'"),
         ('"ball"', '"torus"', "kind of shape 'torus'"),

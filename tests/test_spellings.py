@@ -125,8 +125,6 @@ def test_doubtful_spellings_get_a_warning(text, expected, says):
         ("tan^{-1}(x)", "ambiguous"),
         ("laplacian^2(u)", "ambiguous"),
         ("Δx", "ambiguous"),
-        ("∇×∇u", "curl"),
-        ("∇u×∇f", "cross products"),
         ("u̇", "no coordinate is named t"),
         ("u^2_x", "(u^2)_x"),
         ("F", "needs its arguments"),

@@ -8,10 +8,13 @@ from saved.files import EVERY, FIRST, label
 
 import cmfn_cli
 from cmfn_cli.model.fields import Function, Patch
+from cmfn_cli.problem.view import Column
 from cmfn_cli.results.standalone import stand_ins
 from cmfn_cli.results.standalone.embedding import embedded
 from cmfn_cli.results.standalone.script import standalone
 from cmfn_cli.symbolic.canonical import OPERATIONS
+from cmfn_cli.symbolic.piecewise import tabulated
+from cmfn_cli.symbolic.splines import Spline
 from cmfn_cli.symbolic.symbols import coordinate, number
 
 WITHOUT = """
@@ -22,7 +25,8 @@ CALL = """
 import importlib.util, json, numpy
 spec = importlib.util.spec_from_file_location("exported", "exported.py")
 spec.loader.exec_module(exported := importlib.util.module_from_spec(spec))
-print(json.dumps(numpy.atleast_2d(exported.solution(*numpy.array(json.load(sys.stdin)))).tolist()))
+values = numpy.atleast_2d(exported.solution(*numpy.array(json.load(sys.stdin))))
+print(json.dumps((numpy.vstack([values.real, values.imag]) if numpy.iscomplexobj(values) else values).tolist()))
 """
 LIBRARIES = ("sympy", "torch", "shapely", "scipy")
 
@@ -38,18 +42,25 @@ def test_the_exported_function_matches_eval(cmfn, tmp_path, path):
     assert cmfn("export", path, "--to", "exported.py", *mode).code == 0
     solution, columns = cmfn_cli.load(path), cmfn("eval", path, "--grid", 11, *mode).columns
     exported = exported_values(tmp_path, [columns[name] for name in solution.coordinates])
+    shown = solution.names.in_parts().unknowns if solution.is_complex else solution.unknowns
     # Near-dependent singular terms cancel, so a rough solution's last digits depend on the order of summation.
     rounding = max(1e-10, solution.estimated_error / 100 * solution.converged)
-    np.testing.assert_allclose(exported, [columns[name] for name in solution.unknowns], rtol=1e-10, atol=rounding)
+    np.testing.assert_allclose(exported, [columns[name] for name in shown], rtol=1e-10, atol=rounding)
+
+
+NEVER_IN_A_FUNCTION = ("derivative", "delta", "re", "im", "moved", "integral", "integral_over")
 
 
 def test_every_operation_is_exported(file, tmp_path):
     solution, x = cmfn_cli.load(FIRST / "cells.cmfn"), coordinate(0)
     arguments = {1: [x], 2: [number(1), x], 3: [x - 0.5, x, -x], None: [x, x + 1]}
-    evaluated = [each for name, each in OPERATIONS.items() if name not in ("derivative", "delta")]
-    patch = Patch(tuple(Function(function(*arguments[count])) for function, count in evaluated))
-    names = replace(solution.names, unknowns=tuple(f"u{index}" for index in range(len(evaluated))))
-    solution = replace(solution, names=names, outcome=replace(solution.outcome, fields=patch))
+    evaluated = [each for name, each in OPERATIONS.items() if name not in (*NEVER_IN_A_FUNCTION, "table")]
+    table = Spline((np.array([0.5]),), (np.array([0.0, 0.5]),), np.array([[1.0, 2], [2, -3]]), 1, 0)
+    lifts = [each.function(*arguments[each.operands]) for each in evaluated] + [tabulated(table, [x])]
+    patch = Patch(tuple(map(Function, lifts)))
+    names = replace(solution.names, unknowns=tuple(f"u{index}" for index in range(len(lifts))))
+    view = replace(solution.view, columns=tuple(map(Column, range(len(lifts)))))
+    solution = replace(solution, names=names, view=view, outcome=replace(solution.outcome, fields=patch))
     file(standalone(solution, None), "exported.py")
     np.testing.assert_allclose(exported_values(tmp_path, [[0.2, 0.9]], ["sympy"]), solution([0.2, 0.9]), rtol=1e-13)
 

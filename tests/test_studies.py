@@ -131,4 +131,4 @@ def test_eigenvalues_near_a_value_and_their_modes(cmfn, file):
 
 def test_complex_eigenvalues_are_not_passed_off_as_real():
     solution = solve({"x": [0, "2*pi"]}, "-u'' + 3*u' = E*u", [], periodic="x", eigenvalue={"name": "E", "count": 3})
-    assert solution.status == "complex_eigenvalues"
+    assert solution.eigenvalues == pytest.approx([0, 1 + 3j, 1 - 3j], abs=1e-9)

@@ -6,7 +6,8 @@ import numpy as np
 
 from cmfn_cli.arrays import Array
 
-CARTESIAN, POLAR, CYLINDRICAL, SPHERICAL = GEOMETRIES = ("cartesian", "polar", "cylindrical", "spherical")
+CARTESIAN, POLAR, CYLINDRICAL, SPHERICAL = "cartesian", "polar", "cylindrical", "spherical"
+GEOMETRIES = (CARTESIAN, POLAR, CYLINDRICAL, SPHERICAL)
 DIRECTIONS = {POLAR: 2, CYLINDRICAL: 3, SPHERICAL: 3}  # (r, θ), (r, θ, z) and (r, θ, φ)
 
 

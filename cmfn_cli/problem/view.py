@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from cmfn_cli.symbolic.symbols import Expr
 
 _NUDGE = 1e-13  # of an axis: by this much a point on the edge of a part is moved into it
+_ASIDE = 0.1  # of that
 
 
 class Choices(NamedTuple):
@@ -60,7 +61,8 @@ class Column:
         steps = np.diag(_NUDGE * np.maximum(spans, np.abs(points).max(axis=0, initial=0.0)))
         inward = [formulas_at(points + step)(self.part) - formulas_at(points - step)(self.part) for step in steps]
         points = points + np.sign(np.stack(inward, axis=1)) @ steps
-        return points, formulas_at(points)(self.part) > 0
+        # Exactly on the line between two other parts, neither's test holds.
+        return points, formulas_at(points + _ASIDE * steps.sum(axis=0))(self.part) > 0
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from cmfn_cli.solver.monitor import Monitor, Progress
 from cmfn_cli.solver.outcome import LOOSEST, LOOSEST_MARCH, NO_DIGITS, UNBOUNDED, Fault, Outcome
 from cmfn_cli.studies import measures
 from cmfn_cli.studies.eigen.study import COMPLEX
+from cmfn_cli.studies.limits_at_infinity import with_limits_checked
 from cmfn_cli.studies.methods import INTERRUPTED, NETWORK_LIMIT, TIME_LIMIT, Run
 from cmfn_cli.studies.revision import ROUGH, revised, with_fitting_maps
 from cmfn_cli.studies.solution import Solution
@@ -97,7 +98,7 @@ class _Solving:
         self.run, self.monitor.best = Run(problem, self.monitor), earlier
         outcome = self.run.solve(earlier)
         if outcome.fault is not COMPLEX:
-            return self._for_each_column(outcome)
+            return with_limits_checked(problem, self._for_each_column(outcome))
         self.monitor.best = None
         self.problem = revised(problem, problem.view.choices._replace(is_complex=True))
         return self.solve(None)

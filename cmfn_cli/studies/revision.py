@@ -1,6 +1,6 @@
 """What a file leaves open and only a solve can tell: the scale of an infinite interval, and whether modes are real."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -36,33 +36,33 @@ def with_fitting_maps(problem: Problem, solve_roughly: Callable[[Problem], Outco
     """The error is weighted by the map, so that must put half of each interval where the solution changes."""
     if not any(problem.view.choices.maps):
         return problem
-    for first in _openings(problem):
-        latest, found = revised(problem, first), None
-        for _ in range(_MOST_REVISIONS):
-            outcome = solve_roughly(latest)
-            if outcome.fault is COMPLEX:
-                return latest
-            if not outcome.modes and (not outcome.stretches or outcome.estimate >= NO_DIGITS):
-                break  # but modes move toward their place even before they have a digit
-            found = latest if outcome.estimate < _TELLING else found
-            choices = latest.view.choices
-            maps = tuple(own and _fitting(latest, outcome, axis, own) for axis, own in enumerate(choices.maps))
-            if maps == choices.maps:
-                break
-            latest = revised(problem, choices._replace(maps=maps))
-        if found:
-            return found
-    return problem
-
-
-def _openings(problem: Problem) -> Iterator[Choices]:
-    first = problem.view.choices
-    yield first
-    growing = first._replace(may_grow=True)
-    if not problem.spectrum and revised(problem, growing).view.columns != problem.view.columns:
-        yield growing
+    first, growing = problem.view.choices, problem.view.choices._replace(may_grow=True)
+    found, error = _fitted(problem, first, solve_roughly)
+    if error > ROUGH and not problem.spectrum and revised(problem, growing).view.columns != problem.view.columns:
+        found, error = min((found, error), _fitted(problem, growing, solve_roughly), key=lambda each: each[1])
     for factor in _OTHER_SCALES:
-        yield first._replace(maps=tuple(own and replace(own, scale=rounded(factor * own.scale)) for own in first.maps))
+        if error >= _TELLING:
+            maps = tuple(own and replace(own, scale=rounded(factor * own.scale)) for own in first.maps)
+            found, error = _fitted(problem, first._replace(maps=maps), solve_roughly)
+    return found if error < _TELLING else problem
+
+
+def _fitted(problem: Problem, first: Choices, solve_roughly: Callable[[Problem], Outcome]) -> tuple[Problem, float]:
+    """The last revision that had a telling solution, and the error of that."""
+    latest, found = revised(problem, first), (problem, NO_DIGITS)
+    for _ in range(_MOST_REVISIONS):
+        outcome = solve_roughly(latest)
+        if outcome.fault is COMPLEX:
+            return latest, 0.0
+        if not outcome.modes and (not outcome.stretches or outcome.estimate >= NO_DIGITS):
+            break  # but modes move toward their place even before they have a digit
+        found = (latest, outcome.estimate) if outcome.estimate < _TELLING else found
+        choices = latest.view.choices
+        maps = tuple(own and _fitting(latest, outcome, axis, own) for axis, own in enumerate(choices.maps))
+        if maps == choices.maps:
+            break
+        latest = revised(problem, choices._replace(maps=maps))
+    return found
 
 
 def _changes(problem: Problem, fields: Fields, axis: int, positions: Array) -> Array:

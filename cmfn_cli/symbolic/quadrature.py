@@ -106,6 +106,7 @@ class _Kernel:
         start, end = stops[row, index], stops[row, index + 1]
         cell = np.searchsorted(self.edges[1:-1], (start + end) / 2)
         halves = _Panels(row, cell, 0 * row, 0 * row, start, end).halves()
+        halves = halves.take(halves.end > halves.start)
         middles = (halves.start + halves.end) / 2
         distances = np.abs(self.places[1:, halves.row] - middles)
         nearest = len(distances) - distances[::-1].argmin(axis=0)  # on a tie, the diagonal
@@ -171,12 +172,15 @@ def product_weights(
     count: int,
     constants: Mapping[Expr, Any],
 ) -> tuple[Array, Array]:
-    """For each point, a weight for each of `count` Gauss points in each cell; and how far their sum may be off."""
+    """For each point, a weight for each of `count` Gauss points in each cell; and how far their sum may be off.
+
+    Both are nan where the integral has no value.
+    """
     with np.errstate(all="ignore"):
         own = _Kernel(kernel, [sp.S.Zero, *bounds, coordinate(axis)], points, constants, edges, count)
         moments, doubt, sizes = _settled(own)
-    if not (np.isfinite(sizes) & (doubt <= _DIVERGES * sizes + 1e-300)).all():
-        raise Diverges
+    diverges = ~(np.isfinite(sizes) & (doubt <= _DIVERGES * sizes + 1e-300))
+    moments[diverges] = doubt[diverges] = np.nan
     weights = (moments @ _cardinal(count)).reshape(len(points), -1)
     return weights * np.sign(own.places[2] - own.places[1])[:, None], doubt
 
@@ -222,6 +226,6 @@ def definite(integrand: Expr, low: Expr, high: Expr) -> float:
     """Of a function of `VARIABLE` alone, to nearly all digits."""
     ends = np.sort(np.ravel(Evaluator(np.zeros((1, 0))).many([low, high])))
     weights, doubt = product_weights(integrand, [low, high], 0, ends[:1, None], ends, 1, {})
-    if doubt[0] > 1e-11 * max(abs(weights[0, 0]), 1e-3):
+    if not doubt[0] <= 1e-11 * max(abs(weights[0, 0]), 1e-3):
         raise Diverges
     return float(weights[0, 0])

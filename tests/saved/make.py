@@ -7,7 +7,10 @@ import json
 import sys
 import tempfile
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 import cmfn_cli
 from cmfn_cli.results import store
@@ -96,6 +99,37 @@ KINDS = {
         "u = min((x + y + z - 0.2)/4, 0) + max(x + y + z - 0.2, 0) on boundary",
         ROUGH,
     ),
+    "complex_modes": (
+        LINE,
+        "-u'' = E*u",
+        "u(0) = 0; u'(1) = i*u(1)",
+        {"eigenvalue": {"name": "E", "count": 2}, "definitions": {"flux": "im(conj(u)*u')"}},
+    ),
+    "infinite": ({"x": [0, "inf"]}, "2*u''' + u*u'' = 0", "u(0) = u'(0) = 0; u'(inf) = 1", {}),
+    "table": (
+        LINE,
+        "diff(k(u)*u', x) = 0",
+        "u(0) = 900; u(1) = 320",
+        {"tables": {"k": str(HERE.parents[1] / "problems/steel_wall.csv")}, "definitions": {"flux": "k(u)*u'"}},
+    ),
+    "parts": (
+        LINE,
+        "A'' = 0 where x < 0.4; B'' = 1 where x > 0.4",
+        "A(0) = 1; B(1) = 0; A'(0.4) = 2*B'(0.4); A(0.4) - B(0.4) = -A'(0.4)",
+        {"unknowns": "A, B"},
+    ),
+    "polar": (
+        {"r": [0, 1], "theta": [0, "2*pi"]},
+        "laplacian(u) = floor(r + 1/2)",
+        "u = cos(theta) on boundary",
+        {"geometry": "polar", "definitions": {"heat": "integral(u)", "flow": "integral(u_n on right)"}} | ROUGH,
+    ),
+    "integral": (
+        LINE,
+        "u + memory = 1",
+        "",
+        {"definitions": {"memory": "integral(exp(x*s)*u(s), s, 0, 1)"}},
+    ),
     "modes": (LINE, "-u'' = E*u", "u(0) = 0; u(1) = 0", {"eigenvalue": {"name": "E", "count": 2}}),
     "fit": (
         {"t": [0, 60]},
@@ -160,9 +194,12 @@ def checkpoint(kind, folder):
 
 def record(solution):
     """What the file must give in every later release."""
-    points, slope = solution.domain.sample(8), f"{solution.unknowns[0]}_{solution.coordinates[0]}"
-    texts = (*solution.unknowns, slope, *solution.vocabulary)
-    values = {text: solution.evaluate(text, *points.T).tolist() for text in texts}
+    points = replace(solution.domain, box=solution.window).sample(8)
+    defined = (name for name in solution.vocabulary if name.isidentifier() and name != "k")  # k is a table
+    texts = (*solution.unknowns, f"{solution.unknowns[0]}_{solution.coordinates[0]}", *defined)
+    if solution.is_complex:
+        texts = [f"{part}({text})" for text in texts for part in ("re", "im")]
+    values = {text: np.real(solution.evaluate(text, *points.T)).tolist() for text in texts}
     return {"status": solution.status, "points": points.tolist(), "values": values}
 
 

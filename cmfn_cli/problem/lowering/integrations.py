@@ -1,11 +1,12 @@
 """The integrals that remain, as linear maps of local densities."""
 
+import zlib
 from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
 
-from cmfn_cli.arrays import placed
+from cmfn_cli.arrays import EPSILON, placed
 from cmfn_cli.problem.algebra import Refused
 from cmfn_cli.problem.definition import Condition, Domain, Problem
 from cmfn_cli.problem.lowering.rewriting import changed, located
@@ -13,7 +14,7 @@ from cmfn_cli.problem.lowering.separation import separated
 from cmfn_cli.problem.lowering.variables import axis_of
 from cmfn_cli.symbolic.distant import VARIABLE, Integral, Integration, Moved, Nonlocal, Over, dummies_in, outermost
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.quadrature import Diverges, product_weights
+from cmfn_cli.symbolic.quadrature import product_weights
 from cmfn_cli.symbolic.symbols import (
     Data,
     Expr,
@@ -30,6 +31,7 @@ from cmfn_cli.symbolic.symbols import (
 )
 
 _PROBES = 12  # points at which a kernel is tried
+_VAST, _GENERIC = 0.1 / EPSILON, 0.37  # what 1/(1 - s) comes to at the end of a mapped interval; and a usual place
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,10 @@ class Integrations:
             {node: (self._over if isinstance(node, Over) else self._along)(node) for node in found}
         )
 
+    @property
+    def _values(self) -> dict[Expr, np.float64]:
+        return {constant(index): np.float64(value) for index, value in enumerate(self.constants)}
+
     def _node(self, integration: Integration) -> Expr:
         if outermost(integration.density, (Moved,)) or dummies_in(integration.kernel) - {VARIABLE}:
             raise Refused("an inner integral's kernel may depend only on the variable of the integral around it")
@@ -54,7 +60,9 @@ class Integrations:
         fixed = {symbol: sp.Rational(3, 7) for symbol in symbols_in(outline) if is_known(symbol)}
         others = frozenset().union(*map(symbols_in, (integration.kernel, *integration.bounds)))
         constants = sp.Add(*(symbol**2 for symbol in others if has_constants(symbol)))
-        return Nonlocal(Data(integration), VARIABLE, outline.xreplace(fixed) * (1 + constants))
+        # A factor of its own, or the outline would cancel in u - integral(k*u).
+        factor = 1 + sp.Rational(1 + zlib.crc32(str(integration).encode()), 2**32)
+        return Nonlocal(Data(integration), VARIABLE, outline.xreplace(fixed) * (factor + constants))
 
     def _over(self, node: Expr) -> Expr:
         integrand, data, *variables = node.args
@@ -74,18 +82,32 @@ class Integrations:
         for (kernel, density), factor in separated(integrand, variable, axis).items():
             if outermost(kernel, (Integral, Over)):
                 raise Refused("an integral of a known function inside another integral is not supported")
-            density = replace(self, place=())(density.xreplace({variable: coordinate(axis or 0)}))
-            integration = Integration(density, axis or 0, kernel.xreplace({variable: VARIABLE}), tuple(bounds))
+            vast = self._vast_part(kernel, variable, axis or 0)
+            density = replace(self, place=())((vast * density).xreplace({variable: coordinate(axis or 0)}))
+            integration = Integration(density, axis or 0, (kernel / vast).xreplace({variable: VARIABLE}), tuple(bounds))
             terms.append(self(factor) * self._node(integration))
             self._check(integration)
         return sp.Add(*terms)
+
+    def _vast_part(self, kernel: Expr, variable: Expr, axis: int) -> Expr:
+        """The stretch of an infinite interval, unless the kernel's decay makes up for it: then the density must."""
+        points, (low, high) = self.domain.sample(1).repeat(3, axis=0), self.domain.box[axis]
+        places = np.array([low, high, low + _GENERIC * (high - low)])
+        values = {**self._values, **dict.fromkeys(dummies_in(kernel), places[2]), variable: places}
+
+        def is_vast(formula: Expr) -> bool:
+            *ends, usual = np.abs(Evaluator(points)(formula, values))
+            return any(0 < _VAST * usual < each < np.inf for each in ends)
+
+        own = (each for each in sp.Mul.make_args(kernel) if symbols_in(each) == {variable})
+        return sp.Mul(*filter(is_vast, own)) if is_vast(kernel) else sp.S.One
 
     def _check(self, own: Integration) -> None:
         assert own.axis is not None
         if any(map(dummies_in, own.bounds)):
             raise Refused("the bounds of an inner integral may depend only on the variable of the integral around it")
         points = placed(self.domain.sample(_PROBES), self.place)
-        values = {constant(index): np.float64(value) for index, value in enumerate(self.constants)}
+        values = self._values
         corners = np.vstack(
             [
                 points,
@@ -98,13 +120,10 @@ class Integrations:
             raise Refused(
                 "the integral reaches outside the domain", "Widen the domain, or limit the bounds with max and min."
             )
-        try:
-            product_weights(
-                own.kernel, own.bounds, own.axis, points, np.array([reached.min(), reached.max()]), 4, values
-            )
-        except Diverges:
+        span = np.array([reached.min(), reached.max()])
+        if np.isnan(product_weights(own.kernel, own.bounds, own.axis, points, span, 4, values)[1]).any():
             remedy = "A singularity must be weaker than 1/s, and lie at a bound or at the running point."
-            raise Refused("this integral does not converge, or its kernel is not real", remedy) from None
+            raise Refused("this integral does not converge, or its kernel is not real", remedy)
 
 
 def _anchor(problem: Problem, condition: Condition) -> Pins:
