@@ -1,5 +1,8 @@
 """Every shipped example, against a closed form, SciPy, or a published value."""
 
+import math
+
+import mpmath
 import numpy as np
 import pytest
 from helpers import PROBLEMS, relative
@@ -76,17 +79,22 @@ def test_round_drum():
 
 
 def test_orr_sommerfeld():
-    """Against Chebyshev collocation, with the conditions in place of the outer rows."""
-    from scipy.linalg import eigvals
+    """Against the power series of the two even solutions, summed with 120 digits."""
 
-    y = np.cos(np.pi * np.arange(81) / 80)
-    u, second, fourth = (
-        np.polynomial.chebyshev.chebval(y, np.polynomial.chebyshev.chebder(np.eye(81), k)).T for k in (0, 2, 4)
-    )
-    slope = np.polynomial.chebyshev.chebval(y[[0, -1]], np.polynomial.chebyshev.chebder(np.eye(81))).T
-    left = (1 - y**2)[:, None] * (second - u) + 2 * u - (fourth - 2 * second + u) / 1e4j
-    values = eigvals(np.vstack([left[2:-2], u[[0, -1]], slope]), np.vstack([(second - u)[2:-2], 0 * u[:4]]))
-    assert example("orr_sommerfeld").eigenvalues[0] == pytest.approx(values[np.abs(values - 0.24).argmin()], rel=1e-7)
+    def wall(c):
+        traces, rate = [], mpmath.mpc(0, 10000)
+        for series in ([0, 1, 0], [0, 0, 1]):  # in y², after a zero that the recurrence needs
+            for n in range(0, 1400, 2):
+                before, own, after = series[-3:]
+                second = (n + 2) * (n + 1) * after
+                inertia = (1 - c) * (second - own) - (n * (n - 1) * own - before) + 2 * own
+                series.append((rate * inertia + 2 * second - own) / math.perm(n + 4, 4))
+            traces.append([sum(series), sum(k * each for k, each in enumerate(series[1:]))])
+        return traces[0][0] * traces[1][1] / (traces[0][1] * traces[1][0]) - 1
+
+    with mpmath.workdps(120):
+        truth = complex(mpmath.findroot(wall, (0.2375 + 0.0037j, 0.2376 + 0.0037j), tol=1e-40, verify=False))
+    assert example("orr_sommerfeld").eigenvalues[0] == pytest.approx(truth, rel=1e-12)
 
 
 def test_hydrogen():
