@@ -14,6 +14,7 @@ Alpha = tuple[int, ...]  # how many derivatives along each coordinate
 Box = tuple[tuple[float, float], ...]
 
 EPSILON = float(np.finfo(float).eps)
+_RECURRING = 10  # coordinates; with more, neighbours in the golden recurrence keep step for thousands of points
 
 
 @cache
@@ -41,6 +42,8 @@ def uniform_grid(box: Box, counts: Sequence[int]) -> Array:
 
 def scattered(box: Box, count: int, skip: int = 0) -> Array:
     """Evenly spread points on no grid: the additive recurrence of the generalised golden ratio."""
+    if len(box) > _RECURRING:
+        return np.random.default_rng(0).uniform(*np.array(box).T, (skip + count, len(box)))[skip:]
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (len(box) + 1))

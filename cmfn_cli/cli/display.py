@@ -106,6 +106,7 @@ def summary(metrics: Mapping[str, Any], out: Path) -> list[str]:
         if violations := [entry["max_violation"] for entry in metrics["conditions"] if entry["enforced"] == how]:
             worst = None if None in violations else max(violations)
             rows.append((f"{how} conditions", f"{len(violations)}, violated by at most {_figure(worst)}"))
+    rows.append(("N is", metrics["explanation"]))
     rows.append(("time", f"{metrics['seconds']['solve']:.1f} s to solve, {metrics['seconds']['total']:.1f} s in all"))
     rows.append(("results", str(out)))
     width = max(len(label) for label, _ in rows)

@@ -22,7 +22,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 ProblemFile = Annotated[Path, typer.Argument(metavar="FILE", help="The problem, a YAML file.", readable=False)]
 ResultFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that 'cmfn solve' wrote.", readable=False)]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Replace a parameter.")]
-Method = Annotated[str | None, typer.Option(metavar="NAME", help="auto, lbfgs, newton or penalty.")]
+Method = Annotated[str | None, typer.Option(metavar="NAME", help="auto, network, lbfgs, newton or penalty.")]
 Tolerance = Annotated[str | None, typer.Option("--tol", metavar="ERROR", help="The relative error to reach (1e-6).")]
 Seed = Annotated[str | None, typer.Option(metavar="N", help="Seed for the network's weights (0).")]
 Device = Annotated[str | None, typer.Option(metavar="NAME", help="Where to train: auto, cpu or cuda.")]
@@ -106,11 +106,13 @@ def check(
     from cmfn_cli.results import files
     from cmfn_cli.results.reading import describe
     from cmfn_cli.spaces.task import Task
+    from cmfn_cli.studies.many.choice import check_supported
     from cmfn_cli.studies.posedness import check_inflow
     from cmfn_cli.trial.build import build_trials
     from cmfn_cli.trial.override import with_overrides
 
     problem = read_problem(file, arguments.assignments(set_))
+    check_supported(problem)
     first = build_trials(problem)[0]
     trial, warnings = with_overrides(problem, first)
     if not problem.spectrum:

@@ -8,6 +8,7 @@ import numpy as np
 from cmfn_cli.arrays import Array, Box, lengths
 from cmfn_cli.geometry.shapes import Block, Shape
 
+SOLID = 3  # dimensions; beyond, a region is known only through random points
 BOX = "box"
 BOUNDARY = "boundary"
 INTERFACE = "interface"  # wherever two parts meet

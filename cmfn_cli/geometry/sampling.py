@@ -10,12 +10,14 @@ import numpy as np
 from cmfn_cli.arrays import Array, Box, gauss, gauss_between, grid, lengths, scattered
 from cmfn_cli.geometry.contours import small_boxes
 from cmfn_cli.geometry.outline import Arc, outline
-from cmfn_cli.geometry.region import Region
+from cmfn_cli.geometry.region import SOLID, Region
 from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Shape
+from cmfn_cli.geometry.walks import population
 from cmfn_cli.symbolic.switches import distinct
 from cmfn_cli.symbolic.zeros import bisect
 
 _LINE_PROBES = 150
+_PROJECTIONS = 8  # steps of Newton's method
 
 
 class Rim(NamedTuple):
@@ -134,11 +136,39 @@ def _skin(shape: Shape, count: int) -> tuple[Array, float]:
     return points[np.abs(shape.level(points)) < 1e-13 * size], size**2
 
 
+def _projected(shape: Shape, points: Array, generator: np.random.Generator) -> Array:
+    """Onto its edge. In many dimensions nearly all of a region lies close to that."""
+    if isinstance(shape, Block):
+        points, axes = points.copy(), generator.integers(points.shape[1], size=len(points))
+        points[np.arange(len(points)), axes] = shape.landmarks()[generator.integers(2, size=len(points)), axes]
+        return points
+    if isinstance(shape, Implicit):
+        points = shape.project(points, steps=_PROJECTIONS)
+        return points[np.abs(shape.level(points)) < 1e-13 * np.linalg.norm(lengths(shape.bounds))]
+    return points + shape.level(points)[:, None] * shape.outward(points)
+
+
+def random_boundary(region: Region, inside: Array, generator: np.random.Generator) -> Rim:
+    """From points inside, as many on each shape however small, less those where it is no boundary."""
+    if len(region.bounds) == 2:
+        fractions = generator.uniform(size=-(-2 * len(inside) // len(arcs := outline(region))))
+        return joined([Rim(arc.points(fractions), arc.normals(fractions), 0 * fractions) for arc in arcs])
+    return _facing(region, [(_projected(shape, inside, generator), 0.0) for shape in region.shapes])
+
+
+@lru_cache(16)
 def surface(region: Region, count: int) -> Rim:
-    """Points on the boundary of a solid region."""
+    """Points on the boundary of a solid region, or of one of more dimensions."""
+    if len(region.bounds) > SOLID:
+        inside = population(region)[: 4 * count**2]
+        return random_boundary(region, inside, np.random.default_rng(0)) if len(inside) else Rim(inside, inside, inside)
+    return _facing(region, [_skin(shape, count) for shape in region.shapes])
+
+
+def _facing(region: Region, skins: Sequence[tuple[Array, float]]) -> Rim:
+    """`skins` are each shape's points and area."""
     parts = []
-    for shape in region.shapes:
-        points, area = _skin(shape, count)
+    for shape, (points, area) in zip(region.shapes, skins, strict=True):
         normals = shape.outward(points)
         sign = region.facing(points, normals)
         kept = sign != 0

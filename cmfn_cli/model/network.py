@@ -1,6 +1,6 @@
 """Feedforward networks and their derivatives."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import comb
 from typing import Any
@@ -11,6 +11,7 @@ from cmfn_cli.arrays import Alpha, Array, Box, lengths, replaced
 from cmfn_cli.model.jets import Jets, closure, compose
 
 Layer = tuple[Any, Any]  # weights (inputs by outputs) and biases
+Tap = Callable[[int, Jets, Jets], Jets]  # hears each layer's depth, inputs and sums, and hands the sums on
 
 
 def _activation(library: Any, name: str, value: Any, order: int) -> list[Any]:
@@ -38,7 +39,13 @@ def scaled_inputs(points: Array, box: Box) -> Array:
 
 
 def hidden_jets(
-    library: Any, inputs: Any, box: Box, layers: Sequence[Layer], activation: str, alphas: Sequence[Alpha]
+    library: Any,
+    inputs: Any,
+    box: Box,
+    layers: Sequence[Layer],
+    activation: str,
+    alphas: Sequence[Alpha],
+    tap: Tap = lambda depth, given, sums: sums,
 ) -> Jets:
     """The last hidden layer and its derivatives, for inputs scaled to [-1, 1]."""
     needed, zero = closure(alphas), (0,) * len(box)
@@ -46,9 +53,11 @@ def hidden_jets(
     jets = {replaced(zero, axis, 1): weights[axis] * (2 / (high - low)) for axis, (low, high) in enumerate(box)}
     jets[zero] = inputs @ weights + biases
     for depth in range(len(layers)):
+        given = jets if depth else {zero: inputs}
         if depth:
             jets = {alpha: value @ layers[depth][0] for alpha, value in jets.items()}
             jets[zero] = jets[zero] + layers[depth][1]
+        jets = tap(depth, given, jets)
         slopes = _activation(library, activation, jets[zero], max(map(sum, needed)))
         jets = compose(slopes, jets, alphas if depth == len(layers) - 1 else needed)
     return jets

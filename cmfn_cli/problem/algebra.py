@@ -80,9 +80,19 @@ def _finite(value: float) -> float:
     return value
 
 
+def _allowance(expression: Expr) -> int:
+    """A Laplacian has a term for each coordinate, and each may hold them all."""
+    count = max([len(axes_in(expression)), *(len(jet.alpha) for jet in jets_in(expression)[:1])])
+    return max(count**2 // limits.FEW_COORDINATES**2, 1)
+
+
+def most_parts(expression: Expr) -> int:
+    return limits.EXPRESSION_NODES * _allowance(expression)
+
+
 def checked(expression: Expr) -> Expr:
-    if size(expression) > limits.EXPRESSION_NODES:
-        raise Refused(f"written out, the expression has more than the limit of {limits.EXPRESSION_NODES:,} parts")
+    if size(expression) > limits.EXPRESSION_NODES and size(expression) > (most := most_parts(expression)):
+        raise Refused(f"written out, the expression has more than the limit of {most:,} parts")
     for part in (expression, *expression.args):
         if isinstance(part, Data) or (part.is_infinite and isinstance(expression, Integral)):
             continue
@@ -117,8 +127,11 @@ def _same_shape(first: Value, second: Value) -> None:
 
 
 def add(terms: Sequence[Value]) -> Value:
-    """A plain zero stands for a vector or tensor of zeros too."""
+    """A plain zero stands for a vector or tensor of zeros too. A number is added to each of a known vector's parts."""
     terms = [term for term in terms if term != 0] or [sp.S.Zero]
+    vector = next((term for term in terms if len(shape_of(term)) == 1), None)
+    if vector and not any(jets_in(part) for term in terms for part in components(term)):
+        terms = [term if isinstance(term, tuple) else (term,) * len(vector) for term in terms]
     for term in terms:
         _same_shape(terms[0], term)
     if isinstance(terms[0], tuple):
@@ -140,6 +153,13 @@ def multiply(left: Value, right: Value) -> Value:
     if len(left) != len(right):
         _same_shape(left, right)
     return add([multiply(a, b) for a, b in zip(left, right, strict=True)])
+
+
+def multiply_each(left: Value, right: Value) -> Value:
+    if not len(shape_of(left)) == len(shape_of(right)) == 1:
+        return multiply(left, right)
+    _same_shape(left, right)
+    return tuple(map(multiply, left, right))
 
 
 def power(base: Expr, exponent: Expr) -> Expr:
@@ -180,7 +200,7 @@ class Differentiator:
 
     def __init__(self) -> None:
         self._seen: set[tuple[Expr, Expr]] = set()
-        self._steps = 0
+        self._steps = self._most = 0
 
     def __call__(self, expression: Expr, axis: int) -> Expr:
         """The derivative, left unexpanded where the expression may jump."""
@@ -202,9 +222,12 @@ class Differentiator:
         """Counts the work of one derivative against the budget."""
         fresh = {(node, variable) for node in nodes(expression) if node.args} - self._seen
         self._seen |= fresh
-        self._steps += sum(len(node.args) ** 2 // 4 if node.is_Mul else 1 for node, _ in fresh)
-        if self._steps > limits.SYMBOLIC_STEPS:
-            raise Refused(f"the derivatives take more than the limit of {limits.SYMBOLIC_STEPS:,} symbolic steps")
+        for node in (node for node, _ in fresh):
+            varying = sum(variable in symbols_in(part) or bool(jets_in(part)) for part in node.args)
+            self._steps += len(node.args) * varying // 4 if node.is_Mul else 1
+        self._most = max(self._most, limits.SYMBOLIC_STEPS * _allowance(expression))
+        if self._steps > self._most:
+            raise Refused(f"the derivatives take more than the limit of {self._most:,} symbolic steps")
 
     def plain(self, expression: Expr, axis: int) -> Expr:
         self.charge(expression, coordinate(axis))

@@ -91,7 +91,7 @@ class Calls:
             return True
         value, argument = self.scope[stem], self.reader.operand(arguments[0]).value
         if isinstance(argument, tuple):
-            return False
+            return len(self._spliced(arguments)) > 1
         lone = grammar.lone_token(arguments[0]) is not None
         is_definition = stem not in self.scope.unknowns
         # Brackets round one variable or one number would be needless in a product.
@@ -173,6 +173,7 @@ class Calls:
     def call(self, word: str, arguments: list[Any]) -> Operand:
         if self.reader.is_builtin(word):
             return self.reader.builtin(word, arguments)
+        arguments = self._spliced(arguments)
         name, mark = word.rstrip("'"), word[len(word.rstrip("'")) :]
         if name not in self.scope:
             return self.placed(word, self.reader.named(word, called=True), arguments)
@@ -185,6 +186,14 @@ class Calls:
             variables = formals or [self.reader.bound_of(a) for a in arguments if not is_kind(a, "relation")]
             body = self._primed(name, body, mark, variables, bool(formals))
         return self._applied(word, body, formals, arguments) if formals else self.placed(word, body, arguments)
+
+    def _spliced(self, arguments: list[Any]) -> list[Any]:
+        """In u(x, 0), a vector of coordinates stands for them all."""
+        found = []
+        for argument in arguments:
+            names = self.scope.names_of(token) if (token := grammar.lone_token(argument)) else []
+            found += [token.update(value=name) for name in names] if token and names else [argument]
+        return found
 
     def _primed(self, name: str, body: Value, primes: str, variables: Sequence[Expr], declared: bool) -> Value:
         """k'(u) is the derivative with respect to u, whatever the coordinates are."""

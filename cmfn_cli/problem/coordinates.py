@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from functools import reduce
 
+from cmfn_cli import limits
 from cmfn_cli.arrays import Box
 from cmfn_cli.errors import InputError, suggest
 from cmfn_cli.geometry.frames import CARTESIAN, CYLINDRICAL, DIRECTIONS, GEOMETRIES, POLAR, SPHERICAL, Frame
@@ -27,8 +28,29 @@ _LIKE_TIME = r"(?i:t|tau|time)(?:[_\d]\w*|star|bar|hat)?|Fo"  # Fo is the Fourie
 _RADII, _ANGLES = ("r", "rho"), ("theta", "phi", "vartheta", "varphi")
 
 _BELOW, _ABOVE = r"<=?|[≤⩽≦]", r">=?|[≥⩾≧]"
+_NUMBERED = r"([^\W\d]\w*?)(\d{1,9})\s*(?:\.{2,3}|…)\s*(?:\1)?(\d{1,9})"
 _WITHIN = r"\s+in\b|∈"
 _RANGE = f"{_BELOW}|{_ABOVE}|{_WITHIN}"
+
+
+def numbered(text: Text) -> list[Text]:
+    """The names that `x1..x100` stands for; any other text stands for itself."""
+    if not (match := re.fullmatch(_NUMBERED, text.value)):
+        return [text]
+    first, last = int(match[2]), int(match[3])
+    if not 0 < last - first < limits.COORDINATES:
+        raise text.error(f"this must count up, to at most the limit of {limits.COORDINATES} coordinates")
+    return [text.sub("^.+", f"{match[1]}{index}") for index in range(first, last + 1)]
+
+
+def vector_name(text: Text) -> Text | None:
+    """`x` for `x1..x100`."""
+    match = re.fullmatch(_NUMBERED, text.value)
+    return text.part(0, len(match[1].rstrip("_"))) if match else None
+
+
+def intervals_of(domain: Node) -> list[tuple[Text, Node]]:
+    return [(name, node) for key, node in as_entries(domain, "a coordinate") for name in numbered(key)]
 
 
 def time_name(coordinates: Sequence[str]) -> str | None:
@@ -147,7 +169,7 @@ def _ranges(text: Text) -> list[tuple[Text, Node]]:
         else:
             continue
         names = listed.split(r",|\band\b")
-        if not all(re.fullmatch(NAME, name.value) for name in names):
+        if not all(re.fullmatch(NAME, name.value) or vector_name(name) for name in names):
             break
         entries += [(name, bounds) for name in names]
         pending = None

@@ -10,9 +10,18 @@ import sympy as sp
 
 from cmfn_cli import limits
 from cmfn_cli.errors import InputError, suggest
+from cmfn_cli.geometry.frames import CARTESIAN, Frame
 from cmfn_cli.problem import tensors
 from cmfn_cli.problem.algebra import Refused, Value, is_own_argument, own_argument
-from cmfn_cli.problem.coordinates import default_space, geometry_doubt, read_frame, time_doubt
+from cmfn_cli.problem.coordinates import (
+    default_space,
+    geometry_doubt,
+    intervals_of,
+    numbered,
+    read_frame,
+    time_doubt,
+    vector_name,
+)
 from cmfn_cli.problem.expressions import Reading
 from cmfn_cli.problem.scope import Scope, check_names
 from cmfn_cli.problem.tabulated import read_table
@@ -23,7 +32,7 @@ from cmfn_cli.symbolic import calculus
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.names import Names
 from cmfn_cli.symbolic.piecewise import tabulated
-from cmfn_cli.symbolic.symbols import Expr, number, symbols_in
+from cmfn_cli.symbolic.symbols import Expr, coordinate, number, symbols_in
 
 EIGENVALUE_KEYS = {"name": (), "count": ("number",), "near": ()}
 
@@ -33,9 +42,15 @@ def bare_name(text: Text) -> Text:
     return text.part(0, text.value.index("(")) if re.fullmatch(r"[^(]+\(.*\)", text.value) else text
 
 
-def read_axes(node: Node, coordinates: list[str]) -> tuple[int, ...]:
-    plain, axes = [canonical(name) for name in coordinates], set()
-    for text in as_names(node, "a coordinate"):
+def _written_out(texts: list[Text], scope: Scope) -> list[Text]:
+    """With each coordinate of `x1..x9`, or of the vector `x`."""
+    named = ([text.sub("^.+", name) for name in scope.names_of(canonical(text.value))] for text in texts)
+    return [each for text, own in zip(texts, named, strict=True) for each in own or numbered(text)]
+
+
+def read_axes(node: Node, scope: Scope) -> tuple[int, ...]:
+    plain, coordinates, axes = scope.coordinates, scope.names.coordinates, set()
+    for text in _written_out(as_names(node, "a coordinate"), scope):
         if canonical(text.value) not in plain:
             raise text.error(f"'{text.value}' is not a coordinate", suggest(text.value, coordinates))
         axes.add(plain.index(canonical(text.value)))
@@ -44,10 +59,13 @@ def read_axes(node: Node, coordinates: list[str]) -> tuple[int, ...]:
 
 def new_scope(keys: Mapping[str, Node], root: Node) -> Scope:
     """The coordinates, the unknowns and the constants that the solve finds."""
-    axes = [key for key, _ in as_entries(required(keys, "domain", root, "domain: {x: [0, 1]}"), "a coordinate")]
+    domain = required(keys, "domain", root, "domain: {x: [0, 1]}")
+    axes = [key for key, _ in intervals_of(domain)]
+    vectors = {name: numbered(key) for key, _ in as_entries(domain, "a coordinate") if (name := vector_name(key))}
     headings = as_names(required(keys, "unknowns", root, "unknowns: [u]"), "an unknown")
     unknowns = list(map(bare_name, headings))
-    for key, names, most in (("domain", axes, limits.COORDINATES), ("unknowns", unknowns, limits.UNKNOWNS)):
+    in_space = default_space([text.value for text in axes]) if axes else ()
+    for key, names, most in (("domain", in_space, limits.COORDINATES), ("unknowns", unknowns, limits.UNKNOWNS)):
         if not 0 < len(names) <= most:
             raise InputError(f"'{key}' needs from one name up to the limit of {most}", place_of(keys[key]))
     constants = [key for key, _ in as_entries(keys.get("fit"), "a constant to fit")]
@@ -61,11 +79,15 @@ def new_scope(keys: Mapping[str, Node], root: Node) -> Scope:
     check_names([*axes, *unknowns, *constants, *(bare_name(key) for key, _ in others)])
 
     coordinates = [text.value for text in axes]
-    stated_space = read_axes(keys["space"], coordinates) if "space" in keys else ()
     spellings = Names(
         tuple(coordinates), tuple(text.value for text in unknowns), tuple(text.value for text in constants)
     )
-    scope = Scope(spellings, stated_space or default_space(coordinates))
+    positions = {canonical(name.value): tuple(map(coordinate, map(axes.index, own))) for name, own in vectors.items()}
+    taken = {canonical(bare_name(key).value) for key in [*axes, *unknowns, *constants, *(key for key, _ in others)]}
+    scope = Scope(spellings, in_space)
+    scope.values |= {name: position for name, position in positions.items() if name not in taken}
+    if stated_space := read_axes(keys["space"], scope) if "space" in keys else ():
+        scope.space, scope.frame = stated_space, Frame(CARTESIAN, stated_space)
     space, scope.has_history = [scope.coordinates[axis] for axis in scope.space], "history" in keys
     if not stated_space:
         scope.space_doubt = time_doubt(space)
@@ -74,7 +96,7 @@ def new_scope(keys: Mapping[str, Node], root: Node) -> Scope:
     else:
         scope.space_doubt = scope.space_doubt or geometry_doubt(space)
     for heading in headings:
-        if [canonical(text.value) for text in _arguments(heading)] not in ([], scope.coordinates):
+        if [canonical(text.value) for text in _written_out(_arguments(heading), scope)] not in ([], scope.coordinates):
             proper = f"{bare_name(heading).value}({', '.join(coordinates)})"
             remedy = "Every unknown takes all the coordinates, in the order of 'domain'."
             scope.warn(heading.place, f"{heading.value} is read as {proper}", remedy)
@@ -129,7 +151,7 @@ def _arguments(heading: Text) -> list[Text]:
 def _formals(heading: Text, scope: Scope) -> dict[str, Expr]:
     """An argument is a coordinate, an unknown or its derivative, a fitted constant, or else the function's own."""
     formals = {}
-    for index, text in enumerate(_arguments(heading)):
+    for index, text in enumerate(_written_out(_arguments(heading), scope)):
         name = canonical(text.value)
         if name in formals:
             raise text.error(f"the argument '{text.value}' is given twice", "Give each its own name.")

@@ -11,8 +11,9 @@ import sympy as sp
 from cmfn_cli.arrays import Array, Box, scattered
 from cmfn_cli.errors import Place
 from cmfn_cli.geometry.frames import CARTESIAN, Frame
-from cmfn_cli.geometry.region import Region
+from cmfn_cli.geometry.region import SOLID, Region
 from cmfn_cli.geometry.shapes import Slit
+from cmfn_cli.geometry.walks import usual_points, within
 from cmfn_cli.problem.algebra import Value
 from cmfn_cli.problem.settings import Settings
 from cmfn_cli.problem.tabulated import TableRange
@@ -44,11 +45,19 @@ class Domain:
             held[held] = self.region.contains(points[held][:, self.space])
         return held
 
+    def holds(self, points: Array) -> Array:
+        """Strictly, and without the slopes that `contains` needs."""
+        low, high = np.array(self.box).T
+        held = ((points >= low) & (points <= high)).all(axis=1)
+        return held & within(self.region, points[:, self.space]) if self.region else held
+
     def sample(self, count: int) -> Array:
         """About `count` evenly spread interior points on no grid; on an infinite interval, near its end or zero."""
         near = tuple((a if a > -np.inf else min(b, 1) - 2, b if b < np.inf else max(a, -1) + 2) for a, b in self.box)
         points = scattered(near, count)
-        if self.region:
+        if self.region and len(self.space) > SOLID:
+            points[:, self.space] = np.resize(usual_points(self.region), (count, len(self.space)))
+        elif self.region:
             share = max(float(self.region.inside(points[:, self.space]).mean()), 0.01)
             points = scattered(self.box, int(count / share))
             points = points[self.region.inside(points[:, self.space])]
@@ -193,6 +202,7 @@ class Problem:
     shapes: dict[str, Expr] = field(default_factory=dict)  # each is 1 inside its own
     tables: tuple[TableRange, ...] = ()
     places: dict[str, Place] = field(default_factory=dict)  # of some keys, for messages
+    network_keys: frozenset[str] = frozenset()  # the settings given that only a network has
     uses_space: bool = False  # whether an operator or a boundary depends on which coordinates are space
     contacts: tuple[Contact, ...] = ()
     has_one_order: bool = True  # in all its parts
@@ -258,6 +268,11 @@ class Problem:
     def plane(self) -> tuple[int, ...]:
         """The two axes along which the problem can be cut into pieces of any shape; none if it has no such two."""
         return (0, 1) if len(self.box) == 2 else ()
+
+    @property
+    def is_beyond_grids(self) -> bool:
+        """Whether it has too many coordinates for any grid or tree."""
+        return len(self.box) > SOLID + 1 or bool(self.domain.region and len(self.domain.space) > SOLID)
 
     @property
     def needs_grid(self) -> bool:

@@ -53,11 +53,10 @@ _OF_TENSORS: dict[str, tuple[Callable[..., Value], int]] = {
     "outer": (tensors.outer, 2),
     "transpose": (tensors.transpose, 1),
     "trace": (tensors.trace, 1),
-    "sum": (lambda value: algebra.add(algebra.components(value)), 1),
-    "prod": (lambda value: reduce(algebra.multiply, algebra.components(value)), 1),
 }
+_OF_COMPONENTS = {"sum": sp.Add, "prod": sp.Mul}
 _OTHERS = ("diff", "Derivative", "where", "delta", "integral", "mean")
-_BUILTINS = (*functions.CALLABLE, *SPATIAL, *_OF_COMPLEX, *_OF_TENSORS, *_OTHERS)
+_BUILTINS = (*functions.CALLABLE, *SPATIAL, *_OF_COMPLEX, *_OF_TENSORS, *_OF_COMPONENTS, *_OTHERS)
 _CONSTANTS = {"pi": sp.pi, "e": sp.E}
 _INFINITY = ("inf", "infinity", "oo", "Inf", "Infinity")
 
@@ -241,7 +240,7 @@ class Reading:
             return sp.oo
         if name == "identity":
             return tensors.identity(len(scope.frame.axes))
-        if name == "n" and scope.space[1:]:
+        if name == "n" and (scope.space[1:] or "dot(" in self.text.value):  # on a line it is more often a parameter
             return tensors.outward(scope.frame)
         return {f"n_{scope.coordinates[axis]}": normal(axis) for axis in scope.space}.get(name)
 
@@ -261,6 +260,11 @@ class Reading:
             return Operand(self._either(arguments[0], *map(self._value, arguments[1:])))
         if name in _OF_COMPLEX:
             return Operand(algebra.each(partial(self._of_complex, _OF_COMPLEX[name]), self._value(arguments[0])))
+        if name in _OF_COMPONENTS:
+            if not isinstance(value := self._within(self.scope.componentwise(), arguments[0]), tuple):
+                remedy = f"Vectors multiply component by component only where they stand inside {name}(...)."
+                raise Refused(f"{name} takes a vector, and this is a number", remedy)
+            return Operand(algebra.checked(_OF_COMPONENTS[name](*algebra.components(value))))
         if name in _OF_TENSORS:
             values = list(map(self._value, arguments))
             if name == "dot" and _is_gradient(arguments[0]) and list(map(len, map(algebra.shape_of, values))) == [2, 1]:

@@ -56,19 +56,21 @@ def product(reader: Reader, parts: list[Any]) -> Operand:
     if len(runs) == len(runs[0]) == 1 and is_kind(parts[0], "chain"):
         return runs[0][0].operand
     value: Value | None = None
+    multiply = algebra.multiply_each if reader.scope.is_componentwise else algebra.multiply
     for sign, tree, run in zip([None, *parts[1::2]], parts[::2], runs, strict=True):
         with reader.locating(tree):
             if sign == "/" and len(run) > 1:
                 raise Refused("it is ambiguous how much the '/' divides by", "Write a/(b*c) or (a/b)*c.")
-            factor_value = reduce(algebra.multiply, (factor.operand.value for factor in run))
+            factor_value = reduce(multiply, (factor.operand.value for factor in run))
             if is_kind(tree, "signed") and tree.children[:-1].count("-") % 2:
                 factor_value = algebra.negative(factor_value)
             if sign == "/":
-                factor_value = algebra.power(scalar(factor_value), sp.S.NegativeOne)
+                divisor = factor_value if reader.scope.is_componentwise else scalar(factor_value)
+                factor_value = _power(Operand(divisor), sp.S.NegativeOne).value
             if isinstance(value, tuple) and isinstance(factor_value, tuple) and _typed(reader, sign) == "×":
                 value = tensors.cross(value, factor_value)
             else:
-                value = factor_value if value is None else algebra.multiply(value, factor_value)
+                value = factor_value if value is None else multiply(value, factor_value)
     assert value is not None
     return Operand(value)
 

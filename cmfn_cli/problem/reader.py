@@ -17,7 +17,7 @@ from cmfn_cli.errors import InputError, Place, suggest
 from cmfn_cli.geometry.frames import CARTESIAN
 from cmfn_cli.problem import checks, settings
 from cmfn_cli.problem.conditions import uses_normal
-from cmfn_cli.problem.coordinates import as_intervals, check_ranges
+from cmfn_cli.problem.coordinates import as_intervals, check_ranges, intervals_of
 from cmfn_cli.problem.declarations import bare_name, declare, eigenvalue_options, new_scope, read_axes
 from cmfn_cli.problem.definition import Domain, Override, Problem, Spectrum
 from cmfn_cli.problem.expressions import Reading
@@ -159,7 +159,7 @@ def _given_settings(keys: Mapping[str, Node], options: Mapping[str, Any]) -> dic
 
 
 def _stated(keys: Mapping[str, Node], root: Node, scope: Scope, path: Path, options: Mapping[str, Any]) -> Problem:
-    intervals = as_entries(keys["domain"], "a coordinate")
+    intervals = intervals_of(keys["domain"])
     box = tuple(interval(node, scope, key.value, may_be_infinite=True) for key, node in intervals)
     check_ranges(scope.frame, box, [node for _, node in intervals])
     scope.tolerance = 1e-10 * min((each for each in lengths(box)[list(scope.space)] if each < np.inf), default=1.0)
@@ -172,7 +172,7 @@ def _stated(keys: Mapping[str, Node], root: Node, scope: Scope, path: Path, opti
         raise InputError("'region' is missing", place_of(keys["shapes"]), remedy)
     region = read_region(keys["region"], shapes) if "region" in keys else None
     domain = Domain(box, scope.space, region, scope.frame if scope.frame.geometry != CARTESIAN else None)
-    given = settings.read_settings(_given_settings(keys, options), scope)
+    given = settings.read_settings(asked := _given_settings(keys, options), scope)
     texts = document.as_statements(keys.get("conditions"), "a condition")
     places = {key: place_of(node) for key, node in keys.items()}
     places["conditions"] = places.get("conditions", places["equations"])
@@ -186,7 +186,7 @@ def _stated(keys: Mapping[str, Node], root: Node, scope: Scope, path: Path, opti
         conditions=tuple(each for text in texts for each in read_conditions(text, scope, domain, shapes)),
         settings=given,
         vocabulary=scope.vocabulary(),
-        periodic=read_axes(keys["periodic"], list(scope.names.coordinates)) if "periodic" in keys else (),
+        periodic=read_axes(keys["periodic"], scope) if "periodic" in keys else (),
         exact=_formulas(keys.get("exact"), scope, "exact"),
         guess=_formulas(keys.get("guess"), scope, "guess"),
         history=_formulas(keys.get("history"), scope, "history"),
@@ -194,6 +194,7 @@ def _stated(keys: Mapping[str, Node], root: Node, scope: Scope, path: Path, opti
         shapes={name: shapes.indicator(Text.given(name, "")) for name in shapes.declared if has_parts},
         tables=tuple(scope.tables),
         places=places,
+        network_keys=settings.NETWORK_KEYS.intersection(asked),
         uses_space=scope.space_used,
     )
     spectrum = _spectrum(keys["eigenvalue"], scope) if "eigenvalue" in keys else None

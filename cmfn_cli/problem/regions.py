@@ -75,7 +75,9 @@ def interval(node: Node, scope: Scope, name: str, may_be_infinite: bool = False)
 def _ball(node: Node, scope: Scope) -> Ball:
     options = as_options(node, "a disk", {"center": ("centre",), "radius": ("r",)})
     example = "{center: [0, 0], radius: 1}"
-    center = numbers(required(options, "center", node, example), scope, "the center", len(scope.space))
+    given = required(options, "center", node, example)
+    is_shared = len(scope.space) > 3 and isinstance(given, Text) and "," not in given.value
+    center = numbers(given, scope, "the center", 1 if is_shared else len(scope.space)) * len(scope.space) ** is_shared
     text = as_text(required(options, "radius", node, example), "the radius")
     if not 1e-100 < (radius := Reading(text, scope).number()) < 1e100:
         raise text.error("the radius must be positive")
@@ -210,8 +212,8 @@ class Shapes:
 
 def read_shapes(node: Node | None, scope: Scope, box: Box) -> Shapes:
     bounds, declared = tuple(box[axis] for axis in scope.space), {}
-    if node and len(scope.space) not in (2, 3):
-        raise InputError("shapes need two or three space coordinates", place_of(node), "List them under 'space'.")
+    if node and len(scope.space) < 2:
+        raise InputError("shapes need two or more space coordinates", place_of(node), "List them under 'space'.")
     if node and (math.isinf(lengths(box).sum()) or scope.frame.angles):
         cause = "shapes cannot be combined with an infinite interval, or with an angle as a coordinate"
         raise InputError(cause, place_of(node), "Write the problem in a finite Cartesian box.")
@@ -223,8 +225,8 @@ def read_shapes(node: Node | None, scope: Scope, box: Box) -> Shapes:
 
 
 def read_region(formula: Node, shapes: Shapes) -> Region | None:
-    if len(bounds := shapes.bounds) not in (2, 3):
-        raise InputError("shapes need two or three space coordinates", place_of(formula), "List them under 'space'.")
+    if len(bounds := shapes.bounds) < 2:
+        raise InputError("shapes need two or more space coordinates", place_of(formula), "List them under 'space'.")
     region = _combined(text := as_text(formula, "the region"), shapes.declared, bounds)
     if region.formula == 0:
         return None

@@ -27,6 +27,7 @@ class Scope:
     def __init__(self, names: Names, space: tuple[int, ...], known: Mapping[str, Value] | None = None) -> None:
         self.names, self.space, self.frame = names, space, Frame(CARTESIAN, space)
         self.has_history = known is not None
+        self.is_componentwise = False  # whether a product of two vectors is one
         self.is_complex = False  # whether the unknowns are
         self.coordinates = [canonical(name) for name in names.coordinates]
         self.unknowns = [canonical(name) for name in names.unknowns]
@@ -69,6 +70,18 @@ class Scope:
         inner = copy.copy(self)
         inner.own_arguments = arguments
         return inner
+
+    def componentwise(self) -> "Scope":
+        inner = copy.copy(self)
+        inner.is_componentwise = True
+        return inner
+
+    def names_of(self, vector: str) -> list[str]:
+        """Of the coordinates that make up a declared vector; none if it is anything else."""
+        value = None if vector in self.own_arguments else self.values.get(vector)
+        axes = [self.values[name] for name in self.coordinates]
+        is_position = isinstance(value, tuple) and all(each in axes for each in value)
+        return [self.coordinates[axes.index(each)] for each in value] if is_position and value else []
 
     def new_variable(self) -> Expr:
         """Of integration."""

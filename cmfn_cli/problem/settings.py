@@ -12,8 +12,9 @@ from cmfn_cli.problem.scope import Scope
 from cmfn_cli.reading.document import Node, as_names, as_text, place_of
 from cmfn_cli.reading.text import Text
 
-METHODS = ("auto", "lbfgs", "newton", "penalty")
+METHODS = ("auto", "lbfgs", "network", "newton", "penalty")
 ACTIVATIONS = ("tanh", "sigmoid", "sin")
+NETWORK_KEYS = frozenset(("hidden", "activation", "points", "iterations"))
 _LEAST_MEMORY = 2**20  # a smaller number has surely lost its unit
 KEYS = {
     "method": (),

@@ -54,15 +54,19 @@ class Column:
             found = found / ((POLE + points[:, axis]) ** below * (POLE - points[:, axis]) ** above)
         return found
 
-    def within(self, points: Array, spans: tuple[float, ...]) -> tuple[Array, Array]:
+    def within(self, points: Array, view: View) -> tuple[Array, Array]:
         """The solver's points, with those on the edge of its part moved inside; and at which of them it exists."""
         if self.part is None:
             return points, np.ones(len(points), dtype=bool)
-        steps = np.diag(_NUDGE * np.maximum(spans, np.abs(points).max(axis=0, initial=0.0)))
-        inward = [formulas_at(points + step)(self.part) - formulas_at(points - step)(self.part) for step in steps]
-        points = points + np.sign(np.stack(inward, axis=1)) @ steps
+        part, reach = self.part, np.array([1.0 if own else np.inf for own in view.choices.maps])
+
+        def holds(places: Array) -> Array:  # just past the end of a map, an infinite coordinate has the other sign
+            return formulas_at(np.clip(places, -reach, reach))(part)
+
+        steps = np.diag(_NUDGE * np.maximum(view.spans, np.abs(points).max(axis=0, initial=0.0)))
+        points = points + np.sign(np.stack([holds(points + s) - holds(points - s) for s in steps], axis=1)) @ steps
         # Exactly on the line between two other parts, neither's test holds.
-        return points, formulas_at(points + _ASIDE * steps.sum(axis=0))(self.part) > 0
+        return points, holds(points + _ASIDE * steps.sum(axis=0)) > 0
 
 
 @dataclass(frozen=True)
@@ -99,4 +103,4 @@ class View:
 
     def located(self, column: int, points: Array) -> tuple[Array, Array]:
         """The solver's points for the user's, and at which of them a column exists."""
-        return self.columns[column].within(self.inner(points), self.spans)
+        return self.columns[column].within(self.inner(points), self)

@@ -1,6 +1,7 @@
 """A solution in other programs' formats."""
 
 import io
+import math
 import tempfile
 import zipfile
 from pathlib import Path
@@ -29,6 +30,7 @@ def export(solution: Solution, path: Path, grid_text: str | None = None, mode: i
         content = standalone(solution, mode).encode()
     else:
         counts, points = tabulate.grid_counts(solution, grid_text), tabulate.grid_points(solution, grid_text)
+        counts = counts if math.prod(counts) == len(points) else (len(points),)
         columns = tabulate.values(solution, points, mode, every_mode=True)
         content = {".csv": _csv, ".npz": _npz, ".vtu": _vtu}[suffix](solution, counts, points, columns)
     files.publish(path.parent, {path.name: content})
@@ -65,7 +67,7 @@ def _vtu(solution: Solution, counts: tuple[int, ...], points: Array, columns: di
         import meshio
     except ImportError:
         raise InputError("VTU export needs meshio", Place("--to"), "Install cmfn-cli with its 'vtk' extra.") from None
-    dimensions = len(counts)
+    dimensions = len(solution.coordinates)
     if dimensions > 3:
         raise InputError("a VTU file holds at most three coordinates", Place("--to"), "Export to .npz or .csv.")
     origins = grid([np.arange(count - 1) for count in counts])

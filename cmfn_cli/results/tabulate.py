@@ -10,8 +10,10 @@ import numpy as np
 from cmfn_cli import limits
 from cmfn_cli.arrays import Array, uniform_grid
 from cmfn_cli.errors import InputError, Place
+from cmfn_cli.geometry.region import SOLID
 from cmfn_cli.studies.solution import Solution
 
+_SCATTERED = 1000
 _ROWS_AT_ONCE = 50_000
 
 
@@ -32,6 +34,11 @@ def grid_counts(solution: Solution, text: str | None = None) -> tuple[int, ...]:
 
 
 def grid_points(solution: Solution, text: str | None = None) -> Array:
+    """By default, points all over a domain that a grid would be too large for, or would miss."""
+    domain = solution.domain
+    is_vast = len(domain.box) > limits.FEW_COORDINATES or (domain.region and len(domain.space) > SOLID)
+    if text is None and is_vast:
+        return domain.sample(_SCATTERED)
     return uniform_grid(solution.window, grid_counts(solution, text))
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cmfn_cli.algebra.budget import TooLarge
+from cmfn_cli.arrays import lengths
 from cmfn_cli.solver import diagnosis
 from cmfn_cli.solver.estimate import Assessment
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault
@@ -21,6 +22,8 @@ _SLOW = 0.2, 0.97
 _LUCKY, _SCATTER = 10.0, 1e-7  # a ratio of estimates, and the level below which rounding may explain it
 _REFUTING = 0.1  # the error below which a finer round can show that an earlier one was worse than it seemed
 _DEGREE_PAYS = 0.6  # the share of the residual that a higher degree leaves, below which it shows the error
+_FALLING = 0.1  # the share of a residual or an estimate that is left when convergence is smooth
+_POLE = 1e-15  # of the domain: only a pole has witnesses this narrow
 
 Attempt = Callable[[Space, Round | None], Round | None]
 Admit = Callable[[Space, Round, Round | None], bool]  # the next space, the latest round and the one before it
@@ -62,9 +65,16 @@ def _without_luck(estimate: float, neighbours: float) -> float:
     return (estimate * neighbours) ** 0.5 if _LUCKY * estimate < neighbours < _SCATTER else estimate
 
 
-def _following(latest: Round) -> Space | None:
-    space = latest.space
-    graded = space.cut_at(latest.witnesses, latest.indicators) if latest.witnesses else None
+def _is_error_at_pole(latest: Round, before: Round | None) -> bool:
+    """A coefficient such as 1/r magnifies the smallest error into witnesses, which then fall as the error does."""
+    widths = (np.min(each.widths / lengths(latest.space.mesh.box)) for each in latest.witnesses)
+    is_falling = before is None or latest.estimate < _FALLING * before.estimate
+    return latest.kept < _FALLING and is_falling and min(widths) < _POLE
+
+
+def _following(latest: Round, before: Round | None) -> Space | None:
+    space, is_cut = latest.space, latest.witnesses and not _is_error_at_pole(latest, before)
+    graded = space.cut_at(latest.witnesses, latest.indicators) if is_cut else None
     return graded or space.refined(latest.indicators, latest.kept)
 
 
@@ -121,7 +131,7 @@ def adapt(
         if needed := outlook.seconds_needed(best.estimate, began - remaining(), remaining()):
             fault = diagnosis.out_of_time(needed)
             break
-        space = _following(latest if not last.fault else replace(latest, kept=0.0))
+        space = _following(latest if not last.fault else replace(latest, kept=0.0), before)
         space = space if space and admit(space, latest, before) else None
     if best is None or last is None:
         return fault or diagnosis.DIVERGED

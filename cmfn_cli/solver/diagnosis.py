@@ -22,6 +22,7 @@ _IDLE = 1e-4  # of the error: a correction this small does nothing about it
 DIVERGED = Fault(
     "no_convergence", "Newton's method found no solution. There may be none; if there is, give a 'guess' near it."
 )
+TIME_LIMIT = Fault("time_limit", "the time ran out. Go on with --resume, or raise --max-seconds.")
 TOO_LARGE = Fault(
     "memory_limit", "a finer mesh would not fit in memory. Ask for a larger tolerance, or raise --max-memory."
 )
@@ -41,8 +42,8 @@ NOT_UNIQUE = Fault(
 )
 UNBALANCED = Fault(
     "no_solution",
-    "the problem has no solution: the conditions contradict each other or the equations. The value given at one point"
-    " would have to act as a source. Check that the fluxes balance the sources, or remove that value.",
+    "the problem has no solution: the conditions contradict each other or the equations. A value given at one point, or"
+    " a mean, would have to act as a source. Check that the fluxes balance the sources, or remove that value.",
 )
 CONTRADICTION = Fault(
     "no_solution",

@@ -86,6 +86,15 @@ class Monitor:
         finally:
             self._muted -= 1
 
+    @contextmanager
+    def withheld(self) -> Iterator[None]:
+        """For results that are only a part of the problem's, though their steps are shown."""
+        best, checkpoint, self.on_checkpoint = self.best, self.on_checkpoint, None
+        try:
+            yield
+        finally:
+            self.best, self.on_checkpoint = best, checkpoint
+
     def take_stages(self) -> tuple[list[Stage], list[tuple[str, float]]]:
         taken = self.stages, self.history
         self.stages, self.history = [], []

@@ -30,15 +30,22 @@ def _site(task: Task, mesh: Layout) -> Site:
     return volume_site(mesh.finer(), task.trial.domain)
 
 
+def resolving_site(solved: Outcome, task: Task, most: int, generator: np.random.Generator) -> Site:
+    """Points that resolve a solution and that it was not solved at, with shares that sum to 1."""
+    sites = [(_site(task, stretch.mesh), lengths(stretch.mesh.box).prod()) for stretch in solved.stretches]
+    points, measure = np.vstack([site.points for site, _ in sites]), np.concatenate([s.measure * v for s, v in sites])
+    if len(points) > most:
+        chosen = generator.choice(len(points), most, replace=False)
+        points, measure = points[chosen], measure[chosen]
+    return Site(points, measure / measure.sum())
+
+
 def distance(network: Outcome, reference: Outcome, task: Task) -> float:
-    """The worst unknown's relative gap, at points that resolve the reference and that neither was solved at."""
+    """The worst unknown's relative gap."""
     if not reference.stretches or reference.estimate >= NO_DIGITS:
         return NO_DIGITS
-    sites = [(_site(task, stretch.mesh), lengths(stretch.mesh.box).prod()) for stretch in reference.stretches]
-    points, measure = np.vstack([site.points for site, _ in sites]), np.concatenate([s.measure * v for s, v in sites])
-    if len(points) > _MOST_POINTS:
-        chosen = np.random.default_rng(0).choice(len(points), _MOST_POINTS, replace=False)
-        points, measure = points[chosen], measure[chosen]
+    site = resolving_site(reference, task, _MOST_POINTS, np.random.default_rng(0))
+    points, measure = site.points, site.measure
     gaps, zero = list[Array | float](), (0,) * points.shape[1]
     for unknown in task.unknowns:
         ours, theirs = (each.fields.jets(unknown, points, [zero])[zero] for each in (network, reference))

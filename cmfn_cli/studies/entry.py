@@ -14,13 +14,16 @@ from cmfn_cli.problem.definition import Problem
 from cmfn_cli.problem.fingerprint import fingerprint, is_fingerprint_of
 from cmfn_cli.solver import machine
 from cmfn_cli.solver.alarm import OutOfTime
+from cmfn_cli.solver.diagnosis import TIME_LIMIT
 from cmfn_cli.solver.monitor import Monitor, Progress
 from cmfn_cli.solver.outcome import LOOSEST, LOOSEST_MARCH, NO_DIGITS, UNBOUNDED, Fault, Outcome
 from cmfn_cli.studies import measures
 from cmfn_cli.studies.eigen.study import COMPLEX
 from cmfn_cli.studies.limits_at_infinity import with_limits_checked
-from cmfn_cli.studies.methods import INTERRUPTED, NETWORK_LIMIT, TIME_LIMIT, Run
+from cmfn_cli.studies.methods import INTERRUPTED, NETWORK_LIMIT, Run
+from cmfn_cli.studies.representation import explanation, representation
 from cmfn_cli.studies.revision import ROUGH, revised, with_fitting_maps
+from cmfn_cli.studies.singular_ends import with_ends_checked
 from cmfn_cli.studies.solution import Solution
 from cmfn_cli.studies.table_ranges import table_warnings
 from cmfn_cli.trial.build import Trial
@@ -28,7 +31,13 @@ from cmfn_cli.version import __version__
 
 _LEAST_SECONDS = 0.3  # of solving, however long the reading took
 _MARGIN = 1.3  # on an error that was reached, for the tolerance to suggest
-_SHORTFALLS = ("time_limit", "memory_limit", "unresolved", "error_growth")  # which a larger tolerance may mend
+_SHORTFALLS = (
+    "time_limit",
+    "memory_limit",
+    "unresolved",
+    "error_growth",
+    "network_limit",
+)  # which a larger tolerance may mend
 _CHECKPOINT = Fault("unfinished", "this is a checkpoint of a solve that had not ended. Go on with --resume.")
 
 
@@ -84,7 +93,9 @@ class _Solving:
             problem = with_fitting_maps(self.problem, self._roughly)
         except (OutOfTime, KeyboardInterrupt) as stop:
             return self.run.stopped(stop)
-        return self._finally(problem, earlier.outcome if earlier and problem.is_plain else None)
+        return self._finally(
+            problem, earlier.outcome if earlier and earlier.view.choices == problem.view.choices else None
+        )
 
     def _roughly(self, problem: Problem) -> Outcome:
         with self.monitor.stage("scale"):
@@ -98,7 +109,7 @@ class _Solving:
         self.run, self.monitor.best = Run(problem, self.monitor), earlier
         outcome = self.run.solve(earlier)
         if outcome.fault is not COMPLEX:
-            return with_limits_checked(problem, self._for_each_column(outcome))
+            return with_ends_checked(problem, with_limits_checked(problem, self._for_each_column(outcome)))
         self.monitor.best = None
         self.problem = revised(problem, problem.view.choices._replace(is_complex=True))
         return self.solve(None)
@@ -125,7 +136,7 @@ def _solution(run: Run, outcome: Outcome, digest: str) -> Solution:
     fault: Fault | None = outcome.fault or TIME_LIMIT
     if outcome.estimate <= settings.tolerance and outcome.fault not in (INTERRUPTED, _CHECKPOINT):
         fault = None
-    elif fault and fault.status in _SHORTFALLS:
+    elif fault and fault.status in _SHORTFALLS and fault != NETWORK_LIMIT:
         fault = replace(fault, message=fault.message + _reached(problem, outcome))
     metrics: dict[str, Any] = {
         "name": problem.name,
@@ -143,7 +154,8 @@ def _solution(run: Run, outcome: Outcome, digest: str) -> Solution:
         "eigenvalues": outcome.constants if outcome.modes else (),
         **({"eigenvalues_imag": outcome.imaginary} if outcome.imaginary else {}),
         **outcome.findings,
-        "representation": _representation(outcome),
+        "representation": representation(outcome),
+        "explanation": explanation(outcome),
         "warnings": [*problem.warnings, *run.warnings, *outcome.warnings],
         "method": settings.method,
         "seed": settings.seed,
@@ -168,14 +180,6 @@ def _reached(problem: Problem, outcome: Outcome) -> str:
     unit = 10 ** np.floor(np.log10(outcome.estimate))
     enough = np.ceil(_MARGIN * outcome.estimate / unit) * unit
     return f" It reached {outcome.estimate:.1e}, so --tol {enough:.0e} is within reach."
-
-
-def _representation(outcome: Outcome) -> str:
-    if not outcome.stretches:
-        return "one network"
-    largest = max((stretch.mesh for stretch in outcome.stretches), key=lambda mesh: mesh.cells)
-    count = len(outcome.stretches)
-    return f"{count} windows of up to {largest}" if count > 1 else str(largest)
 
 
 def _strict(value: Any) -> Any:

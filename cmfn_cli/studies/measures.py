@@ -25,7 +25,7 @@ def errors_against_exact(problem: Problem, fields: Fields) -> dict[str, dict[str
     for index, column in enumerate(problem.view.columns):
         if index // (1 + is_complex) not in stated.exact or (is_complex and problem.spectrum):
             continue
-        points = everywhere[column.within(everywhere, problem.view.spans)[1]]
+        points = everywhere[column.within(everywhere, problem.view)[1]]
         exact, values = (
             Evaluator(points)(problem.exact[column.unknown]),
             fields.jets(column.unknown, points, [zero])[zero],
@@ -77,7 +77,7 @@ def size_ratio(problem: Problem, outcome: Outcome) -> float:
         points = Layout(replace(problem, equations=(equation,))).points
         whole = np.nan_to_num(outcome.fields.jets(column.unknown, points, [zero])[zero])
         # An error is seldom confined to one part, so the part's own share of the domain is not counted.
-        points, own = (each[column.within(points, problem.view.spans)[1]] for each in (points, whole))
+        points, own = (each[column.within(points, problem.view)[1]] for each in (points, whole))
         values, slopes = (each(own, points) / column.factor(points) for each in (column.values, column.slopes))
         if rms(own) > VANISHING * rms(whole):
             ratio = max(ratio, rms(whole) * float(slopes.max()) / rms(values))

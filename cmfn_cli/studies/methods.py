@@ -1,23 +1,27 @@
 """The methods, assembled from their stages."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
-from cmfn_cli.model.fields import Combination, Fields, Patch
+from cmfn_cli.model.family import Family
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.alarm import Alarm, OutOfTime
+from cmfn_cli.solver.diagnosis import TIME_LIMIT
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import LOOSEST, LOOSEST_MARCH, NO_DIGITS, Fault, Outcome
 from cmfn_cli.solver.stopping import Goal
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.choice import candidates
 from cmfn_cli.studies.devices import large_products_on
-from cmfn_cli.studies.distance import distance, hides_something
+from cmfn_cli.studies.distance import hides_something
 from cmfn_cli.studies.eigen.study import find_eigenvalues
 from cmfn_cli.studies.fitting import Fit
 from cmfn_cli.studies.forward import Forward
 from cmfn_cli.studies.free_points import surfaces
+from cmfn_cli.studies.many.choice import check_supported, is_many, or_family, solve_many
+from cmfn_cli.studies.networks import Networks, judged
 from cmfn_cli.studies.posedness import check_inflow, ill_posedness
-from cmfn_cli.studies.widening import widen
 from cmfn_cli.trial.build import Trial, build_trials, plain_trial
 from cmfn_cli.trial.override import with_overrides
 
@@ -25,10 +29,11 @@ _GRACE = 0.3  # seconds after the deadline at which work that has not noticed it
 _EASY = 1e-8  # the error that the adaptive solve reaches on any problem that one network could solve
 _FEW_CELLS = 16  # and the most that it takes, in two or more coordinates
 _NETWORK_SUFFICES = 3e-13
-_PROMISING = 10.0  # times the error wanted: fixed units that come this near may reach it with trained ones
+_PROMISING = 10.0  # times the error wanted: fixed units that come this near reach it, or nearly, with trained ones
 _WORTH_TRAINING = 5.0  # seconds; under that, importing torch would use up the time
-TIME_LIMIT = Fault("time_limit", "the time ran out. Go on with --resume, or raise --max-seconds.")
+_ASKED_SECONDS = 30.0  # that `auto` spends on all the weights of a network that the file's settings ask for
 INTERRUPTED = Fault("interrupted", "stopped by the user. Go on with --resume.")
+_FAMILY_CUT_SHORT = Fault("time_limit", "the time ran out. Raise --max-seconds; a family cannot be resumed.")
 NETWORK_LIMIT = Fault("network_limit", "the network alone falls short. Use the method auto, without 'trial'.")
 
 
@@ -72,10 +77,14 @@ class Run:
 
     def stopped(self, stop: BaseException) -> Outcome:
         guess = Outcome(Task(self.problem, self.network_trial).guess, NO_DIGITS, constants=self.problem.starts)
-        return replace(self.monitor.best or guess, fault=TIME_LIMIT if isinstance(stop, OutOfTime) else INTERRUPTED)
+        best, fault = self.monitor.best or guess, TIME_LIMIT if isinstance(stop, OutOfTime) else INTERRUPTED
+        return replace(
+            best, fault=_FAMILY_CUT_SHORT if isinstance(best.fields, Family) and fault is TIME_LIMIT else fault
+        )
 
     def _solve(self, earlier: Outcome | None) -> Outcome:
         problem, monitor = self.problem, self.monitor
+        check_supported(problem)
         self.trials = build_trials(problem)
         trial, self.warnings = with_overrides(problem, self.trials[0])
         self.network_trial = self.network_trial if self.method == "penalty" else trial
@@ -83,57 +92,117 @@ class Run:
             from cmfn_cli.training.lbfgs import pick_device
 
             pick_device(problem.settings.device)
+        whole = Task(problem, self.trials[0], problem.starts)
+        if not problem.spectrum:
+            check_inflow(whole)
+            if fault := ill_posedness(whole):
+                return Outcome(whole.guess, NO_DIGITS, fault, constants=problem.starts)
+        if is_many(problem):
+            return solve_many(
+                whole, self.goal.tolerance, monitor, self._networks, lambda: self._checked(earlier), earlier
+            )
+        if self.method in ("lbfgs", "penalty") or (
+            problem.overrides and self.method != "network" and not problem.names.constants
+        ):
+            return self._network_alone(earlier)
+        reference = self._checked(earlier)
+        if self.method == "network":
+            return self._all_weights(reference, earlier)
+        if problem.names.constants or (earlier and earlier.stretches) or reference.fault:
+            return or_family(whole, self.goal.tolerance, monitor, reference)
+        if self.method == "auto" and problem.network_keys and problem.is_plain and self._has_time_to_train():
+            return self._network_as_asked(reference, earlier)
+        return self._network_if_as_good(reference, earlier) if self._is_easy(reference) else reference
+
+    @property
+    def _networks(self) -> Networks:
+        return Networks(self.problem, self.network_trial, self.monitor, self._use)
+
+    def _forward(self) -> Forward:
+        forward = Forward(self.problem, self.trials)
+        if forward.is_marched and self.problem.linear and not self.problem.data:
+            self.goal = replace(self.goal, tolerance=min(self.problem.settings.tolerance, LOOSEST_MARCH))
+        return forward
+
+    def _checked(self, earlier: Outcome | None) -> Outcome:
+        """By polynomials, or beyond grids by fixed units, with the estimate from a finer space."""
+        problem, monitor = self.problem, self.monitor
         if problem.spectrum:
             with monitor.stage("eigenvalues"):
                 return find_eigenvalues(problem, self.trials, self.goal, monitor, earlier)
-        forward, whole = Forward(problem, self.trials), Task(problem, self.trials[0], problem.starts)
-        check_inflow(whole)
-        if fault := ill_posedness(whole):
-            return Outcome(whole.guess, NO_DIGITS, fault, constants=problem.starts)
+        forward = self._forward()
         if problem.data:
             with monitor.stage("fit"):
-                return Fit(forward, monitor).solve(
-                    self.goal, earlier.constants if earlier and earlier.constants else problem.starts
-                )
-        if forward.is_marched and problem.linear:
-            self.goal = Goal(min(problem.settings.tolerance, LOOSEST_MARCH))
-        if self.method in ("lbfgs", "penalty") or problem.overrides:
-            return self._network_alone(forward, earlier)
+                starts = earlier.constants if earlier and earlier.constants else problem.starts
+                return Fit(forward, monitor).solve(self.goal, starts)
         with monitor.stage("newton"):
-            resumed = earlier if earlier and earlier.stretches else None
-            reference = forward.solve(self.goal, monitor, problem.starts, earlier=resumed)
-        return self._network_if_as_good(reference, earlier) if not resumed and self._is_easy(reference) else reference
+            return forward.solve(self.goal, monitor, problem.starts, earlier=earlier)
 
     def _judged(self, network: Outcome, reference: Outcome) -> Outcome:
-        gap = distance(network, reference, Task(self.problem, self.trial_of(reference)))
-        return replace(network, estimate=reference.estimate + 1.2 * gap, fault=reference.fault)
+        return judged(network, reference, Task(self.problem, self.trial_of(reference)))
 
-    def _network_alone(self, forward: Forward, earlier: Outcome | None) -> Outcome:
-        trained = self._trained(earlier) if self.method != "newton" and self._has_time_to_train() else None
-        network = (
-            Outcome(trained, NO_DIGITS) if trained and self.method in ("lbfgs", "penalty") else self._widened(trained)
+    def _network_alone(self, earlier: Outcome | None) -> Outcome:
+        forward, networks, is_paper = self._forward(), self._networks, self.method in ("lbfgs", "penalty")
+        trained = (
+            networks.by_lbfgs(is_paper, earlier) if self.method != "newton" and self._has_time_to_train() else None
         )
+        network = Outcome(trained, NO_DIGITS) if trained and is_paper else networks.widened(trained)
         self.monitor.offer(network, replace=True)
         start = None if self.problem.guess else network.fields
         with self.monitor.stage("adapt"):
             reference = forward.solve(self.goal, self.monitor, start=start)
         return replace(self._judged(network, reference), fault=reference.fault or NETWORK_LIMIT)
 
-    def _network_if_as_good(self, reference: Outcome, earlier: Outcome | None) -> Outcome:
-        """Fixed units alone show, without torch, whether a trained network would be."""
-        monitor, enough = self.monitor, min(self.goal.tolerance, max(_NETWORK_SUFFICES, 2 * reference.estimate))
-        monitor.offer(reference, replace=True)
-        monitor.is_settled = True
-        wants_training = self.method == "auto" and self._has_time_to_train()
-        check = monitor.take_stages()
+    def _all_weights(self, reference: Outcome, earlier: Outcome | None, seconds: float = float("inf")) -> Outcome:
+        """Where polynomials have no digit there is nothing to judge a network by, and their verdict stands."""
+        if reference.estimate >= LOOSEST_MARCH:
+            return reference
+        if self.method == "network":
+            self.monitor.best = None
+        solved, tolerance = (
+            Task(self.problem, self.trial_of(reference)),
+            max(self.goal.tolerance, 2 * reference.estimate),
+        )
+        found = self._networks.beside(reference, solved, tolerance, earlier, seconds)
+        return replace(found, fault=found.fault or reference.fault)
+
+    @contextmanager
+    def _checked_by(self, reference: Outcome) -> Iterator[None]:
+        """The solve so far becomes the check on the stages within, and is kept if they are stopped."""
+        self.monitor.offer(reference, replace=True)
+        self.monitor.is_settled = True
+        check = self.monitor.take_stages()
         try:
-            network = self._judged(self._widened(None, reference.fields), reference)
-            if wants_training and network.estimate <= _PROMISING * enough:
-                monitor.take_stages()
-                better = self._judged(self._widened(self._trained(earlier), reference.fields), reference)
-                network = better if better.estimate <= enough else network
+            yield
         finally:
-            monitor.put_back(check, "adapt")
+            self.monitor.put_back(check, "adapt")
+
+    def _trained(self, reference: Outcome, earlier: Outcome | None) -> Outcome:
+        networks = self._networks
+        return self._judged(networks.widened(networks.by_lbfgs(False, earlier), reference.fields), reference)
+
+    def _network_as_asked(self, reference: Outcome, earlier: Outcome | None) -> Outcome:
+        with self._checked_by(reference):
+            network = self._trained(reference, earlier)
+            if network.estimate > self.goal.tolerance:
+                seconds = min(_ASKED_SECONDS, self.monitor.remaining / 2)
+                network = min(network, self._all_weights(reference, None, seconds), key=lambda each: each.estimate)
+        if network.estimate <= self.goal.tolerance:
+            return network
+        reached = f"an error of {network.estimate:.0e}" if network.estimate < NO_DIGITS else "no digit"
+        warning = f"the network that the settings ask for reached {reached}, so polynomials have taken its place"
+        return replace(reference, warnings=(*reference.warnings, warning))
+
+    def _network_if_as_good(self, reference: Outcome, earlier: Outcome | None) -> Outcome:
+        """Fixed units alone show, without torch, whether a trained network would be. Once trained, it is kept."""
+        enough = min(self.goal.tolerance, max(_NETWORK_SUFFICES, 2 * reference.estimate))
+        with self._checked_by(reference):
+            network = self._judged(self._networks.widened(None, reference.fields), reference)
+            is_promising = network.estimate <= min(_PROMISING * enough, self.goal.tolerance / _PROMISING)
+            if self.method == "auto" and is_promising and self._has_time_to_train():
+                self.monitor.take_stages()
+                if (trained := self._trained(reference, earlier)).estimate <= self.goal.tolerance:
+                    return trained
         return network if network.estimate <= enough else reference
 
     def _has_time_to_train(self) -> bool:
@@ -142,7 +211,7 @@ class Run:
     def _is_easy(self, reference: Outcome) -> bool:
         cells = sum(stretch.mesh.cells for stretch in reference.stretches)
         is_small = len(self.problem.box) == 1 or cells <= _FEW_CELLS * (1 + bool(reference.stretches[1:]))
-        return not reference.fault and reference.estimate < _EASY and is_small and self._is_smooth()
+        return reference.estimate < _EASY and is_small and self._is_smooth()
 
     def _is_smooth(self) -> bool:
         """Whether one smooth network could be the answer: no jumps, layers, narrow sources or corners are in sight."""
@@ -154,32 +223,3 @@ class Run:
             return False
         space = first.first(first.task.guess)
         return space.mesh.cells == 1 and not hides_something(space)
-
-    def _trained(self, earlier: Outcome | None) -> Patch:
-        with self.monitor.stage("lbfgs"):
-            with self.monitor.untimed():  # torch takes seconds to import
-                from cmfn_cli.training.lbfgs import pick_device, train
-
-            device = pick_device(self.problem.settings.device)
-            self.device, thorough = str(device), self.method in ("lbfgs", "penalty")
-            return train(
-                Task(self.problem, self.network_trial), device, self.monitor, thorough, self._resumable(earlier)
-            )
-
-    def _widened(self, trained: Patch | None, start: Fields | None = None) -> Outcome:
-        task = Task(self.problem, self.network_trial)
-        with self.monitor.stage("newton"):
-            return Outcome(widen(task, trained, self.monitor, start) or trained or task.guess, NO_DIGITS)
-
-    def _resumable(self, earlier: Outcome | None) -> Patch | None:
-        """The earlier result, if it is a trained network of the shape now asked for."""
-        if not earlier or earlier.stretches or not isinstance(patch := earlier.fields, Patch):
-            return None
-        function, settings = patch.functions[0], self.problem.settings
-        parts = [
-            part for term in function.terms for part in term.parts if term.form == self.network_trial.ansatz[0].form
-        ]
-        if len(parts) != 1 or not isinstance(parts[0], Combination):
-            return None
-        widths = [len(biases) for _, biases in getattr(parts[0].units, "layers", ())]
-        return patch if widths == [*settings.hidden[:-1], settings.hidden[-1] + 1] else None

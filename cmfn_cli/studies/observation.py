@@ -34,7 +34,7 @@ class Columns:
 
     def jets(self, unknown: int, points: Array, alphas: Sequence[Alpha]) -> Jets:
         column = self.view.columns[unknown]
-        points, exists = column.within(points, self.view.spans)
+        points, exists = column.within(points, self.view)
         found = self.fields.jets(column.unknown, points, alphas)
         return (
             found if column.part is None else {alpha: np.where(exists, each, np.nan) for alpha, each in found.items()}

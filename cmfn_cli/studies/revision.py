@@ -15,6 +15,7 @@ from cmfn_cli.problem.lowering.passes import lower
 from cmfn_cli.problem.view import Choices
 from cmfn_cli.solver.outcome import NO_DIGITS, Outcome
 from cmfn_cli.studies.eigen.study import COMPLEX
+from cmfn_cli.studies.many.choice import family_axes
 from cmfn_cli.studies.observation import Columns
 from cmfn_cli.symbolic.symbols import Jet
 from cmfn_cli.trial.form import along
@@ -34,7 +35,7 @@ def revised(problem: Problem, choices: Choices) -> Problem:
 
 def with_fitting_maps(problem: Problem, solve_roughly: Callable[[Problem], Outcome]) -> Problem:
     """The error is weighted by the map, so that must put half of each interval where the solution changes."""
-    if not any(problem.view.choices.maps):
+    if not any(problem.view.choices.maps) or (problem.is_beyond_grids and family_axes(problem)):
         return problem
     first, growing = problem.view.choices, problem.view.choices._replace(may_grow=True)
     found, error = _fitted(problem, first, solve_roughly)

@@ -109,16 +109,25 @@ class Evaluator:
         if not any(alpha):
             return self._value(first, {})
         if first.is_Add:
-            return sum(self._slope((term,), alpha) for term in first.args)
+            return sum(self._slope((term,), alpha) for term in _terms_along(first, _axes_of(alpha)[0]))
         if first.is_Mul:
             return self._slope(first.args, alpha)
         return self._value(derivative(first, alpha), {})
 
 
+@lru_cache(10_000)
+def _axes_of(alpha: Alpha) -> tuple[int, ...]:
+    return tuple(axis for axis, order in enumerate(alpha) if order)
+
+
+@lru_cache(50_000)
+def _terms_along(total: Expr, axis: int) -> tuple[Expr, ...]:
+    return tuple(term for term in total.args if axis in axes_in(term))
+
+
 @lru_cache(200_000)
 def _varies(factors: tuple[Expr, ...], alpha: Alpha) -> bool:
-    axes = {axis for factor in factors for axis in axes_in(factor)}
-    return all(axis in axes for axis, order in enumerate(alpha) if order)
+    return all(any(axis in axes_in(factor) for factor in factors) for axis in _axes_of(alpha))
 
 
 def value_of(expression: Expr) -> float:

@@ -15,6 +15,7 @@ import sympy as sp
 from numpy.polynomial import legendre
 
 from cmfn_cli.arrays import Array, gauss
+from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.distant import VARIABLE
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.intervals import Enclosure, Range, steep_nodes
@@ -139,16 +140,27 @@ class _Kernel:
         return found
 
     def hidden(self, panels: _Panels) -> Array:
-        """A bound on the integral of what could lie between the points, unless they are spaced by logarithms."""
-        found, (low, high) = np.zeros(len(panels.row)), (panels.start, panels.end)
-        for anchor in np.unique(panels.anchor) if steep_nodes(self.formula) else ():
-            own = (panels.anchor == anchor) & (panels.sign == 0)
+        """A bound on the integral of what could lie between the points."""
+        found, is_graded = np.zeros(len(panels.row)), panels.sign != 0
+        low, high = np.sort(panels.offsets(np.array([0.0, 1.0]))[0], axis=1).T
+        for kind in np.unique(kinds := 2 * panels.anchor + is_graded) if steep_nodes(self.formula) else ():
+            own, formula = kinds == kind, _around(self.formula, self.anchors[kind // 2])
             ranges = {coordinate(k): Range(x, x) for k, x in enumerate(self.points[panels.row[own]].T)}
             ranges |= {name: Range(value, value) for name, value in self.constants.items()}
             ranges[VARIABLE] = Range(low[own], high[own], (high - low)[None, own])
-            wild = Enclosure(ranges)(_around(self.formula, self.anchors[anchor])).wild
+            if kind % 2:
+                enclose = Enclosure(ranges)
+                ranges |= {node: enclose(node)._replace(wild=0.0) for node in _powers_of_offset(formula)}
+            wild = Enclosure(ranges)(formula).wild
             found[own] = np.minimum(np.broadcast_to(wild, (1, own.sum()))[0], 1e250) * (high - low)[own]
         return found
+
+
+@lru_cache(1000)
+def _powers_of_offset(formula: Expr) -> list[Expr]:
+    """And its logarithms. They hide nothing between points that are spaced by logarithms."""
+    powers = (each for each in steep_nodes(formula) if each.func == sp.log or (each.is_Pow and each.exp.is_number))
+    return [each for each in powers if partial(partial(each.args[0], VARIABLE), VARIABLE) == 0]
 
 
 def _toward_anchors(panels: _Panels) -> _Panels:

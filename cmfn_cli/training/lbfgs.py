@@ -1,6 +1,5 @@
 """The paper's method: L-BFGS on every weight of N, with the residual as a PyTorch autograd loss."""
 
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +12,7 @@ from cmfn_cli.errors import InputError, Place
 from cmfn_cli.model import stencil
 from cmfn_cli.model.fields import Combination, Function, Patch, Term
 from cmfn_cli.model.jets import Jets
-from cmfn_cli.model.network import Network, hidden_jets, scaled_inputs
+from cmfn_cli.model.network import hidden_jets, scaled_inputs
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import NO_DIGITS, Outcome
 from cmfn_cli.spaces.product import product_rows, single_cell, solving_box
@@ -22,6 +21,7 @@ from cmfn_cli.spaces.task import Task
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Jet, Pins
 from cmfn_cli.training.tensors import TensorEvaluator, as_tensor
+from cmfn_cli.training.weights import as_combination, from_combination, random_weights
 
 _STEPS_BETWEEN_REPORTS = 20
 _FIRST_LOSS = 1e16  # L-BFGS drops curvature pairs below a fixed size, so the loss must stay large
@@ -87,27 +87,9 @@ class Loss:
         """Weights and biases of each layer in turn."""
         if earlier:
             part = earlier.functions[unknown].terms[0].parts[0]
-            assert isinstance(part, Combination) and isinstance(part.units, Network)
-            *first, (weights, biases) = part.units.layers
-            output = part.coefficients / self.outputs[unknown]
-            return [
-                *(array for layer in first for array in layer),
-                weights[:, :-1],
-                biases[:-1],
-                output[:-1],
-                output[-1:] * self._constant,
-            ]
-        widths, arrays = [len(self.box), *self.task.problem.settings.hidden], list[Array]()
-        for inputs, outputs in itertools.pairwise(widths):
-            bound = (6 / (inputs + outputs)) ** 0.5 if arrays else 1.5 / inputs**0.5
-            arrays += [generator.uniform(-bound, bound, (inputs, outputs)), generator.uniform(-bound, bound, outputs)]
-        return [*arrays, generator.uniform(-0.1, 0.1, widths[-1]) / widths[-1] ** 0.5, np.zeros(1)]
-
-    @property
-    def _constant(self) -> float:
-        """The value of a unit with no inputs and a bias of 1, which stands for the output bias."""
-        unit = Network(self.box, ((np.zeros((len(self.box), 1)), np.ones(1)),), self.task.problem.settings.activation)
-        return float(next(iter(unit.jets(np.zeros((1, len(self.box))), [(0,) * len(self.box)]).values()))[0, 0])
+            assert isinstance(part, Combination)
+            return from_combination(part, self.outputs[unknown])
+        return random_weights(len(self.box), self.task.problem.settings.hidden, generator)
 
     def _prepared(self, rows: Rows) -> tuple[TensorEvaluator, list[Any], dict[Jet, Any]]:
         samplers = []
@@ -159,18 +141,13 @@ class Loss:
     def patch(self) -> Patch:
         functions = []
         for ansatz, network, scale in zip(self.task.trial.ansatz, self.networks, self.outputs, strict=True):
-            *first, weights, biases, output, bias = (tensor.detach().cpu().numpy().copy() for tensor in network)
-            layers = (
-                *zip(first[::2], first[1::2], strict=True),
-                (np.pad(weights, ((0, 0), (0, 1))), np.r_[biases, 1.0]),
-            )
-            units = Network(self.box, layers, self.task.problem.settings.activation)
-            part = Combination(units, scale * np.r_[output, bias / self._constant])
+            weights = [tensor.detach().cpu().numpy().copy() for tensor in network]
+            part = as_combination(weights, self.box, self.task.problem.settings.activation, scale)
             functions.append(Function(ansatz.lift, (Term(ansatz.form, (part,)),)))
         return Patch(tuple(functions))
 
 
-def _minimise(
+def minimise(
     objective: Callable[[], torch.Tensor],
     parameters: list[torch.Tensor],
     iterations: int,
@@ -229,7 +206,7 @@ def train(task: Task, device: torch.device, monitor: Monitor, thorough: bool, ea
             return monitor.remaining > reserve  # what follows needs time too
 
         if task.problem.guess and not earlier:
-            _minimise(loss.misfit_to_guess, parameters, 40, lambda *_: monitor.remaining > reserve)
+            minimise(loss.misfit_to_guess, parameters, 40, lambda *_: monitor.remaining > reserve)
         iterations = settings.iterations if settings.iterations is not None else 2000 if thorough else 40
-        _minimise(loss, parameters, iterations, report)
+        minimise(loss, parameters, iterations, report)
     return loss.patch()

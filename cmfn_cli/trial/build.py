@@ -12,14 +12,16 @@ from cmfn_cli.geometry.region import Region
 from cmfn_cli.problem.conditions import as_boundary
 from cmfn_cli.problem.definition import Condition, Domain, Problem
 from cmfn_cli.symbolic.evaluate import value_of
-from cmfn_cli.symbolic.symbols import at, coordinate, jets_in, number, symbols_in
+from cmfn_cli.symbolic.symbols import at, coordinate, jets_in, number, size, symbols_in
 from cmfn_cli.trial import levels
-from cmfn_cli.trial.faces import Face, agree, as_face, linear_parts
+from cmfn_cli.trial.faces import Face, agree, as_face, boundary_formula, linear_parts
 from cmfn_cli.trial.form import Ansatz, Form, Pin, Rule
 from cmfn_cli.trial.interpolation import cardinal_rule, corrected, vanishing_factor
 from cmfn_cli.trial.singular import Hole, Jump, Wedge, find_holes, find_jumps, find_wedges
 
 _MOST_ARCS = 16  # of a boundary whose corners and holes all get singular terms
+# Beyond grids. Each axis with a projection triples the work on N, and each with data of its own the size of G.
+_MOST_PROJECTIONS, _LARGEST_LIFT, _LIFT_GROWTH = 2, 20_000, 10
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,8 @@ def _local(problem: Problem, conditions: Sequence[Condition]) -> Trial:
 
 def _global(problem: Problem, conditions: Sequence[Condition]) -> list[Trial]:
     exact = _trial(problem, problem.domain, conditions, on_region=True)
+    if problem.is_beyond_grids:
+        return [exact]
     if problem.domain.region:
         loose = _with_singular_terms(problem, _trial(problem, problem.domain, conditions, on_region=False), conditions)
         # With several holes, dividing by w gives N poles that no modest number of units can follow.
@@ -118,10 +122,11 @@ def _with_singular_terms(problem: Problem, trial: Trial, conditions: Sequence[Co
 def _trial(
     problem: Problem, domain: Domain, conditions: Sequence[Condition], on_region: bool, is_local: bool = False
 ) -> Trial:
-    faces = [face for condition in conditions if (face := as_face(condition, problem))]
+    lifts = [boundary_formula(unknown, problem) for unknown in range(len(problem.names.unknowns))]
+    faces = [face for condition in conditions if (face := as_face(condition, problem, lifts))]
     parts, built, pins = [], [], []
-    for unknown in range(len(problem.names.unknowns)):
-        lift, level, on_shapes = sp.S.Zero, sp.S.One, list[Condition]()
+    for unknown, lift in enumerate(lifts):
+        level, on_shapes = sp.S.One, list[Condition]()
         if domain.region and on_region:
             lift, level, on_shapes = levels.on_region(unknown, conditions, problem)
         ansatz, on_faces = _with_faces(
@@ -137,16 +142,20 @@ def _trial(
 
 
 def _with_faces(ansatz: Ansatz, faces: list[Face], problem: Problem, is_local: bool) -> tuple[Ansatz, list[Condition]]:
-    accepted: list[Face] = []
+    accepted, first = list[Face](), ansatz.lift
     # Where data clash, the later axis gives way; that should be time.
     for axis in sorted({face.axis for face in faces}, key=lambda axis: (axis not in problem.domain.space, axis)):
         own = [face for face in faces if face.axis == axis]
         _rule(own, problem)
-        own = _with_factors(own) if is_local else own
+        has_enough = problem.is_beyond_grids and len(ansatz.form.projections) >= _MOST_PROJECTIONS
+        own = _with_factors(own) if is_local or has_enough else own
         if not (own := [face for face in own if all(agree(face, other, problem) for other in accepted)]):
             continue
         rule = _rule(own, problem)
-        lift = corrected(ansatz.lift, rule, [face.datum for face in own])
+        is_met = all(face.is_met for face in [*accepted, *own]) and ansatz.level == 1
+        lift = ansatz.lift if is_met else corrected(ansatz.lift, rule, [face.datum for face in own])
+        if problem.is_beyond_grids and size(lift) > max(_LARGEST_LIFT, _LIFT_GROWTH * size(first)):
+            continue
         if ansatz.level != 1 and not levels.matches_on_rim(lift, ansatz.level, lift - ansatz.lift, problem):
             continue
         form = ansatz.form

@@ -1,11 +1,14 @@
 """Which conditions on the faces of a box can be built in."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import sympy as sp
 
+from cmfn_cli import limits
 from cmfn_cli.arrays import Array, grid, lengths, placed, scattered
+from cmfn_cli.problem.conditions import uses_normal
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.calculus import is_linear, partial
 from cmfn_cli.symbolic.distant import is_local
@@ -14,6 +17,7 @@ from cmfn_cli.symbolic.switches import aligned_breaks, switches_at
 from cmfn_cli.symbolic.symbols import Expr, Jet, axes_in, has_constants, jets_in, symbols_in
 from cmfn_cli.symbolic.zeros import hazards, may_vanish_inside
 from cmfn_cli.trial.form import Functional, along
+from cmfn_cli.trial.interpolation import applied
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Face:
     axis: int
     functional: Functional
     datum: Expr
+    is_met: bool = False  # by the formula that G starts from
 
 
 def linear_parts(condition: Condition) -> tuple[dict[Jet, float], Expr] | None:
@@ -48,6 +53,11 @@ def linear_parts(condition: Condition) -> tuple[dict[Jet, float], Expr] | None:
 
 def _outskirts(problem: Problem) -> Array:
     """Points that include the box's corners, edges and centre."""
+    if len(problem.box) > limits.FEW_COORDINATES:
+        (low, high), points = np.array(problem.box).T, scattered(problem.box, 2000)
+        return np.vstack(
+            [points, low + (high - low) * np.round(2 * (points[:500] - low) / (high - low)) / 2, low, high]
+        )
     counts = 9 if len(problem.box) <= 3 else 3 if len(problem.box) <= 7 else 2
     return np.vstack([grid([np.linspace(*ends, counts) for ends in problem.box]), scattered(problem.box, 2000)])
 
@@ -64,23 +74,40 @@ def is_smooth(datum: Expr, problem: Problem, points: Array) -> bool:
     )
 
 
-def as_face(condition: Condition, problem: Problem) -> Face | None:
+def _extends(datum: Expr, problem: Problem) -> bool:
+    """A kink, a jump or a pole in G would leave no trace in the residual."""
+    has_pole = any(may_vanish_inside(each, problem.box) for each in hazards(datum))
+    return not has_pole and is_smooth(datum, problem, _outskirts(problem))
+
+
+def boundary_formula(unknown: int, problem: Problem) -> Expr:
+    """The formula of its values on all sides, to stand for a Boolean sum that would triple with each axis; or zero."""
+    is_usable = problem.is_beyond_grids and problem.is_plain and not problem.domain.region
+    for condition in problem.as_stated.conditions if is_usable else ():
+        is_value = condition.on and condition.jets == (Jet(unknown, (0,) * len(problem.box)),)
+        parts = linear_parts(condition) if is_value else None
+        if parts and not uses_normal(parts[1]) and _extends(parts[1], problem):
+            return parts[1]
+    return sp.S.Zero
+
+
+def as_face(condition: Condition, problem: Problem, lifts: Sequence[Expr] = ()) -> Face | None:
+    """`lifts` are the formulas that each unknown's G starts from."""
     if condition.on or len(condition.pinned) != 1 or not (parts := linear_parts(condition)):
         return None
     (axis,), (coefficients, datum) = condition.pinned, parts
     if any(sum(jet.alpha) != jet.alpha[axis] for jet in coefficients):
         return None
-    # A kink or a jump in G would leave no trace in the residual.
-    if not is_smooth(datum, problem, _outskirts(problem)) or any(
-        may_vanish_inside(each, problem.box) for each in hazards(datum)
-    ):
-        return None
     functional = tuple((jet.place[0][1], jet.alpha[axis], value) for jet, value in coefficients.items())
-    return Face(condition, next(iter(coefficients)).unknown, axis, functional, datum)
+    unknown = next(iter(coefficients)).unknown
+    is_met = bool(lifts) and applied(functional, axis, lifts[unknown]) == datum
+    return Face(condition, unknown, axis, functional, datum, is_met) if is_met or _extends(datum, problem) else None
 
 
 def agree(first: Face, second: Face, problem: Problem) -> bool:
     """Whether the data of two faces on different axes agree where the faces meet."""
+    if first.is_met and second.is_met:
+        return True
     points, spans = scattered(problem.box, 24), lengths(problem.box)
     values, scale = [], 0.0
     for face, other in ((first, second), (second, first)):

@@ -6,14 +6,14 @@ import numpy as np
 import sympy as sp
 
 from cmfn_cli.arrays import Array, scattered, uniform_grid
-from cmfn_cli.geometry.region import BOUNDARY
+from cmfn_cli.geometry.region import BOUNDARY, SOLID
 from cmfn_cli.geometry.sampling import boundary
 from cmfn_cli.problem.boundary import applies, embedded
 from cmfn_cli.problem.conditions import uses_normal
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Where, contains, coordinate, jets_in, number
-from cmfn_cli.symbolic.zeros import hazards
+from cmfn_cli.symbolic.zeros import hazards, may_vanish_inside
 from cmfn_cli.trial.faces import is_smooth, linear_parts
 
 
@@ -21,6 +21,8 @@ def _inside(problem: Problem) -> Array:
     """Interior points that include the centre, where formulas meant for the boundary tend to fail."""
     domain = problem.domain
     assert domain.region
+    if len(domain.space) > SOLID:
+        return domain.sample(3000)
     points = uniform_grid(domain.region.bounds, [41 if len(domain.space) == 2 else 13] * len(domain.space))
     return np.vstack([embedded(domain, points[domain.region.inside(points)]), domain.sample(3000)])
 
@@ -56,6 +58,9 @@ def _is_regular(expression: Expr, inside: Array) -> bool:
 
 
 def _extends_inward(datum: Expr, problem: Problem, inside: Array) -> bool:
+    # No sample of many dimensions comes near a pole.
+    if len(problem.domain.space) > SOLID and any(may_vanish_inside(each, problem.box) for each in hazards(datum)):
+        return False
     return not uses_normal(datum) and _is_regular(datum, inside) and is_smooth(datum, problem, inside)
 
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import sympy as sp
 
-from cmfn_cli import limits
 from cmfn_cli.errors import InputError
 from cmfn_cli.problem import checks
+from cmfn_cli.problem.algebra import most_parts
 from cmfn_cli.problem.conditions import at_places, periodic_conditions
 from cmfn_cli.problem.counting import check_counts
 from cmfn_cli.problem.definition import Condition, Equation, Measurements, Problem, Transmission
@@ -24,8 +24,8 @@ _GROWTH = 10  # by which the passes may enlarge an expression beyond the limit o
 def finished(problem: Problem) -> Problem:
     written = problem.equations
     for statement in problem.statements:
-        if size(statement.residual) > _GROWTH * limits.EXPRESSION_NODES:
-            cause = f"in real terms, this has more than the limit of {_GROWTH * limits.EXPRESSION_NODES:,} parts"
+        if size(statement.residual) > (most := _GROWTH * most_parts(statement.residual)):
+            cause = f"in real terms, this has more than the limit of {most:,} parts"
             raise InputError(cause, statement.place)
     problem = replace(
         problem,

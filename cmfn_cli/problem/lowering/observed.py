@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from cmfn_cli.problem.algebra import Refused
 from cmfn_cli.problem.definition import Domain
 from cmfn_cli.problem.lowering.infinite import Mapping
 from cmfn_cli.problem.lowering.integrations import Integrations
@@ -10,6 +11,7 @@ from cmfn_cli.problem.lowering.sides import faces
 from cmfn_cli.problem.lowering.variables import PlainVariables
 from cmfn_cli.problem.view import View
 from cmfn_cli.symbolic.calculus import derivative
+from cmfn_cli.symbolic.distant import Over, outermost
 from cmfn_cli.symbolic.symbols import IMAGINARY, Expr, Im, Jet, Re, at, contains, coordinate, jets_in, symbols_in
 
 
@@ -27,6 +29,9 @@ def _through(shape: Expr, jet: Jet) -> Expr:
 
 def observed(expression: Expr, domain: Domain, view: View, constants: tuple[float, ...], is_mode: bool) -> list[Expr]:
     """Its real part, and its imaginary part if it has one. The unknowns in them are the view's columns."""
+    for node in outermost(expression, (Over,)):
+        if any(view.columns[jet.unknown * (1 + view.choices.is_complex)].part is not None for jet in jets_in(node)):
+            raise Refused("an integral over space is not supported for an unknown that exists only in a part")
     parts = [PlainVariables(domain, faces(domain, view.periodic))(expression)]
     shapes = {jet: shape for jet in jets_in(parts[0]) if (shape := view.columns[jet.unknown].shape) is not None}
     parts[0] = parts[0].xreplace({jet.symbol: _through(shape, jet) for jet, shape in shapes.items()})

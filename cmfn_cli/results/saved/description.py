@@ -4,6 +4,7 @@ import json
 import math
 from typing import Any
 
+from cmfn_cli.model.family import Family
 from cmfn_cli.model.fields import Patch, Windows
 from cmfn_cli.problem.algebra import Value
 from cmfn_cli.problem.fingerprint import SCHEMES
@@ -29,10 +30,10 @@ def describe_functions(solution: Solution, patches: PatchList, out: Writer) -> J
     """The sections that give the unknowns' values, but for the expressions, which `out` gathers."""
     fields = solution.outcome.fields
     first = fields.patches[0] if isinstance(fields, Windows) else fields
-    assert isinstance(first, Patch)
+    assert isinstance(first, Patch | Family)
     return {
         "format": FORMAT,
-        "view": write_view(solution.view, len(first.functions), out),
+        "view": write_view(solution.view, len(first.functions if isinstance(first, Patch) else first.lifts), out),
         "coordinates": solution.coordinates,
         "unknowns": solution.unknowns,
         "domain": write_domain(solution.domain, out),
@@ -76,7 +77,7 @@ def rebuild(description: Json, numbers: bytes, to_resume: bool) -> Solution:
     root.require(enough and len(imaginary) in (0, len(values)), "lacks the value of a constant")
     metrics, fingerprint = _read_metrics(root["metrics"]), root["fingerprint"].text()
     outcome = Outcome(
-        read_cover(root["solution"], dimensions, patches),
+        read_cover(root["solution"], dimensions, unknowns, patches),
         root["estimated_error"].real(),
         None if metrics["status"] == "converged" else Fault(metrics["status"], metrics["message"]),
         constants=values,

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 
+from cmfn_cli.model.family import Family
 from cmfn_cli.model.fields import Fields, Function, Patch, Term, Windows
 from cmfn_cli.results.saved.entries import Entry, Json, Writer
 from cmfn_cli.results.saved.parts import PARTS
 from cmfn_cli.trial.form import Form, Functional, Pin, Rule
+
+_SPARE_DEGREES = 1000  # beyond those that the number of a family's terms accounts for
 
 
 def _write_projection(rule: Rule, out: Writer) -> Json:
@@ -82,6 +85,8 @@ def read_patches(entry: Entry, dimensions: int, unknowns: int) -> list[Patch]:
 
 
 def write_cover(fields: Fields, patches: PatchList, out: Writer) -> Json:
+    if isinstance(fields, Family):
+        return _write_family(fields, out)
     if isinstance(fields, Windows):
         indices = [patches.add(patch) for patch in fields.patches]
         cover = {"kind": "windows", "axis": fields.axis, "edges": out.array(fields.edges), "patches": indices}
@@ -90,9 +95,44 @@ def write_cover(fields: Fields, patches: PatchList, out: Writer) -> Json:
     return {"kind": "whole", "patch": patches.add(fields)}
 
 
-def read_cover(entry: Entry, dimensions: int, patches: Sequence[Patch]) -> Fields:
-    if entry["kind"].word(("whole", "windows"), "kind of solution") == "whole":
-        return entry["patch"].pick(patches)
+def _write_family(family: Family, out: Writer) -> Json:
+    patches = PatchList(out)
+    return {
+        "kind": "family",
+        "axes": family.axes,
+        "box": family.box,
+        "lifts": [out.formula(lift) for lift in family.lifts],
+        "members": [write_cover(member, patches, out) for member in family.members],
+        "patches": patches.take(),
+        "parameters": out.array(family.parameters),
+        "degrees": out.array(family.degrees),
+        "coefficients": out.array(family.coefficients),
+    }
+
+
+def _read_family(entry: Entry, dimensions: int, unknowns: int) -> Family:
+    axes = entry["axes"].indices(dimensions)
+    entry.require(0 < len(set(axes)) == len(axes) < dimensions, "has the wrong axes")
+    patches = read_patches(entry["patches"], inner := dimensions - len(axes), unknowns)
+    members = tuple(read_cover(item, inner, unknowns, patches) for item in entry["members"].items(least=1))
+    degrees = entry["degrees"].array(None, len(axes), of="int64")
+    entry.require(
+        degrees.min() >= 0 and degrees.max() <= 2 * len(degrees) + _SPARE_DEGREES, "has a degree out of range"
+    )
+    return Family(
+        axes,
+        entry["box"].box(len(axes)),
+        tuple(item.formula(dimensions) for item in entry["lifts"].items(unknowns)),
+        members,
+        entry["parameters"].array(len(members), len(axes)),
+        degrees,
+        entry["coefficients"].array(len(degrees), len(members)),
+    )
+
+
+def read_cover(entry: Entry, dimensions: int, unknowns: int, patches: Sequence[Patch]) -> Fields:
+    if (kind := entry["kind"].word(("whole", "windows", "family"), "kind of solution")) != "windows":
+        return entry["patch"].pick(patches) if kind == "whole" else _read_family(entry, dimensions, unknowns)
     edges = entry["edges"].edges()
     in_order = tuple(item.pick(patches) for item in entry["patches"].items(len(edges) - 1))
     held = entry.optional("held")

@@ -50,7 +50,7 @@ class Exported:
         self.view, functions = read_view(root, self.domain.box, len(self.unknowns))
         patches = read_patches(root["patches"], dimensions, functions)
         modes = [item.pick(patches) for item in root["modes"].items()]
-        self.modes = tuple(modes) or (read_cover(root["solution"], dimensions, patches),)
+        self.modes = tuple(modes) or (read_cover(root["solution"], dimensions, functions, patches),)
 
     def values(self, arrays: tuple[Any, ...], named: dict[str, Any], mode: int) -> Array:
         if set(named) != set(self.coordinates[len(arrays) :]) or len(arrays) > len(self.coordinates):

@@ -1,0 +1,81 @@
+"""Sparse interpolation on [-1, 1]^k that adapts to the function (Chkifa, Cohen and Schwab, 2014).
+
+Each term adds one node. Its coefficient, the surplus, is what the earlier terms miss there.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from cmfn_cli.arrays import Alpha, Array, gauss, replaced
+
+HIGHEST_DEGREE = 150
+_FIRST_NODE = 0.13  # off the centre, where symmetry makes terms vanish
+_BY_AGE = 8  # each so many refinements takes the oldest term: a small surplus may be chance
+
+
+@cache
+def _nodes() -> Array:
+    """Leja's sequence, with a weight that keeps it just off the ends, where a problem may degenerate."""
+    places, nodes = np.cos(np.linspace(0, np.pi, 20_001))[1:-1], [_FIRST_NODE]
+    scores = np.log1p(-(places**2)) / 4
+    for _ in range(HIGHEST_DEGREE):
+        scores = scores + np.log(np.abs(places - nodes[-1]) + 1e-300)
+        nodes.append(places[scores.argmax()])
+    return np.array(nodes)
+
+
+def _newton(positions: Array) -> Array:
+    """A column for each polynomial that is 1 at one node and 0 at the earlier ones."""
+    nodes = _nodes()
+    at_all = np.cumprod(
+        np.c_[np.ones(len(nodes) + len(positions)), np.r_[nodes, positions][:, None] - nodes[:-1]], axis=1
+    )
+    return at_all[len(nodes) :] / np.diag(at_all)
+
+
+class Interpolant:
+    """`sample` gives the function's values, as a vector, at a point."""
+
+    def __init__(self, sample: Callable[[Array], Array], dimensions: int) -> None:
+        nodes, weights = gauss(HIGHEST_DEGREE + 1)
+        self._sample, self._at_nodes, self._norms = (
+            sample,
+            _newton(_nodes()),
+            np.sqrt(weights @ _newton(2 * nodes - 1) ** 2),
+        )
+        self.degrees = np.zeros((0, dimensions), dtype=int)
+        self._surpluses: list[Array] = []
+        self._margin: dict[Alpha, float] = {}  # the terms not yet refined, oldest first, with their sizes
+        self._refined: set[Alpha] = set()
+        self._add((0,) * dimensions)
+
+    @property
+    def points(self) -> Array:
+        return _nodes()[self.degrees]
+
+    @property
+    def doubt(self) -> float:
+        """The root mean square of the last terms in every direction."""
+        return float(np.linalg.norm(list(self._margin.values())))
+
+    def _add(self, term: Alpha) -> None:
+        earlier, values = self._at_nodes[term, self.degrees].prod(axis=1), self._sample(_nodes()[list(term)])
+        self._surpluses.append(values - sum(earlier[k] * self._surpluses[k] for k in np.flatnonzero(earlier)))
+        self.degrees = np.vstack([self.degrees, term])
+        self._margin[term] = float(np.linalg.norm(self._surpluses[-1]) * self._norms[list(term)].prod())
+
+    def refine(self) -> bool:
+        """Adds the terms that follow the largest one. False if none is left."""
+        if not self._margin:
+            return False
+        is_by_age = len(self._refined) % _BY_AGE == 0
+        del self._margin[
+            term := next(iter(self._margin)) if is_by_age else max(self._margin, key=self._margin.__getitem__)
+        ]
+        self._refined.add(term)
+        for higher in (replaced(term, axis, own + 1) for axis, own in enumerate(term) if own < HIGHEST_DEGREE):
+            if all(replaced(higher, axis, own - 1) in self._refined for axis, own in enumerate(higher) if own):
+                self._add(higher)
+        return True

@@ -1,0 +1,73 @@
+"""The solution of a family: a few of its members, weighted by polynomials in the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from cmfn_cli.arrays import Alpha, Array, Box, placed
+from cmfn_cli.model.fields import Fields, Function
+from cmfn_cli.model.jets import Jets
+
+if TYPE_CHECKING:
+    from cmfn_cli.symbolic.symbols import Expr
+
+_PRODUCTS_AT_ONCE = 4_000_000
+
+
+def chebyshev_table(positions: Array, ends: tuple[float, float], degree: int, order: int = 0) -> Array:
+    """A derivative of each polynomial up to a degree, one to a column."""
+    low, high = ends
+    slopes = chebyshev.chebder(np.eye(degree + 1), order, 2 / (high - low))
+    return chebyshev.chebvander((2 * positions - low - high) / (high - low), len(slopes) - 1) @ slopes
+
+
+def chebyshev_products(points: Array, box: Box, degrees: Array, alpha: Alpha | None = None) -> Array:
+    """A column for each row of `degrees`."""
+    found = np.ones((len(points), len(degrees)))
+    for positions, ends, own, order in zip(points.T, box, degrees.T, alpha or (0,) * len(box), strict=True):
+        found *= chebyshev_table(positions, ends, int(own.max()), order)[:, own]
+    return found
+
+
+@dataclass(frozen=True)
+class Family:
+    """u(x, p) = G(x, p) + Σ c_k(p) (u_k(x) - G(x, p_k)), so that what G builds in still holds."""
+
+    axes: tuple[int, ...]  # of the parameters
+    box: Box  # their intervals
+    lifts: tuple[Expr, ...]
+    members: tuple[Fields, ...]  # of the other coordinates
+    parameters: Array  # a row for each member
+    degrees: Array  # a row for each product of Chebyshev polynomials
+    coefficients: Array  # for each product and member
+
+    def _weights(self, points: Array, alpha: Alpha) -> Array:
+        distinct, which = np.unique(points[:, self.axes], axis=0, return_inverse=True)
+        chunks = np.array_split(distinct, len(distinct) * len(self.degrees) // _PRODUCTS_AT_ONCE + 1)
+        weights = [chebyshev_products(each, self.box, self.degrees, alpha) @ self.coefficients for each in chunks]
+        return np.vstack(weights)[which.ravel()]
+
+    def jets(self, unknown: int, points: Array, alphas: Sequence[Alpha]) -> Jets:
+        lift, others = Function(self.lifts[unknown]), [k for k in range(points.shape[1]) if k not in self.axes]
+        across = {alpha: tuple(alpha[axis] for axis in self.axes) for alpha in alphas}
+        inner = {alpha: tuple(alpha[axis] for axis in others) for alpha in alphas}
+        whole = {alpha: tuple(order * (axis in others) for axis, order in enumerate(alpha)) for alpha in alphas}
+        weights, found = {own: self._weights(points, own) for own in across.values()}, lift.jets(points, alphas)
+        for index, (member, values) in enumerate(zip(self.members, self.parameters, strict=True)):
+            own = member.jets(unknown, points[:, others], list(dict.fromkeys(inner.values())))
+            lifted = lift.jets(placed(points, list(zip(self.axes, values, strict=True))), list(whole.values()))
+            for alpha in found:
+                found[alpha] = found[alpha] + weights[across[alpha]][:, index] * (
+                    own[inner[alpha]] - lifted[whole[alpha]]
+                )
+        return found
+
+    def __str__(self) -> str:
+        return (
+            f"{len(self.members)} ordinary solutions, weighted by {len(self.degrees):,} polynomials in the parameters"
+        )

@@ -1,0 +1,1 @@
+"""Problems with more coordinates than any grid can hold: a trained network, or a family of ordinary solves."""

@@ -1,0 +1,169 @@
+"""A family, interpolated between ordinary solves, and tested on others at random values of its parameters."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cmfn_cli.algebra.leja import Interpolant
+from cmfn_cli.algebra.reduction import skeleton
+from cmfn_cli.arrays import Array, lengths
+from cmfn_cli.model.family import Family, chebyshev_products
+from cmfn_cli.model.fields import Function
+from cmfn_cli.solver.monitor import Monitor
+from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome
+from cmfn_cli.spaces.rarities import rarities
+from cmfn_cli.spaces.rows import Site
+from cmfn_cli.spaces.task import Task
+from cmfn_cli.studies.distance import resolving_site
+from cmfn_cli.studies.many.forecast import out_of_reach
+from cmfn_cli.studies.many.members import Member, MemberFailed, solve_member
+
+_SKELETON_SHARE = 1 / 5  # of the tolerance
+_GROWTH = 1.25  # in members, from one test to the next
+_LEAST_TESTS, _TEST_SHARE = 10, 0.08  # members; and of those interpolated
+_MOST_MEMBERS, _MOST_KEPT = 5000, 200
+_SNAPSHOT_POINTS, _TEST_POINTS = 3000, 1500  # for all the members together, and for each test
+_CONFIDENCE = 3.0  # standard errors
+_RARE, _RARER = 0.05, 30.0  # a share of the parameters' box that the tests may miss; the ratio between those probed
+_HISTORY, _OPTIMISM = 5, 2.0  # tests from which the error's rate of fall is taken; a factor on that rate
+_TOO_ROUGH = Fault("unresolved", "the solution depends too roughly on the parameters. Narrow their intervals.")
+
+
+class _Test(NamedTuple):
+    member: Member
+    points: Array  # of the family; they resolve the member
+    measure: Array
+    values: Array
+
+
+class FamilyStudy:
+    def __init__(self, task: Task, axes: tuple[int, ...], tolerance: float, monitor: Monitor) -> None:
+        self.task, self.problem, self.axes, self.tolerance, self.monitor = task, task.problem, axes, tolerance, monitor
+        self.others = [axis for axis in range(len(task.problem.box)) if axis not in axes]
+        self.box = tuple(task.problem.box[axis] for axis in axes)
+        self.generator = np.random.default_rng(task.problem.settings.seed)
+        self.members, self.tests, self._snapshots = list[Member](), list[_Test](), list[Array]()
+        self.has_failed = False  # whether some member has no solution that can be vouched for
+
+    def solve(self) -> Outcome:
+        try:
+            with self.monitor.stage("family"):
+                return self._refined()
+        except MemberFailed as failure:
+            self.has_failed, best = True, self.monitor.best
+            return Outcome(best.fields if best else self.task.guess, NO_DIGITS, failure.args[0])
+
+    def _refined(self) -> Outcome:
+        best, estimates, began = Outcome(self.task.guess, NO_DIGITS), list[float](), self.monitor.remaining
+        self._add_tests()
+        interpolant = Interpolant(self._sample, len(self.axes))
+        while len(self.members) < _MOST_MEMBERS:
+            wanted = max(_GROWTH * len(self.members), len(self.members) + len(self.axes) + 1)
+            while len(self.members) < wanted:
+                if not interpolant.refine():
+                    return replace(best, fault=_TOO_ROUGH)
+            self._add_tests()
+            family = self._family(interpolant.degrees)
+            estimate = max(self._tested(family), interpolant.doubt)
+            estimate += self._unseen(family) if estimate < best.estimate else 0.0
+            self.monitor.step(estimate**2, f"estimated error {estimate:.1e}, {len(self.members)} members")
+            if estimate < best.estimate:
+                warnings = dict.fromkeys(text for each in self.members for text in each.outcome.warnings)
+                self.monitor.offer(best := Outcome(family, estimate, warnings=tuple(warnings)[:3]))
+            if best.estimate <= self.tolerance:
+                return best
+            estimates.append(best.estimate)
+            gain = estimates[-1 - _HISTORY] / best.estimate if estimates[_HISTORY:] else np.inf
+            rate = _OPTIMISM * max(np.log(gain) / np.log(_GROWTH**_HISTORY), 1.0)
+            if fault := out_of_reach(best.estimate / self.tolerance, rate, began, self.monitor.remaining):
+                return replace(best, fault=fault if best.estimate < NO_DIGITS else _TOO_ROUGH)
+        return replace(best, fault=_TOO_ROUGH)
+
+    def _solved(self, parameters: Array) -> Member:
+        return solve_member(self.problem, self.axes, parameters, self.tolerance, self.monitor)
+
+    def _placed(self, points: Array, parameters: Array) -> Array:
+        """A member's points as the family's."""
+        return np.c_[points, np.tile(parameters, (len(points), 1))][:, np.argsort([*self.others, *self.axes])]
+
+    def _test(self, parameters: Array) -> _Test:
+        own = self._solved(parameters)
+        site = resolving_site(own.outcome, own.task, _TEST_POINTS, self.generator)
+        return _Test(own, self._placed(site.points, parameters), site.measure, own.values(site.points))
+
+    def _add_tests(self) -> None:
+        while len(self.tests) < _LEAST_TESTS + _TEST_SHARE * len(self.members):
+            self.tests.append(self._test(self.generator.uniform(*np.array(self.box).T)))
+
+    def _sizes(self) -> Array:
+        return np.maximum(np.sqrt(np.mean([each.member.sizes**2 for each in self.tests], axis=0)), 1e-300)
+
+    @cached_property
+    def _common(self) -> tuple[Site, Array]:
+        """Where every member is sampled, and the sizes that it is divided by: both from the first tests."""
+        points, measure = np.vstack([t.points for t in self.tests]), np.concatenate([t.measure for t in self.tests])
+        chosen = self.generator.permutation(len(points))[:_SNAPSHOT_POINTS]
+        return Site(points[chosen][:, self.others], measure[chosen] / measure[chosen].sum()), self._sizes()
+
+    def _sample(self, point: Array) -> Array:
+        """A new member less G, as a vector whose length is a relative size."""
+        own = self._solved(np.mean(self.box, axis=1) + lengths(self.box) / 2 * point)
+        (site, sizes), zero = self._common, (0,) * len(self.problem.box)
+        points = self._placed(site.points, own.parameters)
+        lifts = [Function(each.lift).jets(points, [zero])[zero] for each in self.task.trial.ansatz]
+        self.members.append(own)
+        self._snapshots.append(((own.values(site.points) - lifts) * np.sqrt(site.measure) / sizes[:, None]).ravel())
+        return self._snapshots[-1]
+
+    def _family(self, degrees: Array) -> Family:
+        kept, coordinates = skeleton(np.array(self._snapshots), _SKELETON_SHARE * self.tolerance, _MOST_KEPT)
+        parameters = np.array([each.parameters for each in self.members])
+        series = np.linalg.solve(chebyshev_products(parameters, self.box, degrees), coordinates)
+        return Family(
+            self.axes,
+            self.box,
+            tuple(each.lift for each in self.task.trial.ansatz),
+            tuple(self.members[index].outcome.fields for index in kept),
+            parameters[kept],
+            degrees,
+            series @ np.linalg.pinv(coordinates[kept]),
+        )
+
+    def _squared_errors(self, family: Family, tests: Sequence[_Test]) -> Array:
+        """For each test and unknown, with what the test itself may be off."""
+        points, zero = np.vstack([each.points for each in tests]), (0,) * len(self.problem.box)
+        fitted = np.array([family.jets(unknown, points, [zero])[zero] for unknown in self.task.unknowns])
+        parts = np.split(fitted, np.cumsum([len(each.points) for each in tests])[:-1], axis=1)
+        errors = [
+            np.sqrt((own - each.values) ** 2 @ each.measure) + each.member.outcome.estimate * each.member.sizes
+            for own, each in zip(parts, tests, strict=True)
+        ]
+        return np.nan_to_num(errors / self._sizes(), nan=NO_DIGITS).clip(max=1e100) ** 2
+
+    def _tested(self, family: Family) -> float:
+        squares = self._squared_errors(family, self.tests)
+        return float(np.sqrt(np.max(squares.mean(axis=0) + _CONFIDENCE * squares.std(axis=0) / len(squares) ** 0.5)))
+
+    @cached_property
+    def _rare_tests(self) -> list[tuple[_Test, float]]:
+        """Where the formulas are narrow in the parameters; each with the share of their box that it stands for."""
+        formulas = [each.residual for each in self.problem.statements] + [c.mask for c in self.problem.conditions]
+        found = []
+        for strata in rarities(formulas, self.problem.domain, self.generator, self.axes):
+            bar = _RARE
+            for stratum in strata:
+                parameters = stratum.points[:, self.axes]
+                share = np.minimum(12**0.5 * parameters.std(axis=0) / lengths(self.box), 1.0).prod()
+                if self.tolerance**2 < share < (_RARE if stratum is strata[-1] else bar):
+                    found.append((self._test(parameters[0]), float(share)))
+                    bar = share / _RARER
+        return found
+
+    def _unseen(self, family: Family) -> float:
+        if not self._rare_tests:
+            return 0.0
+        tests, shares = zip(*self._rare_tests, strict=True)
+        return float(np.sqrt((np.array(shares)[:, None] * self._squared_errors(family, tests)).max()))

@@ -1,0 +1,133 @@
+"""A network's error, estimated without a grid.
+
+It is the correction that one more Gauss-Newton step in a larger network would make, and what the residual that is left
+could add to that. The residual is measured at fresh points, with its sampling error, and where those would miss it.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cmfn_cli.algebra.scaling import VANISHING
+from cmfn_cli.arrays import Array, rms
+from cmfn_cli.geometry.strata import Stratum, chords, toward_kinks
+from cmfn_cli.model.fields import Patch, Term
+from cmfn_cli.problem.definition import Condition
+from cmfn_cli.solver import diagnosis
+from cmfn_cli.solver.outcome import NO_DIGITS, Fault
+from cmfn_cli.spaces.rarities import rarities
+from cmfn_cli.spaces.rows import Site
+from cmfn_cli.spaces.scattered import Sample, Sampler, even, site_of
+from cmfn_cli.symbolic.symbols import Jet
+from cmfn_cli.training.response import response
+from cmfn_cli.training.trainer import Trainer
+
+_RICHER = 1.2  # the widths of the network that finds the correction, over the judged one's
+_POINTS_PER_WEIGHT = 2.5
+_RESIDUAL_DRAWS = 4  # each of as many points
+_CONFIDENCE = 3.0  # standard errors
+_RARE = 2e-3  # the share of the volume below which random points say too little of a set
+_POINTS_PER_STRATUM, _CHORDS = 40, 300
+_HIDDEN = 10.0  # the rare sets' squared residual over that of all the rest, at which they are the cause of a shortfall
+_SINGULAR = 1e4  # the largest gain over the usual one, which is about 10 for a well-posed problem
+_NEARLY_SINGULAR = Fault(
+    "not_unique",
+    "the problem is singular, or too nearly so for a network: some function can be added to the solution at almost no"
+    " cost in the equations and conditions. Look for a resonance, or for a missing value.",
+)
+
+
+class Verdict(NamedTuple):
+    estimate: float
+    fault: Fault | None = None  # to be named if training ends here
+    is_final: bool = False  # whether more training cannot help
+
+
+def _joined(sites: Sequence[Site]) -> Site:
+    normals = None if sites[0].normals is None else np.vstack([each.normals for each in sites])  # type: ignore[misc]
+    return Site(np.vstack([each.points for each in sites]), np.concatenate([each.measure for each in sites]), normals)
+
+
+class Gridless:
+    def __init__(self, sampler: Sampler) -> None:
+        self.sampler, self.task, self.generator = sampler, sampler.task, sampler.generator
+
+    def __call__(self, trainer: Trainer) -> Verdict:
+        patch, widths = trainer.patch(), [int(np.ceil(_RICHER * width)) for width in trainer.networks.widths]
+        richer = trainer.grown(widths, self.generator)
+        count = int(_POINTS_PER_WEIGHT * richer.networks.count / len(self.task.unknowns))
+        drawn = [self.sampler.draw(count, patch) for _ in range(_RESIDUAL_DRAWS)]
+        if missed := self.sampler.unmet(drawn[0]):
+            return Verdict(NO_DIGITS, _too_small(missed), is_final=True)
+        squares = np.concatenate([trainer.residual(each) ** 2 for each in drawn]) / _RESIDUAL_DRAWS
+        plain = squares.sum() + _CONFIDENCE * squares.std() * len(squares) ** 0.5
+        hidden, spot = max(self._hidden(trainer, patch), key=lambda each: each[0])
+        values = self._values(patch, count, trainer.scales)
+        found = response(richer, drawn[0], drawn[1], values)
+        # The part of the residual that drives the most sensitive mode is known only to within its sampling error.
+        gains = found.usual_gain + found.largest_gain / (count * len(self.task.unknowns)) ** 0.5
+        estimate = float(np.max(found.correction + gains * (plain + hidden) ** 0.5))
+        estimate = estimate if np.isfinite(estimate) else NO_DIGITS
+        if np.max(found.largest_gain) > _SINGULAR * np.max(found.usual_gain):
+            return Verdict(estimate, _NEARLY_SINGULAR)
+        return Verdict(
+            estimate, diagnosis.stalled(self.task, estimate, None, spot) if hidden > _HIDDEN * plain else None
+        )
+
+    def _values(self, patch: Patch, count: int, scales: Array) -> Sample:
+        """The unknowns, each over its size. That is taken low by its sampling error."""
+        zero = (0,) * len(self.task.problem.box)
+        site = even(self.sampler.points(count))
+        sample = Sample(self.task, [Jet(unknown, zero).symbol for unknown in self.task.unknowns], site)
+        points = self.sampler.points(_RESIDUAL_DRAWS * count)
+        for unknown in self.task.unknowns:
+            size = rms(values := patch.jets(unknown, points, [zero])[zero])
+            doubt = np.std((values / size) ** 2) / len(points) ** 0.5 if size else 0.0
+            sample.factors[unknown] /= max(size / (1 + doubt), VANISHING * scales[unknown])
+        return sample
+
+    def _hidden(self, trainer: Trainer, patch: Patch) -> Iterator[tuple[float, Array]]:
+        """For each search: the squared residual that the rare strata hold, and where that is most."""
+        domain, searches = self.task.trial.domain, list(self._rare_samples)
+        for function in patch.functions:
+            starts = self.sampler.points(_CHORDS)
+            ends = chords(starts, domain.box, domain.holds if domain.region else None, self.generator)
+            strata = toward_kinks(*ends, lambda at, own=function.terms[0]: _value(own, at), self.generator)
+            sites = [even(each.points, share=each.share) for each in strata if each.share < _RARE]
+            searches.append(Sample(self.task, self.task.residuals, _joined(sites)))
+        for sample in searches:
+            squares = np.nan_to_num(trainer.residual([self.sampler.scaled(sample, patch)]) ** 2, nan=np.inf)
+            yield float(squares.sum()), sample.site.points[squares.argmax() % len(sample.site.points)]
+
+    @cached_property
+    def _rare_samples(self) -> list[Sample]:
+        """Where the formulas themselves are narrow. The network is never trained at these points."""
+        task, found = self.task, []
+        lifts = [ansatz.lift for ansatz in task.trial.ansatz]
+        for condition in (None, *self.sampler.fitted):
+            residuals = [condition.residual] if condition else task.residuals
+            formulas = [*residuals, *([condition.mask] if condition else lifts)]
+            for strata in rarities(formulas, task.trial.domain, self.generator):
+                sites = [self._site(each, condition) for each in strata if each.share < _RARE]
+                if sum(len(site.points) for site in sites):
+                    found.append(Sample(task, residuals, _joined(sites), condition))
+        return found
+
+    def _site(self, stratum: Stratum, condition: Condition | None) -> Site:
+        points = self.generator.permutation(stratum.points)[:_POINTS_PER_STRATUM]
+        if condition:
+            return site_of(self.task, condition, points, stratum.share, self.generator)
+        return even(points, share=stratum.share)
+
+
+def _value(term: Term, points: Array) -> Array:
+    zero = (0,) * points.shape[1]
+    return term.reduced(points, [zero])[zero]
+
+
+def _too_small(condition: Condition) -> Fault:
+    return Fault(
+        "unresolved", f"'{condition.text}' holds on too small a part of the boundary for random points to meet."
+    )
