@@ -8,7 +8,8 @@ from benchmarks.quadrature import graded_rule
 
 # These say that the solver fell short, and nothing about the problem. Any other status must be true of it.
 HONEST = {"unresolved", "time_limit", "memory_limit", "rounding_limit", "no_convergence", "fit_not_converged"}
-HONEST |= {"close_modes", "unsupported"}
+HONEST |= {"close_modes", "unsupported", "network_limit"}
+_WIDEST = 5.0  # standard errors, as a root mean square over a fitted function
 WORST = 1e3  # larger errors are recorded as this
 
 
@@ -38,6 +39,17 @@ def _constant_errors(case, solution):
     return [abs(np.nan_to_num(solution.fitted.get(name, 0)) / value - 1) for name, value in case.constants.items()]
 
 
+def deviations(case, solution):
+    """Of the fitted functions from the true ones, in their own standard errors, at evenly spread points."""
+    arrays = solution.domain.sample(200).T
+    return np.array(
+        [
+            (solution.evaluate(name, *arrays) - truth(*arrays)) / solution.evaluate(f"{name}_error", *arrays)
+            for name, truth in case.functions.items()
+        ]
+    ).ravel()
+
+
 def _spectrum_errors(case, solution):
     """Each eigenvalue against the true one of its rank, and each mode against the nearest true one of norm 1."""
     count = case.problem["eigenvalue"]["count"]
@@ -65,6 +77,8 @@ def true_error(case, solution):
     if not case.is_well_posed:
         return np.nan
     with np.errstate(over="ignore"):
+        if case.functions:  # noise moves the solution, and the bands are judged instead
+            return np.nan
         if case.spectrum:
             errors = _spectrum_errors(case, solution)
         else:
@@ -74,12 +88,13 @@ def true_error(case, solution):
     return float(min(max(errors), WORST))
 
 
-def verdicts(case, status, estimate, error):
+def verdicts(case, status, estimate, error, deviation=np.nan):
     """What is wrong with a result: nothing, if it can be trusted."""
     excused = {"converged", *HONEST, *case.causes} | (set() if case.is_well_posed else {"refused"})
+    tolerance = case.problem["solver"]["tolerance"]
     found = {
-        "FALSELY CONVERGED": status == "converged" and not error <= case.problem["solver"]["tolerance"],
-        "TOO HOPEFUL": error > max(10 * estimate, case.floor),
+        "FALSELY CONVERGED": status == "converged" and not (case.functions or error <= tolerance),
+        "TOO HOPEFUL": error > max(10 * estimate, case.floor) or deviation > _WIDEST,
         "FALSE CAUSE": status not in excused,
     }
     return [verdict for verdict, holds in found.items() if holds]

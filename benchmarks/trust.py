@@ -33,6 +33,8 @@ class Row:
     seconds: float = np.nan
     verdicts: str = ""  # empty if the result can be trusted
     message: str = ""
+    within_one: float = np.nan  # the share of a fitted function that lies within one standard error of the truth
+    within_two: float = np.nan
 
     def __str__(self):
         line = f"{LINE.format(**asdict(self))} {self.verdicts}".rstrip()
@@ -59,7 +61,7 @@ def with_data(case, folder):
 
 def judged(case, seconds=SECONDS, **settings):
     """Solves a case, by the default method unless the settings name another, and judges the result."""
-    began = time.perf_counter()
+    began, deviations = time.perf_counter(), np.full(1, np.nan)
     try:
         with tempfile.TemporaryDirectory() as folder:
             solution = cmfn_cli.solve(with_data(case, Path(folder)), max_seconds=seconds, **settings)
@@ -69,9 +71,11 @@ def judged(case, seconds=SECONDS, **settings):
     else:
         status, message, taken = solution.status, solution.metrics["message"], solution.metrics["seconds"]["solve"]
         estimate, error = solution.estimated_error, judge.true_error(case, solution)
+        deviations = judge.deviations(case, solution) if case.functions and solution.converged else deviations
     name, tolerance = case.problem["name"], case.problem["solver"]["tolerance"]
-    verdicts = ", ".join(judge.verdicts(case, status, estimate, error))
-    return Row(name, status, tolerance, estimate, error, case.floor, taken, verdicts, message)
+    verdicts = ", ".join(judge.verdicts(case, status, estimate, error, np.sqrt(np.mean(deviations**2))))
+    shares = (np.mean(np.abs(deviations) < width) if np.isfinite(deviations).all() else np.nan for width in (1, 2))
+    return Row(name, status, tolerance, estimate, error, case.floor, taken, verdicts, message, *shares)
 
 
 def run(family, level, seed=0, seconds=SECONDS):
@@ -124,6 +128,9 @@ def summary(rows):
     if len(ratios):
         yield f"{len(ratios)} have an error above their reference's and claim a digit. Their estimate over their error:"
         yield f"least {ratios.min():.2g}, median {np.median(ratios):.2g}, above 100 for {np.sum(ratios > 100)}"
+    if banded := [(row.within_one, row.within_two) for row in rows if np.isfinite(row.within_one)]:
+        one, two = np.mean(banded, axis=0)
+        yield f"{len(banded)} fitted functions: {one:.0%} lies within one standard error, and {two:.0%} within two"
 
 
 def _options():

@@ -43,7 +43,7 @@ def uniform_grid(box: Box, counts: Sequence[int]) -> Array:
 def scattered(box: Box, count: int, skip: int = 0) -> Array:
     """Evenly spread points on no grid: the additive recurrence of the generalised golden ratio."""
     if len(box) > _RECURRING:
-        return np.random.default_rng(0).uniform(*np.array(box).T, (skip + count, len(box)))[skip:]
+        return np.array(box)[:, 0] + lengths(box) * np.random.default_rng(0).random((skip + count, len(box)))[skip:]
     ratio = 2.0
     for _ in range(40):
         ratio = (1 + ratio) ** (1 / (len(box) + 1))

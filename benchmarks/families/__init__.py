@@ -15,8 +15,10 @@ from benchmarks.families import (
     events,
     fits,
     hidden,
+    inverse,
     language,
     manufactured,
+    many,
     materials,
     misleading,
     orders,
@@ -35,7 +37,10 @@ _LOCAL_MODULES = (materials, cuts, continua)
 LOCAL = {family.__name__: family for module in _LOCAL_MODULES for family in module.FAMILIES}
 LARGE = {family.__name__: family for module in (transients, travelling, solids) for family in module.FAMILIES}
 LOWERED = {family.__name__: family for family in language.FAMILIES}
-FAMILIES = {family.__name__: family for module in _MODULES for family in module.FAMILIES} | LOCAL | LARGE | LOWERED
+MANY = {family.__name__: family for family in many.FAMILIES}
+INVERSE = {family.__name__: family for family in inverse.FAMILIES}
+FAMILIES = {family.__name__: family for module in _MODULES for family in module.FAMILIES}
+FAMILIES |= LOCAL | LARGE | LOWERED | MANY | INVERSE
 LEVELS = 12
 
 
@@ -51,6 +56,7 @@ def draw(name, level, seed=0):
     family = FAMILIES[name]
     rng = np.random.default_rng([seed, _stream(family), level])
     tolerance = float(rng.choice(plane.TOLERANCES if name in LOCAL | LARGE else [1e-3, 1e-6, 1e-6, 1e-9]))
+    tolerance = float(rng.choice(many.TOLERANCES)) if name in MANY else tolerance
     case = family(rng, level / (LEVELS - 1))
     tolerance = max(tolerance, case.finest, float(f"{10 * case.floor:.0e}"))  # never more than the reference can judge
     return replace(case, problem={"name": f"{name}-{level}"} | case.problem | {"solver": {"tolerance": tolerance}})

@@ -36,6 +36,7 @@ class Case:
     causes: Sequence[str] = ()  # the statuses that would say something true of the problem
     spectrum: Sequence[Eigenspace] = ()  # ascending from the lowest, at least as far as the problem asks
     constants: Mapping[str, float] = field(default_factory=dict)  # of a fit: the values that made the data
+    functions: Mapping[str, Callable] = field(default_factory=dict)  # and the functions, of all the coordinates
     data: Mapping[str, np.ndarray] = field(default_factory=dict)  # of a fit: the columns of its CSV file
     tables: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)  # the columns of each
     rule: tuple[np.ndarray, np.ndarray] | None = None  # points and weights, where no rule along the axes will do

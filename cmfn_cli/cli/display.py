@@ -99,6 +99,10 @@ def summary(metrics: Mapping[str, Any], out: Path) -> list[str]:
         rows.append(
             (name, f"{_figure(found['value'], '.10g')} (standard error {_figure(found['standard_error'], '.2g')})")
         )
+    for name, found in metrics.get("functions", {}).items():
+        if found:
+            sizes = f"size {found['size']:.3g} (standard error {_figure(found['standard_error'], '.2g')})"
+            rows.append((f"{name}({', '.join(found['arguments'])})", f"fitted, of {sizes}"))
     parts = zip_longest(metrics["eigenvalues"], metrics.get("eigenvalues_imag", ()))
     for number, (real, imaginary) in enumerate(parts, 1):
         rows.append((f"eigenvalue {number}", _figure(real, ".12g") + (f" {imaginary:+.12g}i" if imaginary else "")))

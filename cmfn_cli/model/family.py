@@ -7,31 +7,16 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from cmfn_cli.arrays import Alpha, Array, Box, placed
 from cmfn_cli.model.fields import Fields, Function
 from cmfn_cli.model.jets import Jets
+from cmfn_cli.symbolic.series import chebyshev_products
 
 if TYPE_CHECKING:
     from cmfn_cli.symbolic.symbols import Expr
 
 _PRODUCTS_AT_ONCE = 4_000_000
-
-
-def chebyshev_table(positions: Array, ends: tuple[float, float], degree: int, order: int = 0) -> Array:
-    """A derivative of each polynomial up to a degree, one to a column."""
-    low, high = ends
-    slopes = chebyshev.chebder(np.eye(degree + 1), order, 2 / (high - low))
-    return chebyshev.chebvander((2 * positions - low - high) / (high - low), len(slopes) - 1) @ slopes
-
-
-def chebyshev_products(points: Array, box: Box, degrees: Array, alpha: Alpha | None = None) -> Array:
-    """A column for each row of `degrees`."""
-    found = np.ones((len(points), len(degrees)))
-    for positions, ends, own, order in zip(points.T, box, degrees.T, alpha or (0,) * len(box), strict=True):
-        found *= chebyshev_table(positions, ends, int(own.max()), order)[:, own]
-    return found
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,16 @@ def scaled_inputs(points: Array, box: Box) -> Array:
     return (points - np.mean(box, axis=1)) * (2 / lengths(box))
 
 
+def radial_input(inputs: Any, box: Box, axes: Sequence[int]) -> Jets:
+    """The squared distance from the middle along some axes, standardised; and its derivatives."""
+    zero, factor = (0,) * len(box), 2 / len(axes) ** 0.5
+    found = {zero: factor * ((inputs[:, list(axes)] ** 2).sum(1) - len(axes) / 3)[:, None]}
+    for axis, rate in zip(axes, (2 / lengths(box)[list(axes)]).tolist(), strict=True):
+        found[replaced(zero, axis, 1)] = 2 * factor * rate * inputs[:, axis, None]
+        found[replaced(zero, axis, 2)] = 2 * factor * rate**2
+    return found
+
+
 def hidden_jets(
     library: Any,
     inputs: Any,
@@ -45,13 +55,17 @@ def hidden_jets(
     layers: Sequence[Layer],
     activation: str,
     alphas: Sequence[Alpha],
+    radial: Jets | None = None,
     tap: Tap = lambda depth, given, sums: sums,
 ) -> Jets:
-    """The last hidden layer and its derivatives, for inputs scaled to [-1, 1]."""
+    """The last hidden layer and its derivatives, for inputs scaled to [-1, 1]. `radial` is one further input."""
     needed, zero = closure(alphas), (0,) * len(box)
     weights, biases = layers[0]
     jets = {replaced(zero, axis, 1): weights[axis] * (2 / (high - low)) for axis, (low, high) in enumerate(box)}
-    jets[zero] = inputs @ weights + biases
+    jets[zero] = inputs @ weights[: len(box)] + biases
+    for alpha in radial.keys() & needed if radial else ():
+        assert radial
+        jets[alpha] = jets.get(alpha, 0.0) + radial[alpha] * weights[-1]
     for depth in range(len(layers)):
         given = jets if depth else {zero: inputs}
         if depth:
@@ -70,13 +84,18 @@ class Network:
     box: Box
     layers: tuple[Layer, ...]
     activation: str = "tanh"
+    radial: tuple[
+        int, ...
+    ] = ()  # the axes of `radial_input`, if it has that; ridges need a unit for each axis to form it
 
     @property
     def count(self) -> int:
         return len(self.layers[-1][1])
 
     def jets(self, points: Array, alphas: Sequence[Alpha]) -> Jets:
-        return hidden_jets(np, scaled_inputs(points, self.box), self.box, self.layers, self.activation, alphas)
+        inputs = scaled_inputs(points, self.box)
+        radial = radial_input(inputs, self.box, self.radial) if self.radial else None
+        return hidden_jets(np, inputs, self.box, self.layers, self.activation, alphas, radial)
 
 
 def fixed_units(box: Box, count: int, spread: float, seed: int) -> Network:

@@ -121,6 +121,6 @@ def exact_warnings(problem: Problem, place: Place) -> list[str]:
     return [
         f"{place}: 'exact' does not satisfy {statement.text} (relative misfit {misfit:.1e})"
         for statement in statements
-        if not problem.names.constants and all(jet.unknown in problem.exact for jet in jets_in(statement.residual))
+        if problem.is_direct and all(jet.unknown in problem.exact for jet in jets_in(statement.residual))
         if (misfit := relative_misfit(problem, statement, problem.exact)) > 1e-8
     ][:3]

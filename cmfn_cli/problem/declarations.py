@@ -24,6 +24,7 @@ from cmfn_cli.problem.coordinates import (
 )
 from cmfn_cli.problem.expressions import Reading
 from cmfn_cli.problem.scope import Scope, check_names
+from cmfn_cli.problem.sought import ERROR, placeholder
 from cmfn_cli.problem.tabulated import read_table
 from cmfn_cli.reading.document import Items, Node, Table, as_entries, as_names, as_options, as_text, place_of, required
 from cmfn_cli.reading.notation import canonical
@@ -68,22 +69,27 @@ def new_scope(keys: Mapping[str, Node], root: Node) -> Scope:
     for key, names, most in (("domain", in_space, limits.COORDINATES), ("unknowns", unknowns, limits.UNKNOWNS)):
         if not 0 < len(names) <= most:
             raise InputError(f"'{key}' needs from one name up to the limit of {most}", place_of(keys[key]))
-    constants = [key for key, _ in as_entries(keys.get("fit"), "a constant to fit")]
+    fitted = [key for key, _ in as_entries(keys.get("fit"), "a constant to fit")]
+    constants, functions = (
+        [key for key in fitted if not _arguments(key)],
+        list(map(bare_name, filter(_arguments, fitted))),
+    )
+    functions += [name.sub("^.+", name.value + ERROR) for name in functions]
     if "eigenvalue" in keys:
-        if constants:
+        if fitted:
             raise InputError("'eigenvalue' and 'fit' cannot be used together", place_of(keys["eigenvalue"]))
         constants = [as_text(eigenvalue_options(keys["eigenvalue"])["name"], "the eigenvalue's name")]
     others = [
         entry for key in ("parameter", "definition", "table") for entry in as_entries(keys.get(f"{key}s"), f"a {key}")
     ]
-    check_names([*axes, *unknowns, *constants, *(bare_name(key) for key, _ in others)])
+    check_names([*axes, *unknowns, *constants, *functions, *(bare_name(key) for key, _ in others)])
 
     coordinates = [text.value for text in axes]
     spellings = Names(
         tuple(coordinates), tuple(text.value for text in unknowns), tuple(text.value for text in constants)
     )
     positions = {canonical(name.value): tuple(map(coordinate, map(axes.index, own))) for name, own in vectors.items()}
-    taken = {canonical(bare_name(key).value) for key in [*axes, *unknowns, *constants, *(key for key, _ in others)]}
+    taken = {canonical(bare_name(key).value) for key in [*axes, *unknowns, *fitted, *(key for key, _ in others)]}
     scope = Scope(spellings, in_space)
     scope.values |= {name: position for name, position in positions.items() if name not in taken}
     if stated_space := read_axes(keys["space"], scope) if "space" in keys else ():
@@ -114,6 +120,11 @@ def declare(keys: Mapping[str, Node], scope: Scope, changes: Mapping[str, Text],
             raise text.error(f"'{name}' is not a parameter of this problem", suggest(name, values) or "It has none.")
         values[canonical(name)] = text
     signatures = [_formals(heading, scope) for heading, _ in definitions]  # before other names could be taken for them
+    sought = [
+        (key, node, _formals(key, scope)) for key, node in as_entries(keys.get("fit"), "a fit") if _arguments(key)
+    ]
+    for heading, node, formals in sought:
+        _declare_sought(heading, node, list(formals.values()), scope)
     _declare_tables(as_entries(keys.get("tables"), "a table"), scope, folder)
     for name, node in values.items():
         scope.defer(name, partial(_parameter, name, node, scope))
@@ -123,6 +134,22 @@ def declare(keys: Mapping[str, Node], scope: Scope, changes: Mapping[str, Text],
         scope.defer(name, partial(_definition, name, formals, node, scope))
     for name in scope.declared():
         scope[name]
+
+
+def _declare_sought(heading: Text, node: Node, formals: list[Expr], scope: Scope) -> None:
+    name = canonical(bare_name(heading).value)
+    if len(formals) > limits.FITTED_ARGUMENTS:
+        raise heading.error(f"the function has more arguments than the limit of {limits.FITTED_ARGUMENTS}")
+    if len(scope.functions) >= limits.FITTED_FUNCTIONS:
+        raise heading.error(f"there are more functions to fit than the limit of {limits.FITTED_FUNCTIONS}")
+
+    def function() -> Expr:
+        scope.functions[name] = Reading(as_text(node, f"the start of {name}"), scope).number()
+        return placeholder(name, scope.functions[name], formals)
+
+    scope.functions[name], scope.values[name + ERROR] = 0.0, placeholder(name + ERROR, np.nan, formals)
+    scope.definitions[name] = scope.definitions[name + ERROR] = tuple(formals)
+    scope.defer(name, function)
 
 
 def _declare_tables(entries: list[tuple[Text, Node]], scope: Scope, folder: Path) -> None:

@@ -194,6 +194,7 @@ class Problem:
     guess: dict[int, Expr] = field(default_factory=dict)
     overrides: dict[tuple[int, str], Override] = field(default_factory=dict)
     starts: tuple[float, ...] = ()  # of the fitted constants
+    functions: dict[str, float] = field(default_factory=dict)  # the fitted ones, with their starts
     data: Measurements | None = None
     spectrum: Spectrum | None = None
     warnings: tuple[str, ...] = ()
@@ -217,6 +218,11 @@ class Problem:
     @property
     def statements(self) -> list[Equation | Condition]:
         return [*self.equations, *self.conditions]
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether only the unknowns are sought: no eigenvalue, and nothing to fit."""
+        return not self.names.constants and not self.functions
 
     @property
     def has_parts(self) -> bool:
@@ -314,7 +320,7 @@ class Problem:
         if (
             not self.linear
             or self.orders.tolist() != [[2]]
-            or self.names.constants
+            or not self.is_direct
             or self.interfaces
             or not self.is_plain
         ):

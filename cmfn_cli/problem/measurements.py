@@ -29,8 +29,10 @@ def read_measurements(name: Text, folder: Path, problem: Problem) -> Measurement
             raise InputError(f"sigma for {unknown} must be a positive number", table.place(rows[np.argmin(sigma > 0)]))
         if len(rows):
             parts.append((points[rows], np.full(len(rows), index), table.values[unknown][rows], sigma))
-    if sum(len(part[0]) for part in parts) < len(names.constants):
-        cause = f"{len(names.constants)} constant(s) need at least as many measured values"
+    if sum(len(part[0]) for part in parts) < (count := len(names.constants) + len(problem.functions)):
+        cause = (
+            f"{count} constant(s){' and function(s)' * bool(problem.functions)} need at least as many measured values"
+        )
         raise InputError(cause, table.place(), f"Add a column headed by an unknown: {', '.join(names.unknowns)}.")
     where, which, value, spread = map(np.concatenate, zip(*parts, strict=True))
     return Measurements(where, which, value, spread if weighted else None)

@@ -25,6 +25,7 @@ from cmfn_cli.problem.lowering.passes import lower
 from cmfn_cli.problem.measurements import read_measurements
 from cmfn_cli.problem.regions import interval, read_region, read_shapes
 from cmfn_cli.problem.scope import Scope
+from cmfn_cli.problem.sought import check_sought
 from cmfn_cli.problem.statements import read_conditions, read_equations
 from cmfn_cli.reading import document
 from cmfn_cli.reading.document import Items, Node, Table, as_entries, as_options, as_text, place_of, required
@@ -194,6 +195,7 @@ def _stated(keys: Mapping[str, Node], root: Node, scope: Scope, path: Path, opti
         shapes={name: shapes.indicator(Text.given(name, "")) for name in shapes.declared if has_parts},
         tables=tuple(scope.tables),
         places=places,
+        functions=scope.functions,
         network_keys=settings.NETWORK_KEYS.intersection(asked),
         uses_space=scope.space_used,
     )
@@ -251,14 +253,16 @@ def _overrides(node: Node, scope: Scope) -> dict[tuple[int, str], Override]:
 
 
 def _with_fit(problem: Problem, keys: Mapping[str, Node], scope: Scope, folder: Path) -> Problem:
-    if problem.names.constants and problem.settings.method in ("lbfgs", "penalty"):
-        cause = f"the method {problem.settings.method} cannot find constants"
+    if not problem.is_direct and problem.settings.method in ("lbfgs", "penalty"):
+        sought = "constants" if problem.names.constants else "functions"
+        cause = f"the method {problem.settings.method} cannot find {sought}"
         raise InputError(cause, problem.places["constants"], "Use auto.")
     if ("fit" in keys) != ("data" in keys):
         raise InputError("'fit' and 'data' go together", place_of(keys.get("fit") or keys["data"]), "Add the other.")
     if "fit" not in keys:
         return problem
-    entries = as_entries(keys["fit"], "a constant to fit")
+    check_sought(problem)
+    entries = [(key, node) for key, node in as_entries(keys["fit"], "a constant to fit") if bare_name(key) is key]
     starts = tuple(Reading(as_text(node, f"the start of {key.value}"), scope).number() for key, node in entries)
     return replace(
         problem, starts=starts, data=read_measurements(as_text(keys["data"], "the data file"), folder, problem)

@@ -49,6 +49,7 @@ class Scope:
         self.space_used = False  # whether any of them, or a boundary, was read
         self.warnings: list[str] = []
         self.own_arguments: Mapping[str, Expr] = {}
+        self.functions: dict[str, float] = {}  # to fit, with their starts
         self.tables: list[TableRange] = []
         taken = (each for value in self.values.values() for part in components(value) for each in dummies_in(part))
         self._variables = itertools.count(1 + max((int(each.name[1:]) for each in taken), default=0))

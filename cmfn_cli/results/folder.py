@@ -10,7 +10,7 @@ from cmfn_cli.results import files, store, tabulate
 from cmfn_cli.studies.entry import Solved
 from cmfn_cli.studies.solution import Solution
 
-PLOTS = ("solution", "residual", "history", "errors", "fit", "streamlines")
+PLOTS = ("solution", "residual", "history", "errors", "fit", "functions", "streamlines")
 _NAMES = [
     store.SOLUTION,
     store.CHECKPOINT,

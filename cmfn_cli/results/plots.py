@@ -9,9 +9,12 @@ from matplotlib.figure import Figure
 
 from cmfn_cli.arrays import Array, uniform_grid
 from cmfn_cli.model.fields import Windows, evaluate
+from cmfn_cli.problem.algebra import own_argument
+from cmfn_cli.problem.definition import Domain
+from cmfn_cli.problem.sought import ERROR
 from cmfn_cli.results.canvas import INK, PALETTE, Canvas, new_figure, png, tidy
 from cmfn_cli.studies.entry import Solved
-from cmfn_cli.studies.fitting import predicted
+from cmfn_cli.studies.fit.readings import predicted
 from cmfn_cli.studies.observation import Observed
 from cmfn_cli.symbolic.calculus import partial as slope_of
 from cmfn_cli.symbolic.evaluate import Evaluator
@@ -27,12 +30,17 @@ def all_plots(solved: Solved) -> dict[str, bytes]:
         figures = {
             "solution": plots.solution(),
             "streamlines": plots.streamlines(),
+            "functions": plots.functions(),
             "fit": plots.fit(),
             "errors": plots.errors(),
             "residual": plots.residual(),
             "history": plots.history(),
         }
         return {name: png(figure) for name, figure in figures.items() if figure}
+
+
+def _of_arguments(formula: Expr, points: Array) -> Array:
+    return Evaluator(points)(formula, {own_argument(index): column for index, column in enumerate(points.T)})
 
 
 class _Plots:
@@ -154,7 +162,7 @@ class _Plots:
             return None
         observed, model = np.unique(data.unknown)[:4], predicted(self.problem, self.result.outcome.fields)
         values = ", ".join(f"{name} = {value:.5g}" for name, value in self.result.fitted.items())
-        figure, axes = new_figure(len(observed), 2, f"{self.title}: {values}")
+        figure, axes = new_figure(len(observed), 2, f"{self.title}: {values}" if values else self.title)
         for (left, right), unknown in zip(axes, observed, strict=True):
             rows, (name, expression) = data.unknown == unknown, list(self.result.columns().items())[unknown]
             sigma, line = None if data.sigma is None else data.sigma[rows], len(self.problem.box) == 1
@@ -171,6 +179,27 @@ class _Plots:
             right.errorbar(across, data.value[rows] - model[rows], sigma, fmt="o", markersize=4, color=PALETTE[1])
             right.axhline(0, color=INK, linewidth=1)
             tidy(right, label, "data minus fit")
+        return figure
+
+    def functions(self) -> Figure | None:
+        """Each fitted one over its own arguments, with its standard error."""
+        if not (found := [(name, own) for name, own in self.result.metrics.get("functions", {}).items() if own]):
+            return None
+        figure, axes = new_figure(len(found), 2, f"{self.title}: fitted functions")
+        for (left, right), (name, own) in zip(axes, found, strict=True):
+            box = tuple(map(tuple, own["arguments"].values()))
+            canvas = Canvas(Domain(box, tuple(range(len(box)))), tuple(own["arguments"]), tuple(map(np.array, box)))
+            value, error = (
+                partial(_of_arguments, self.result.outcome.functions[each]) for each in (name, name + ERROR)
+            )
+            middle = canvas.slices()[len(canvas.slices()) // 2 :][:1]
+            canvas.draw([left], value, name, places=middle)
+            canvas.draw([right], error, name + ERROR, places=middle)
+            if len(box) == 1:
+                line = canvas.ticks(0, 400)[:, None]
+                left.fill_between(
+                    line[:, 0], value(line) - error(line), value(line) + error(line), color=INK, alpha=0.25
+                )
         return figure
 
     def _velocity(self) -> tuple[int, int] | None:

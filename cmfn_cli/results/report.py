@@ -21,6 +21,7 @@ _LONGEST_TYPESET = 300
 _CAPTIONS = {
     "solution": "The solution",
     "streamlines": "Speed and streamlines",
+    "functions": "The fitted functions, with one standard error",
     "fit": "The data against the fit",
     "errors": "Errors against the exact solution",
     "residual": "What is left of the equations",

@@ -44,7 +44,8 @@ def grid_points(solution: Solution, text: str | None = None) -> Array:
 
 def values(solution: Solution, points: Array, mode: int | None = None, every_mode: bool = False) -> dict[str, Array]:
     """The unknowns' columns. With `every_mode`, an eigenvalue problem has u_1, u_2, ... after its first mode u."""
-    table = {name: solution.at(expression, points, mode) for name, expression in solution.columns().items()}
+    columns = solution.columns() | solution.function_columns()
+    table = {name: solution.at(expression, points, mode) for name, expression in columns.items()}
     for number in range(1, len(solution.eigenvalues) + 1) if every_mode and mode is None else ():
         table |= {f"{name}_{number}": column for name, column in values(solution, points, number).items()}
     return table

@@ -69,7 +69,7 @@ def _is_error_at_pole(latest: Round, before: Round | None) -> bool:
     """A coefficient such as 1/r magnifies the smallest error into witnesses, which then fall as the error does."""
     widths = (np.min(each.widths / lengths(latest.space.mesh.box)) for each in latest.witnesses)
     is_falling = before is None or latest.estimate < _FALLING * before.estimate
-    return latest.kept < _FALLING and is_falling and min(widths) < _POLE
+    return bool(latest.kept < _FALLING and is_falling and min(widths) < _POLE)
 
 
 def _following(latest: Round, before: Round | None) -> Space | None:

@@ -30,6 +30,7 @@ class Iterate:
     steps: int
     work: float
     amplification: float = 0.0
+    linear: Linearised | None = None  # the last factors, if they were asked for
 
 
 class _Path:
@@ -59,7 +60,9 @@ class _Path:
         )
 
 
-def gauss_newton(system: System, start: Fields, accuracy: float = 1e-15, patience: int = 40) -> Iterate:
+def gauss_newton(
+    system: System, start: Fields, accuracy: float = 1e-15, patience: int = 40, keeps_factors: bool = False
+) -> Iterate:
     """Steps are damped until the next correction is shorter than this one, a test that no scaling affects."""
     path, work, length, previous = _Path(system, start), 0.0, 1.0, np.inf
     is_linear = system.task.problem.linear
@@ -91,7 +94,9 @@ def gauss_newton(system: System, start: Fields, accuracy: float = 1e-15, patienc
             done = left * left <= accuracy * distance or stalled or spent
         if done and length == 1:
             path.advance(step, change, 1.0)
-            return Iterate(path.weights, True, loss, steps, work, linear.amplification)
+            return Iterate(
+                path.weights, True, loss, steps, work, linear.amplification, linear if keeps_factors else None
+            )
         previous = distance
         if is_linear or length < 1 or left > _CONTRACTION * distance:
             linear = None

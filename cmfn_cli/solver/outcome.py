@@ -44,6 +44,7 @@ class Outcome:
     findings: dict[str, Any] = field(default_factory=dict)  # further entries for the metrics
     warnings: tuple[str, ...] = ()
     recipe: Any = None  # what its study needs to repeat the solve with other constants; it is not saved
+    functions: dict[str, Any] = field(default_factory=dict)  # fitted ones, as formulas; they are saved as definitions
     imaginary: tuple[float, ...] = ()  # the parts of the eigenvalues, unless all are real
 
     def constants_of(self, mode: int) -> tuple[float, float]:

@@ -23,9 +23,10 @@ from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant, jets_in
 
 _ON_CONDITIONS = 0.4  # points on all the fitted conditions together, for each one inside
 _FIRST_POINTS = 2000  # that find the scales
+_LEAST_SURPLUS, _MOST_SURPLUS = 3.0, 40.0  # points drawn for each that is kept
 _WALKED = 2**14
 _LEAST_POINTS = 20  # of one condition
-_FIRMNESS = 3.0  # of the fitted conditions together, against the equations
+_FIRMNESS = 1.5  # of the fitted conditions together, against the equations
 _FLOOR = 0.1  # of a coefficient's mean: where it vanishes, its row must not grow without bound
 
 
@@ -128,6 +129,10 @@ class Sampler:
         self.task, self.distant, self.generator = task, distant, np.random.default_rng(task.problem.settings.seed)
         self.fitted = [each for each in (*task.trial.fitted, *task.problem.joints) if each.on or each.places]
         self._spare = np.zeros((0, len(task.problem.box)))
+        weights = Evaluator(points := self.points(_WALKED)).many(each.form.weight for each in task.trial.ansatz)
+        self._mean_squares = np.mean(np.square(weights), axis=1)
+        self.surplus = min(float(np.mean(self.density(points) ** 2)), _MOST_SURPLUS)
+        self.surplus = self.surplus if self.surplus > _LEAST_SURPLUS else 1.0
         self.scales = _output_scales(task, self._unscaled(_FIRST_POINTS), start)
 
     def points(self, count: int) -> Array:
@@ -138,10 +143,23 @@ class Sampler:
         points, self._spare = self._spare[:count], self._spare[count:]
         return points
 
+    def density(self, points: Array) -> Array:
+        """Of the measure in which residuals count: half uniform, and half where w lets N make an error."""
+        squares = np.square(Evaluator(points).many(each.form.weight for each in self.task.trial.ansatz))
+        return (1 + np.mean(squares / self._mean_squares[:, None], axis=0)) / 2
+
+    def inside(self, count: int) -> Site:
+        """About so many points, thinned out from more so as to follow the density."""
+        pool = self.points(int(self.surplus * count))
+        densities = self.density(pool)
+        chances = np.minimum(densities / self.surplus, 1.0) if self.surplus > 1 else np.ones(len(pool))
+        kept = self.generator.uniform(size=len(pool)) < chances
+        return Site(pool[kept], (densities / chances)[kept] / len(pool))
+
     def _unscaled(self, count: int) -> list[Sample]:
         task, generator, fitted = self.task, self.generator, self.fitted
-        inside = self.points(count)
-        found = [Sample(task, task.residuals, even(inside), distant=self.distant)]
+        found = [Sample(task, task.residuals, self.inside(count), distant=self.distant)]
+        inside = self.points(count) if fitted else found[0].site.points
         for condition in fitted:
             own = generator.permutation(inside)[: max(int(_ON_CONDITIONS * count / len(fitted)), _LEAST_POINTS)]
             own = own if condition.mask == 1 else inside

@@ -130,7 +130,7 @@ def candidates(problem: Problem, trials: list[Trial], constants: tuple[float, ..
         ignores_corners = not any(trials[index].wedges) and any(any(later.wedges) for later in trials[index + 1 :])
         wanted = max(min(goal.tolerance, _TEN_DIGITS), goal.aim) if ignores_corners else goal.tolerance
         found.append(Candidate(tasks[index], index, wanted, index == indices[-1]))
-    if len(problem.box) in _SOLID and not problem.names.constants and can_collocate(tasks[0]):
+    if len(problem.box) in _SOLID and problem.is_direct and can_collocate(tasks[0]):
         found.insert(0, Candidate(tasks[0], 0, goal.tolerance, False, is_collocated=True))
     return found
 

@@ -72,7 +72,12 @@ def solve_problem(
     with np.errstate(all="ignore"), threadpool_limits(1, user_api="blas"), monitor.budget.shared():
         solving = _Solving(problem, monitor, checkpoint)
         outcome, run = solving.solve(earlier), solving.run
-        return Solved(run.problem, run.trial_of(outcome), _solution(run, outcome, solving.fingerprint), monitor.history)
+        return Solved(
+            run.problem_of(outcome),
+            run.trial_of(outcome),
+            _solution(run, outcome, solving.fingerprint),
+            monitor.history,
+        )
 
 
 class _Solving:
@@ -87,6 +92,7 @@ class _Solving:
             )
 
     def solve(self, earlier: Solution | None) -> Outcome:
+        earlier = None if self.problem.functions else earlier  # such a fit starts afresh
         if earlier and earlier.outcome.stretches:
             return self._finally(revised(self.problem, earlier.view.choices), earlier.outcome)
         try:
@@ -109,7 +115,8 @@ class _Solving:
         self.run, self.monitor.best = Run(problem, self.monitor), earlier
         outcome = self.run.solve(earlier)
         if outcome.fault is not COMPLEX:
-            return with_ends_checked(problem, with_limits_checked(problem, self._for_each_column(outcome)))
+            problem = self.run.problem_of(outcome := self._for_each_column(outcome))
+            return with_ends_checked(problem, with_limits_checked(problem, outcome))
         self.monitor.best = None
         self.problem = revised(problem, problem.view.choices._replace(is_complex=True))
         return self.solve(None)
@@ -125,7 +132,7 @@ class _Solving:
 
 
 def _solution(run: Run, outcome: Outcome, digest: str) -> Solution:
-    problem, settings, names = run.problem, run.problem.settings, run.problem.as_stated.names
+    problem, settings, names = run.problem_of(outcome), run.problem.settings, run.problem.as_stated.names
     seconds = time.perf_counter() - run.monitor.began
     estimate = float(outcome.estimate) * measures.size_ratio(problem, outcome)
     if outcome.fault != NETWORK_LIMIT:
@@ -151,6 +158,7 @@ def _solution(run: Run, outcome: Outcome, digest: str) -> Solution:
         "stages": [asdict(stage) for stage in run.monitor.stages],
         "seconds": {"solve": seconds, "total": seconds},
         "fitted": {},
+        **({"functions": {name: {} for name in problem.functions}} if problem.functions else {}),
         "eigenvalues": outcome.constants if outcome.modes else (),
         **({"eigenvalues_imag": outcome.imaginary} if outcome.imaginary else {}),
         **outcome.findings,

@@ -6,6 +6,8 @@ from dataclasses import replace
 
 from cmfn_cli.model.family import Family
 from cmfn_cli.problem.definition import Problem
+from cmfn_cli.problem.lowering.passes import lower
+from cmfn_cli.problem.sought import with_functions
 from cmfn_cli.solver.alarm import Alarm, OutOfTime
 from cmfn_cli.solver.diagnosis import TIME_LIMIT
 from cmfn_cli.solver.monitor import Monitor
@@ -16,13 +18,14 @@ from cmfn_cli.studies.choice import candidates
 from cmfn_cli.studies.devices import large_products_on
 from cmfn_cli.studies.distance import hides_something
 from cmfn_cli.studies.eigen.study import find_eigenvalues
-from cmfn_cli.studies.fitting import Fit
+from cmfn_cli.studies.fit.constants import Fit
+from cmfn_cli.studies.fit.functions import FunctionFit
 from cmfn_cli.studies.forward import Forward
 from cmfn_cli.studies.free_points import surfaces
 from cmfn_cli.studies.many.choice import check_supported, is_many, or_family, solve_many
 from cmfn_cli.studies.networks import Networks, judged
 from cmfn_cli.studies.posedness import check_inflow, ill_posedness
-from cmfn_cli.trial.build import Trial, build_trials, plain_trial
+from cmfn_cli.trial.build import Trial, build_trials, lean_trial, plain_trial
 from cmfn_cli.trial.override import with_overrides
 
 _GRACE = 0.3  # seconds after the deadline at which work that has not noticed it is interrupted
@@ -46,10 +49,18 @@ class Run:
         self.trials, self.device = [self.network_trial], "cpu"
         self.goal = Goal(min(problem.settings.tolerance, LOOSEST))
 
-    def trial_of(self, outcome: Outcome) -> Trial:
+    def problem_of(self, outcome: Outcome) -> Problem:
+        """With the functions that were fitted."""
+        problem = self.problem
         return (
-            self.trials[outcome.trial] if outcome.stretches and outcome.trial < len(self.trials) else self.network_trial
+            lower(with_functions(problem.as_stated, outcome.functions), problem.view.choices)
+            if outcome.functions
+            else problem
         )
+
+    def trial_of(self, outcome: Outcome) -> Trial:
+        is_polynomial = outcome.stretches or isinstance(outcome.fields, Family)
+        return self.trials[outcome.trial] if is_polynomial and outcome.trial < len(self.trials) else self.network_trial
 
     def solve(self, earlier: Outcome | None = None) -> Outcome:
         """`earlier` is a saved result of the same problem, to go on from."""
@@ -62,7 +73,7 @@ class Run:
         """With the starting values of any fit. A stop is left to the caller."""
         settings = replace(self.problem.settings, tolerance=tolerance)
         self.problem, self.goal = (
-            replace(self.problem, settings=settings, data=None),
+            replace(self.problem, settings=settings, data=None, functions={}),
             Goal(tolerance, tolerance, persists=False),
         )
         return self._in_time(None)
@@ -98,17 +109,18 @@ class Run:
             if fault := ill_posedness(whole):
                 return Outcome(whole.guess, NO_DIGITS, fault, constants=problem.starts)
         if is_many(problem):
+            self.network_trial = lean_trial(problem) if any(a.form.projections for a in trial.ansatz) else trial
             return solve_many(
                 whole, self.goal.tolerance, monitor, self._networks, lambda: self._checked(earlier), earlier
             )
         if self.method in ("lbfgs", "penalty") or (
-            problem.overrides and self.method != "network" and not problem.names.constants
+            problem.overrides and self.method != "network" and problem.is_direct
         ):
             return self._network_alone(earlier)
         reference = self._checked(earlier)
         if self.method == "network":
             return self._all_weights(reference, earlier)
-        if problem.names.constants or (earlier and earlier.stretches) or reference.fault:
+        if not problem.is_direct or (earlier and earlier.stretches) or reference.fault:
             return or_family(whole, self.goal.tolerance, monitor, reference)
         if self.method == "auto" and problem.network_keys and problem.is_plain and self._has_time_to_train():
             return self._network_as_asked(reference, earlier)
@@ -133,6 +145,8 @@ class Run:
         forward = self._forward()
         if problem.data:
             with monitor.stage("fit"):
+                if problem.functions:
+                    return FunctionFit(forward, monitor).solve(self.goal)
                 starts = earlier.constants if earlier and earlier.constants else problem.starts
                 return Fit(forward, monitor).solve(self.goal, starts)
         with monitor.stage("newton"):
@@ -163,7 +177,10 @@ class Run:
             Task(self.problem, self.trial_of(reference)),
             max(self.goal.tolerance, 2 * reference.estimate),
         )
-        found = self._networks.beside(reference, solved, tolerance, earlier, seconds)
+        networks = self._networks
+        if reference.functions:
+            networks.task = Task(problem := self.problem_of(reference), build_trials(problem)[0])
+        found = networks.beside(reference, solved, tolerance, earlier, seconds)
         return replace(found, fault=found.fault or reference.fault)
 
     @contextmanager

@@ -71,14 +71,14 @@ class Networks:
         with self.monitor.stage("newton"):
             return Outcome(widen(self.task, trained, self.monitor, start) or trained or self.task.guess, NO_DIGITS)
 
-    def without_grid(self, task: Task, tolerance: float, earlier: Outcome | None) -> Outcome:
+    def without_grid(self, tolerance: float, earlier: Outcome | None) -> Outcome:
         self._import_torch()
         from cmfn_cli.studies.many.gridless import Gridless
         from cmfn_cli.studies.many.network import Training
 
-        sampler = Sampler(task, task.guess)
+        sampler = Sampler(task := self.task, task.guess)
         training = Training(sampler, Gridless(sampler), tolerance, self.monitor)
-        return training.solve(earlier and earlier.fields, task.guess if task.problem.guess else None)
+        return training.solve(earlier.fields if earlier else None, task.guess if task.problem.guess else None)
 
     def beside(
         self, reference: Outcome, solved: Task, tolerance: float, earlier: Outcome | None, seconds: float = np.inf
@@ -88,7 +88,7 @@ class Networks:
         if not reference.modes:
             start = self.task.guess if self.task.problem.guess else None
             task = replace(self.task, constants=reference.constants)
-            return self._beside(reference, solved, task, tolerance, earlier and earlier.fields, start, seconds)
+            return self._beside(reference, solved, task, tolerance, earlier.fields if earlier else None, start, seconds)
         found = []
         with self.monitor.withheld():
             for index, mode in enumerate(reference.modes):

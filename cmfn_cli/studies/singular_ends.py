@@ -26,7 +26,7 @@ def _vanishing(problem: Problem, outcome: Outcome, end: float, derivatives: int)
     for jet in jets_in(residual):
         (order,), slope = jet.alpha, evaluate(partial(residual, jet.symbol), outcome.fields, points, outcome.constants)
         falling = Polynomial.fromroots(range(order)).coef if order else np.ones(1)
-        indicial[:, : order + 1] += np.outer(slope / steps**order, falling)
+        indicial[:, : order + 1] += np.outer(slope / steps**order, falling.astype(float))
     if not (np.isfinite(indicial).all() and indicial[:, -1].all()):
         return 0
     return min(int(np.sum(Polynomial(each).roots().real > derivatives + _MARGIN)) for each in indicial)

@@ -13,19 +13,20 @@ from threadpoolctl import threadpool_limits
 from cmfn_cli.arrays import Array, Box
 from cmfn_cli.errors import InputError, Place, suggest
 from cmfn_cli.model.fields import Fields, evaluate
-from cmfn_cli.problem.algebra import Value
+from cmfn_cli.problem.algebra import Value, is_own_argument, scalar
 from cmfn_cli.problem.conditions import uses_normal
 from cmfn_cli.problem.definition import Domain
 from cmfn_cli.problem.expressions import Reading
 from cmfn_cli.problem.lowering.observed import finite, observed
 from cmfn_cli.problem.lowering.rewriting import located
 from cmfn_cli.problem.scope import Scope
+from cmfn_cli.problem.sought import ERROR
 from cmfn_cli.problem.view import View
 from cmfn_cli.reading.text import Text
 from cmfn_cli.solver.outcome import Outcome
 from cmfn_cli.studies.observation import Columns, Observed
 from cmfn_cli.symbolic.names import Names
-from cmfn_cli.symbolic.symbols import Expr, Im, Jet, Re, jets_in
+from cmfn_cli.symbolic.symbols import Expr, Im, Jet, Re, jets_in, symbols_in
 
 _POINTS_PER_TASK = 30_000
 
@@ -125,6 +126,12 @@ class Solution:
             return self._unknowns()
         parts = (part(value) for value in self._unknowns().values() for part in (Re, Im))
         return dict(zip(self.names.in_parts().unknowns, parts, strict=True))
+
+    def function_columns(self) -> dict[str, Expr]:
+        """Each fitted function of the coordinates or unknowns, and its standard error."""
+        names = (own for name in self.metrics.get("functions", ()) for own in (name, name + ERROR))
+        found = {name: scalar(self.vocabulary[name]) for name in names if name in self.vocabulary}
+        return {name: each for name, each in found.items() if not any(map(is_own_argument, symbols_in(each)))}
 
     def _real_parts(self, expression: Expr) -> list[Expr]:
         return observed(expression, self.domain, self.view, self.fields()[1], bool(self.outcome.modes))

@@ -19,6 +19,8 @@ def partial(expression: Expr, symbol: Expr) -> Expr:
         return sp.S.One
     if not symbols_in(symbol) <= symbols_in(expression) or isinstance(expression, Moved | Nonlocal):
         return sp.S.Zero
+    if expression.is_Atom:  # the symbol may be a call with no symbols in it
+        return sp.S.Zero
     if isinstance(expression, Re | Im | Integral | Over):
         raise ValueError("this has no partial derivative")
     return _chained(expression, lambda part: partial(part, symbol))

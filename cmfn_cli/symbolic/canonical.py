@@ -12,7 +12,7 @@ import sympy as sp
 
 from cmfn_cli.symbolic.distant import Integral, Integration, Moved, Nonlocal, Over
 from cmfn_cli.symbolic.functions import NUMERIC, Atan2, Exp, Gamma, Polygamma
-from cmfn_cli.symbolic.piecewise import Nearest, Recalled, SinPi, Tabulated
+from cmfn_cli.symbolic.piecewise import Nearest, Recalled, SinPi, Sought, Tabulated
 from cmfn_cli.symbolic.symbols import Data, Delta, Expr, Im, Re, Slope, Where, jet_of
 
 
@@ -40,6 +40,7 @@ OPERATIONS = {
     "nearest": Operation(Nearest, 1),
     "sin_pi": Operation(SinPi, 1),
     "table": Operation(Tabulated, 2, takes_more=True),
+    "fitted": Operation(Sought, 2, takes_more=True),
     "re": Operation(Re, 1),
     "im": Operation(Im, 1),
     "moved": Operation(Moved, 2, takes_more=True),
@@ -65,7 +66,7 @@ def parts(expression: Expr) -> tuple[list[Any], list[Expr]]:
         return ["unknown", jet.unknown, list(jet.alpha), [list(pin) for pin in jet.place]], []
     if isinstance(expression, Data):
         return ["data", expression.content.digest], []
-    if isinstance(expression, Recalled):  # this and the next are only ever hashed
+    if expression.func is Recalled:  # this and the next are only ever hashed
         return ["recalled"], list(expression.args)
     if isinstance(expression, Nonlocal):
         own: Integration = expression.integration

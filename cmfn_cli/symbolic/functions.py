@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from cmfn_cli.symbolic.piecewise import Nearest, Recalled, SinPi, Tabulated, floor, sine_of_half_turns
+from cmfn_cli.symbolic.piecewise import Nearest, Recalled, SinPi, Sought, Tabulated, floor, sine_of_half_turns
 from cmfn_cli.symbolic.symbols import Expr, Where
 
 
@@ -69,7 +69,7 @@ RECIPROCALS = {sp.cot: sp.tan, sp.coth: sp.tanh}
 
 _OWN: dict[Any, Callable[..., Any]] = {
     SinPi: sine_of_half_turns,
-    **dict.fromkeys((Tabulated, Recalled), lambda function, *at: function(*at)),
+    **dict.fromkeys((Tabulated, Recalled, Sought), lambda function, *at: function(*at)),
 }
 
 

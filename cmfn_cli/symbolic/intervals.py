@@ -16,7 +16,7 @@ from cmfn_cli.arrays import Array
 from cmfn_cli.symbolic.distant import Nonlocal
 from cmfn_cli.symbolic.evaluate import value_of
 from cmfn_cli.symbolic.functions import Atan2, Exp, Gamma, Polygamma, numeric
-from cmfn_cli.symbolic.piecewise import Nearest, Recalled, SinPi, Tabulated, is_table, passes_knot
+from cmfn_cli.symbolic.piecewise import Nearest, Recalled, SinPi, Sought, Tabulated, is_table, passes_knot
 from cmfn_cli.symbolic.splines import Spline
 from cmfn_cli.symbolic.symbols import Expr, Where, coordinate, nodes, symbols_in
 
@@ -270,7 +270,9 @@ def is_steep(node: Expr) -> bool:
     """Whether this node itself can be wild on some box."""
     if node.is_Pow:
         return bool(symbols_in(node)) and not (node.exp.is_Integer and 0 < node.exp <= _LOW_DEGREE)
-    return bool(node.is_Function and node.func not in (sp.sin, sp.cos, SinPi, Nonlocal, Recalled) and symbols_in(node))
+    return bool(
+        node.is_Function and node.func not in (sp.sin, sp.cos, SinPi, Nonlocal, Recalled, Sought) and symbols_in(node)
+    )
 
 
 @lru_cache(10_000)

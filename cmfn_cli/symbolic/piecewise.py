@@ -10,6 +10,7 @@ import numpy as np
 import sympy as sp
 
 from cmfn_cli.arrays import Array
+from cmfn_cli.symbolic.series import Series
 from cmfn_cli.symbolic.splines import Spline
 from cmfn_cli.symbolic.symbols import Data, Expr, Where, nodes, number
 
@@ -68,7 +69,15 @@ class Recalled(sp.Function):
     """Recalled(Data(function), position...) is a smooth function that is known only by its values and derivatives."""
 
     def fdiff(self, argindex: int = 2) -> Expr:
-        return Recalled(Data(self.args[0].content.derivative(argindex - 2)), *self.args[1:])
+        return self.func(Data(self.args[0].content.derivative(argindex - 2)), *self.args[1:])
+
+
+class Sought(Recalled):
+    """Sought(Data(series), arguments...) is an unknown function of a fit, as it now stands."""
+
+    @property
+    def series(self) -> Series:
+        return self.args[0].content
 
 
 @lru_cache(1000)

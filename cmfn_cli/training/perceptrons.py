@@ -10,7 +10,7 @@ import torch
 
 from cmfn_cli.arrays import Alpha, Array, Box, replaced
 from cmfn_cli.model.jets import Jets, closure
-from cmfn_cli.model.network import hidden_jets
+from cmfn_cli.model.network import hidden_jets, radial_input
 
 
 class _Tap(NamedTuple):
@@ -20,6 +20,7 @@ class _Tap(NamedTuple):
     inputs: Jets
     sums: Jets
     rates: Jets  # of a first layer: the one input that each first derivative has, and its size
+    radial: Jets  # and its last input, if that is the radial one
 
 
 @dataclass
@@ -39,10 +40,12 @@ class Tape:
             block = rows[:, tap.weights].unflatten(1, (-1, next(iter(own.values())).shape[1]))
             if dense := [alpha for alpha in own if alpha in tap.inputs]:
                 given = torch.stack([tap.inputs[alpha].detach() for alpha in dense], dim=2)
-                block += given @ torch.stack([own[alpha] for alpha in dense], dim=1)
+                block[:, : given.shape[1]] += given @ torch.stack([own[alpha] for alpha in dense], dim=1)
             for alpha in own.keys() & tap.rates.keys():
                 axis, rate = tap.rates[alpha]
                 block[:, axis] += rate * own[alpha]
+            for alpha in own.keys() & tap.radial.keys():
+                block[:, -1] += tap.radial[alpha] * own[alpha]
             if (value := next((slope for alpha, slope in own.items() if not any(alpha)), None)) is not None:
                 rows[:, tap.weights.stop : tap.weights.stop + value.shape[1]] += value
 
@@ -53,10 +56,15 @@ class Perceptrons:
     activation: str
     widths: tuple[int, ...]
     unknowns: int
+    radial: tuple[int, ...] = ()
+
+    @property
+    def inputs(self) -> int:
+        return len(self.box) + bool(self.radial)
 
     @cached_property
     def _shapes(self) -> list[tuple[int, ...]]:
-        sizes = zip([len(self.box), *self.widths], [*self.widths, 1], strict=True)
+        sizes = zip([self.inputs, *self.widths], [*self.widths, 1], strict=True)
         return [shape for inputs, outputs in sizes for shape in ((inputs, outputs), (outputs,))]
 
     @cached_property
@@ -85,15 +93,17 @@ class Perceptrons:
         spans, needed, zero = self._spans[unknown], closure(alphas), (0,) * len(self.box)
         *arrays, output, bias = (vector[span].view(shape) for span, shape in zip(spans, self._shapes, strict=True))
 
+        radial = radial_input(inputs, self.box, self.radial) if self.radial else {}
+
         def tapped(depth: int, given: Jets, sums: Jets) -> Jets:
             if tape is None:
                 return sums
             if not depth:
                 sums = {a: sums[a].expand_as(sums[zero]).requires_grad_() for a in needed if a in sums}
-            tape.taps.append(_Tap(spans[2 * depth], given, sums, {} if depth else self._rates))
+            tape.taps.append(_Tap(spans[2 * depth], given, sums, *(({}, {}) if depth else (self._rates, radial))))
             return sums
 
         layers = list(zip(arrays[::2], arrays[1::2], strict=True))
-        last = hidden_jets(torch, inputs, self.box, layers, self.activation, alphas, tapped)
+        last = hidden_jets(torch, inputs, self.box, layers, self.activation, alphas, radial, tapped)
         sums = {alpha: value @ output if any(alpha) else value @ output + bias for alpha, value in last.items()}
         return {alpha: value[:, 0] for alpha, value in tapped(len(layers), last, sums).items()}

@@ -19,6 +19,8 @@ from cmfn_cli.training.perceptrons import Perceptrons
 from cmfn_cli.training.tensors import as_tensor
 from cmfn_cli.training.weights import as_combination, deepened, widened, widths_of
 
+_HARM = 2.0  # the loss over what it was; a smaller setback is often the way out of a valley
+
 
 @contextmanager
 def training_on(threads: int) -> Iterator[None]:
@@ -37,15 +39,17 @@ class Trainer:
         self.task, self.scales, self.device = task, scales, device
         self.networks = replace(networks, widths=widths_of(weights[0]))
         self.vector = as_tensor(np.concatenate([array.ravel() for own in weights for array in own]), device)
-        self.marquardt = Marquardt()
+        self.marquardt, self._before = Marquardt(), self.vector
 
     @property
     def weights(self) -> list[list[Array]]:
         return self.networks.split(self.vector.detach().cpu().numpy().copy())
 
     def patch(self) -> Patch:
-        box, activation = self.networks.box, self.networks.activation
-        parts = (as_combination(own, box, activation, s) for own, s in zip(self.weights, self.scales, strict=True))
+        box, activation, radial = self.networks.box, self.networks.activation, self.networks.radial
+        parts = (
+            as_combination(own, box, activation, s, radial) for own, s in zip(self.weights, self.scales, strict=True)
+        )
         pairs = zip(self.task.trial.ansatz, parts, strict=True)
         return Patch(tuple(Function(ansatz.lift, (Term(ansatz.form, (part,)),)) for ansatz, part in pairs))
 
@@ -67,7 +71,12 @@ class Trainer:
     def lbfgs(self, batch: Batch, iterations: int, report: Callable[[float, int], bool]) -> None:
         vector = self.vector.clone().requires_grad_()
         minimise(lambda: batch.residual(vector).square().sum(), [vector], iterations, report)
-        self.vector = vector.detach()
+        self.vector = self._before = vector.detach()
+
+    def reconsider(self, batch: Batch) -> None:
+        """At fresh points: takes back the steps at the last ones, if they have done real harm elsewhere."""
+        before, after = (batch.residual(each).square().sum() for each in (self._before, self.vector))
+        self.vector = self._before = torch.where(after < _HARM * before, self.vector, self._before)
 
     def step(self, batch: Batch) -> tuple[float, float]:
         """One of Levenberg and Marquardt's: the loss before it and after."""

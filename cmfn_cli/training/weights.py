@@ -51,10 +51,12 @@ def _constant(activation: str) -> float:
     return float(unit.jets(np.zeros((1, 1)), [(0,)])[0,][0, 0])
 
 
-def as_combination(weights: Sequence[Array], box: Box, activation: str, scale: float) -> Combination:
+def as_combination(
+    weights: Sequence[Array], box: Box, activation: str, scale: float, radial: tuple[int, ...] = ()
+) -> Combination:
     *first, last, biases, output, bias = weights
     layers = (*zip(first[::2], first[1::2], strict=True), (np.pad(last, ((0, 0), (0, 1))), np.r_[biases, 1.0]))
-    return Combination(Network(box, layers, activation), scale * np.r_[output, bias / _constant(activation)])
+    return Combination(Network(box, layers, activation, radial), scale * np.r_[output, bias / _constant(activation)])
 
 
 def from_combination(part: Combination, scale: float) -> list[Array]:

@@ -20,8 +20,9 @@ from cmfn_cli.trial.interpolation import cardinal_rule, corrected, vanishing_fac
 from cmfn_cli.trial.singular import Hole, Jump, Wedge, find_holes, find_jumps, find_wedges
 
 _MOST_ARCS = 16  # of a boundary whose corners and holes all get singular terms
-# Beyond grids. Each axis with a projection triples the work on N, and each with data of its own the size of G.
-_MOST_PROJECTIONS, _LARGEST_LIFT, _LIFT_GROWTH = 2, 20_000, 10
+# Each axis with a projection triples the work on N, and each with data of its own the size of G. Beyond so many axes
+# with conditions, only factors of w are built in, and G is held to a size and to a growth.
+_MOST_FULL_AXES, _LARGEST_LIFT, _LIFT_GROWTH = 6, 20_000, 10
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,8 @@ def _local(problem: Problem, conditions: Sequence[Condition]) -> Trial:
 
 
 def _global(problem: Problem, conditions: Sequence[Condition]) -> list[Trial]:
+    if len({axis for condition in conditions for axis in condition.pinned}) > _MOST_FULL_AXES:
+        return [lean_trial(problem)]
     exact = _trial(problem, problem.domain, conditions, on_region=True)
     if problem.is_beyond_grids:
         return [exact]
@@ -99,6 +102,11 @@ def enforcement(problem: Problem, trial: Trial) -> list[tuple[str, list[Conditio
     ]
 
 
+def lean_trial(problem: Problem) -> Trial:
+    """With no projections, which a network of many coordinates trains far worse with than with fitted conditions."""
+    return _trial(problem, problem.domain, problem.conditions, on_region=True, is_lean=True)
+
+
 def plain_trial(problem: Problem) -> Trial:
     """u = N, with every condition left to a penalty."""
     return Trial(problem.domain, (Ansatz(),) * len(problem.names.unknowns), problem.conditions)
@@ -120,7 +128,12 @@ def _with_singular_terms(problem: Problem, trial: Trial, conditions: Sequence[Co
 
 
 def _trial(
-    problem: Problem, domain: Domain, conditions: Sequence[Condition], on_region: bool, is_local: bool = False
+    problem: Problem,
+    domain: Domain,
+    conditions: Sequence[Condition],
+    on_region: bool,
+    is_local: bool = False,
+    is_lean: bool = False,
 ) -> Trial:
     lifts = [boundary_formula(unknown, problem) for unknown in range(len(problem.names.unknowns))]
     faces = [face for condition in conditions if (face := as_face(condition, problem, lifts))]
@@ -130,7 +143,10 @@ def _trial(
         if domain.region and on_region:
             lift, level, on_shapes = levels.on_region(unknown, conditions, problem)
         ansatz, on_faces = _with_faces(
-            Ansatz(lift, Form(level), (), level), [f for f in faces if f.unknown == unknown], problem, is_local
+            Ansatz(lift, Form(level), (), level),
+            [f for f in faces if f.unknown == unknown],
+            problem,
+            is_local or is_lean,
         )
         built += on_shapes + on_faces
         for condition in () if is_local else conditions:
@@ -141,20 +157,21 @@ def _trial(
     return Trial(domain, tuple(parts), tuple(c for c in conditions if c not in built + pins), tuple(pins))
 
 
-def _with_faces(ansatz: Ansatz, faces: list[Face], problem: Problem, is_local: bool) -> tuple[Ansatz, list[Condition]]:
+def _with_faces(
+    ansatz: Ansatz, faces: list[Face], problem: Problem, only_factors: bool
+) -> tuple[Ansatz, list[Condition]]:
     accepted, first = list[Face](), ansatz.lift
     # Where data clash, the later axis gives way; that should be time.
     for axis in sorted({face.axis for face in faces}, key=lambda axis: (axis not in problem.domain.space, axis)):
         own = [face for face in faces if face.axis == axis]
         _rule(own, problem)
-        has_enough = problem.is_beyond_grids and len(ansatz.form.projections) >= _MOST_PROJECTIONS
-        own = _with_factors(own) if is_local or has_enough else own
+        own = _with_factors(own) if only_factors else own
         if not (own := [face for face in own if all(agree(face, other, problem) for other in accepted)]):
             continue
         rule = _rule(own, problem)
         is_met = all(face.is_met for face in [*accepted, *own]) and ansatz.level == 1
         lift = ansatz.lift if is_met else corrected(ansatz.lift, rule, [face.datum for face in own])
-        if problem.is_beyond_grids and size(lift) > max(_LARGEST_LIFT, _LIFT_GROWTH * size(first)):
+        if only_factors and problem.is_beyond_grids and size(lift) > max(_LARGEST_LIFT, _LIFT_GROWTH * size(first)):
             continue
         if ansatz.level != 1 and not levels.matches_on_rim(lift, ansatz.level, lift - ansatz.lift, problem):
             continue

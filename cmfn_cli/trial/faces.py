@@ -13,8 +13,9 @@ from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.calculus import is_linear, partial
 from cmfn_cli.symbolic.distant import is_local
 from cmfn_cli.symbolic.evaluate import Evaluator, value_of
+from cmfn_cli.symbolic.piecewise import Sought
 from cmfn_cli.symbolic.switches import aligned_breaks, switches_at
-from cmfn_cli.symbolic.symbols import Expr, Jet, axes_in, has_constants, jets_in, symbols_in
+from cmfn_cli.symbolic.symbols import Expr, Jet, axes_in, contains, has_constants, jets_in, symbols_in
 from cmfn_cli.symbolic.zeros import hazards, may_vanish_inside
 from cmfn_cli.trial.form import Functional, along
 from cmfn_cli.trial.interpolation import applied
@@ -38,6 +39,7 @@ def linear_parts(condition: Condition) -> tuple[dict[Jet, float], Expr] | None:
     if (
         len({jet.unknown for jet in jets}) > 1
         or has_constants(residual)
+        or contains(residual, Sought)  # a fit needs its row
         or not is_linear(residual)
         or not is_local(residual)
         or condition.mask != 1

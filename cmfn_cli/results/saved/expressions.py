@@ -8,10 +8,11 @@ import sympy as sp
 
 from cmfn_cli.problem.algebra import own_argument
 from cmfn_cli.results.saved.entries import DEEPEST, Entry, Writer, real
-from cmfn_cli.results.saved.view import read_spline, write_spline
+from cmfn_cli.results.saved.view import read_series, read_spline, write_series, write_spline
 from cmfn_cli.symbolic.canonical import CONSTANTS, OPERATIONS, parts
 from cmfn_cli.symbolic.distant import Pieces, dummy
 from cmfn_cli.symbolic.names import Names
+from cmfn_cli.symbolic.series import Series
 from cmfn_cli.symbolic.splines import Spline
 from cmfn_cli.symbolic.symbols import IMAGINARY, Data, Expr, Jet, constant, coordinate, jets_in, normal, symbols_in
 
@@ -27,6 +28,7 @@ _LEAVES = (
     "variable",
     "imaginary_unit",
     "spline",
+    "series",
     "pieces",
 )
 _WORDS = {*_LEAVES, *CONSTANTS, *OPERATIONS}
@@ -45,7 +47,9 @@ class ExpressionList:
             self._indices[expression] = len(self.nodes) - 1
         return self._indices[expression]
 
-    def _data(self, content: Spline | Pieces) -> list[Any]:
+    def _data(self, content: Spline | Series | Pieces) -> list[Any]:
+        if isinstance(content, Series):
+            return ["series", write_series(content, self.out)]
         return ["spline", write_spline(content, self.out)] if isinstance(content, Spline) else ["pieces", content.names]
 
 
@@ -83,6 +87,8 @@ def _suits(word: str, arguments: list[Expr], dimensions: int) -> bool:
     data = {index: each.content for index, each in enumerate(arguments) if isinstance(each, Data)}
     if word == "table":
         return list(data) == [0] and isinstance(data[0], Spline) and len(data[0].edges) == len(arguments) - 1
+    if word == "fitted":
+        return list(data) == [0] and isinstance(data[0], Series) and len(data[0].box) == len(arguments) - 1
     if word == "integral_over":
         return list(data) == [1] and isinstance(data[1], Pieces)
     is_moved = word == "moved" and arguments[0].is_Symbol and jets_in(arguments[0]) and len(arguments) == dimensions + 1
@@ -101,6 +107,8 @@ def _leaf(word: str, node: Entry, names: Names) -> tuple[Expr, float]:
         alpha = tuple(order.integer() for order in orders.items(dimensions))
         return Jet(unknown.index(len(names.unknowns)), alpha, place.place(dimensions)).symbol, math.inf
     _, value = node.items(2)
+    if word == "series":
+        return Data(read_series(value)), 0
     if word in ("spline", "pieces"):
         return Data(read_spline(value) if word == "spline" else Pieces(value.texts())), 0
     if word in ("variable", "imaginary_unit"):

@@ -18,16 +18,20 @@ _MOST_COEFFICIENTS = 2**31 - 1  # of a sparse series, whose places are 32-bit in
 
 def _write_network(network: Network, out: Writer) -> Json:
     layers = [{"weights": out.array(weights), "biases": out.array(biases)} for weights, biases in network.layers]
-    return {"box": network.box, "activation": network.activation, "layers": layers}
+    written = {"box": network.box, "activation": network.activation, "layers": layers}
+    return written | ({"radial": network.radial} if network.radial else {})
 
 
 def _read_network(entry: Entry, dimensions: int) -> Network:
-    layers, inputs = [], dimensions
+    radial = tuple(item.index(dimensions) for item in entry.listed("radial"))
+    layers, inputs = [], dimensions + bool(radial)
     for layer in entry["layers"].items(least=1):
         biases = layer["biases"].array(None)
         layers.append((layer["weights"].array(inputs, len(biases)), biases))
         inputs = len(biases)
-    return Network(entry["box"].box(dimensions), tuple(layers), entry["activation"].word(_ACTIVATIONS, "activation"))
+    return Network(
+        entry["box"].box(dimensions), tuple(layers), entry["activation"].word(_ACTIVATIONS, "activation"), radial
+    )
 
 
 def _write_complex_powers(basis: PlaneTerms, out: Writer) -> Json:

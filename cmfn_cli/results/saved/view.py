@@ -1,4 +1,4 @@
-"""How the user's unknowns and coordinates follow from the solver's; and tables."""
+"""How the user's unknowns and coordinates follow from the solver's; and tables and fitted functions."""
 
 import math
 
@@ -7,9 +7,10 @@ import numpy as np
 from cmfn_cli.geometry.maps import AxisMap
 from cmfn_cli.problem.view import Choices, Column, View
 from cmfn_cli.results.saved.entries import Entry, Json, Writer
+from cmfn_cli.symbolic.series import Series
 from cmfn_cli.symbolic.splines import Spline
 
-_HIGHEST_GROWTH = 12
+_HIGHEST_GROWTH, _HIGHEST_ORDER = 12, 100
 
 
 def write_view(view: View, functions: int, out: Writer) -> Json:
@@ -79,3 +80,19 @@ def read_spline(entry: Entry) -> Spline:
     edges = tuple(item.array(len(own))[:-1] for item, own in items)
     coefficients = entry["coefficients"].array(*map(len, origins), *[None] * len(origins))
     return Spline(edges, origins, coefficients, entry["smoothness"].integer(), entry["table"].integer(-1))
+
+
+def write_series(series: Series, out: Writer) -> Json:
+    return {
+        "name": series.name,
+        "box": series.box,
+        "coefficients": out.array(series.coefficients),
+        "orders": series.alpha,
+    }
+
+
+def read_series(entry: Entry) -> Series:
+    alpha = tuple(item.index(_HIGHEST_ORDER) for item in entry["orders"].items(least=1))
+    return Series(
+        entry["name"].text(), entry["box"].box(len(alpha)), entry["coefficients"].array(*[None] * len(alpha)), alpha
+    )

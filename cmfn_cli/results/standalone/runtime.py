@@ -12,7 +12,7 @@ from cmfn_cli.arrays import Array
 from cmfn_cli.results.saved.entries import Entry, Source
 from cmfn_cli.results.saved.functions import read_cover, read_patches
 from cmfn_cli.results.saved.shapes import read_domain
-from cmfn_cli.results.saved.view import read_spline, read_view
+from cmfn_cli.results.saved.view import read_series, read_spline, read_view
 from cmfn_cli.results.standalone.stand_ins import Node
 
 Operations = dict[str, Callable[..., Any]]
@@ -24,9 +24,9 @@ def _node(entry: Entry, earlier: list[Node], operations: Operations) -> Node:
     if word.value == "float" or not rest:
         value = np.float64(rest[0].real() if rest else word.value.replace("minus_", "-"))  # else nan or an infinity
         return Node(lambda _: value)
-    if word.value == "spline":
-        spline = read_spline(rest[0])
-        return Node(lambda _: spline)
+    if word.value in ("spline", "series"):
+        function = (read_spline if word.value == "spline" else read_series)(rest[0])
+        return Node(lambda _: function)
     if word.value == "coordinate":
         axis = rest[0].integer()
         return Node(lambda points: points[:, axis], axes=(axis,))

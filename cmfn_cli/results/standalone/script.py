@@ -26,6 +26,7 @@ _OWN_CALLS = {
     "power": "np.power",
     "where": "lambda switch, above, below: np.where(switch > 0, above, np.where(np.isnan(switch), np.nan, below))",
     "table": "lambda spline, *arguments: spline(*arguments)",
+    "fitted": "lambda series, *arguments: series(*arguments)",
     "sin_pi": "lambda value: np.sin(np.pi * (value - np.rint(value))) * (1 - 2 * (np.rint(value) % 2))",
     "erf": "np.vectorize(math.erf, otypes=[float])",  # these two spare SciPy
     "erfc": "np.vectorize(math.erfc, otypes=[float])",

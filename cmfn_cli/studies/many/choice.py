@@ -26,7 +26,7 @@ def family_axes(problem: Problem) -> tuple[int, ...]:
     """Its parameters, if it can be solved member by member; else none."""
     axes, domain = parameter_axes(problem), problem.domain
     is_ordinary = 0 < len(problem.box) - len(axes) <= SOLID + 1 and not (domain.region and len(domain.space) > SOLID)
-    is_wanted = problem.settings.method in ("auto", "newton") and not (problem.names.constants or problem.overrides)
+    is_wanted = problem.settings.method in ("auto", "newton") and problem.is_direct and not problem.overrides
     return axes if is_ordinary and is_wanted and len(problem.box) > SOLID and len(axes) <= limits.PARAMETERS else ()
 
 
@@ -37,7 +37,7 @@ def _has_fixed_units(problem: Problem) -> bool:
 def _beyond_networks(problem: Problem) -> str:
     """What a network alone could not answer for; nothing, if it can."""
     features = {
-        "eigenvalues and fits are": problem.names.constants,
+        "eigenvalues and fits are": not problem.is_direct,
         "integrals and delays are": problem.integrals or problem.has_delays,
         "point loads are": problem.has_point_loads,
         "jumps inside a derivative, and parts, are": problem.transmission or problem.interfaces or problem.contacts,
@@ -93,6 +93,6 @@ def solve_many(
             return best
     if best and (best.estimate <= tolerance or not can_train):
         return best
-    trained = networks.without_grid(task, tolerance, earlier)
+    trained = networks.without_grid(tolerance, earlier)
     trained = replace(trained, warnings=(_RARE_CENTRE,) * (len(problem.box) > limits.FEW_COORDINATES))
     return best if best and best.estimate < trained.estimate else trained

@@ -10,7 +10,7 @@ import numpy as np
 from cmfn_cli.algebra.leja import Interpolant
 from cmfn_cli.algebra.reduction import skeleton
 from cmfn_cli.arrays import Array, lengths
-from cmfn_cli.model.family import Family, chebyshev_products
+from cmfn_cli.model.family import Family
 from cmfn_cli.model.fields import Function
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome
@@ -20,12 +20,14 @@ from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.distance import resolving_site
 from cmfn_cli.studies.many.forecast import out_of_reach
 from cmfn_cli.studies.many.members import Member, MemberFailed, solve_member
+from cmfn_cli.symbolic.series import chebyshev_products
 
 _SKELETON_SHARE = 1 / 5  # of the tolerance
 _GROWTH = 1.25  # in members, from one test to the next
 _LEAST_TESTS, _TEST_SHARE = 10, 0.08  # members; and of those interpolated
 _MOST_MEMBERS, _MOST_KEPT = 5000, 200
 _SNAPSHOT_POINTS, _TEST_POINTS = 3000, 1500  # for all the members together, and for each test
+_SAFETY = 1.4  # errors gather in the corners of the parameters' box, which few tests come near
 _CONFIDENCE = 3.0  # standard errors
 _RARE, _RARER = 0.05, 30.0  # a share of the parameters' box that the tests may miss; the ratio between those probed
 _HISTORY, _OPTIMISM = 5, 2.0  # tests from which the error's rate of fall is taken; a factor on that rate
@@ -67,7 +69,7 @@ class FamilyStudy:
                     return replace(best, fault=_TOO_ROUGH)
             self._add_tests()
             family = self._family(interpolant.degrees)
-            estimate = max(self._tested(family), interpolant.doubt)
+            estimate = _SAFETY * max(self._tested(family), interpolant.doubt)
             estimate += self._unseen(family) if estimate < best.estimate else 0.0
             self.monitor.step(estimate**2, f"estimated error {estimate:.1e}, {len(self.members)} members")
             if estimate < best.estimate:

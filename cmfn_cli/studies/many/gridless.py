@@ -5,7 +5,7 @@ could add to that. The residual is measured at fresh points, with its sampling e
 """
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from cmfn_cli.solver import diagnosis
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault
 from cmfn_cli.spaces.rarities import rarities
 from cmfn_cli.spaces.rows import Site
-from cmfn_cli.spaces.scattered import Sample, Sampler, even, site_of
+from cmfn_cli.spaces.scattered import Sample, Sampler, site_of
 from cmfn_cli.symbolic.symbols import Jet
 from cmfn_cli.training.response import response
 from cmfn_cli.training.trainer import Trainer
@@ -27,6 +27,7 @@ from cmfn_cli.training.trainer import Trainer
 _RICHER = 1.2  # the widths of the network that finds the correction, over the judged one's
 _POINTS_PER_WEIGHT = 2.5
 _RESIDUAL_DRAWS = 4  # each of as many points
+_SAFETY = 1.5  # on the correction, as on a grid
 _CONFIDENCE = 3.0  # standard errors
 _RARE = 2e-3  # the share of the volume below which random points say too little of a set
 _POINTS_PER_STRATUM, _CHORDS = 40, 300
@@ -46,7 +47,8 @@ class Verdict(NamedTuple):
 
 
 def _joined(sites: Sequence[Site]) -> Site:
-    normals = None if sites[0].normals is None else np.vstack([each.normals for each in sites])  # type: ignore[misc]
+    known = [each.normals for each in sites if each.normals is not None]
+    normals = np.vstack(known) if known else None
     return Site(np.vstack([each.points for each in sites]), np.concatenate([each.measure for each in sites]), normals)
 
 
@@ -68,7 +70,7 @@ class Gridless:
         found = response(richer, drawn[0], drawn[1], values)
         # The part of the residual that drives the most sensitive mode is known only to within its sampling error.
         gains = found.usual_gain + found.largest_gain / (count * len(self.task.unknowns)) ** 0.5
-        estimate = float(np.max(found.correction + gains * (plain + hidden) ** 0.5))
+        estimate = float(np.max(_SAFETY * found.correction + gains * (plain + hidden) ** 0.5))
         estimate = estimate if np.isfinite(estimate) else NO_DIGITS
         if np.max(found.largest_gain) > _SINGULAR * np.max(found.usual_gain):
             return Verdict(estimate, _NEARLY_SINGULAR)
@@ -79,14 +81,17 @@ class Gridless:
     def _values(self, patch: Patch, count: int, scales: Array) -> Sample:
         """The unknowns, each over its size. That is taken low by its sampling error."""
         zero = (0,) * len(self.task.problem.box)
-        site = even(self.sampler.points(count))
-        sample = Sample(self.task, [Jet(unknown, zero).symbol for unknown in self.task.unknowns], site)
-        points = self.sampler.points(_RESIDUAL_DRAWS * count)
+        values = [Jet(unknown, zero).symbol for unknown in self.task.unknowns]
+        sample, site = Sample(self.task, values, self._uniform(count)), self._uniform(_RESIDUAL_DRAWS * count)
         for unknown in self.task.unknowns:
-            size = rms(values := patch.jets(unknown, points, [zero])[zero])
-            doubt = np.std((values / size) ** 2) / len(points) ** 0.5 if size else 0.0
+            size = rms(own := patch.jets(unknown, site.points, [zero])[zero], site.measure)
+            doubt = np.std((own / size) ** 2 * site.measure) * len(own) ** 0.5 if size else 0.0
             sample.factors[unknown] /= max(size / (1 + doubt), VANISHING * scales[unknown])
         return sample
+
+    def _uniform(self, count: int) -> Site:
+        site = self.sampler.inside(count)
+        return Site(site.points, site.measure / self.sampler.density(site.points))
 
     def _hidden(self, trainer: Trainer, patch: Patch) -> Iterator[tuple[float, Array]]:
         """For each search: the squared residual that the rare strata hold, and where that is most."""
@@ -94,8 +99,8 @@ class Gridless:
         for function in patch.functions:
             starts = self.sampler.points(_CHORDS)
             ends = chords(starts, domain.box, domain.holds if domain.region else None, self.generator)
-            strata = toward_kinks(*ends, lambda at, own=function.terms[0]: _value(own, at), self.generator)
-            sites = [even(each.points, share=each.share) for each in strata if each.share < _RARE]
+            strata = toward_kinks(*ends, partial(_value, function.terms[0]), self.generator)
+            sites = [self._weighed(each.points, each.share) for each in strata if each.share < _RARE]
             searches.append(Sample(self.task, self.task.residuals, _joined(sites)))
         for sample in searches:
             squares = np.nan_to_num(trainer.residual([self.sampler.scaled(sample, patch)]) ** 2, nan=np.inf)
@@ -119,7 +124,10 @@ class Gridless:
         points = self.generator.permutation(stratum.points)[:_POINTS_PER_STRATUM]
         if condition:
             return site_of(self.task, condition, points, stratum.share, self.generator)
-        return even(points, share=stratum.share)
+        return self._weighed(points, stratum.share)
+
+    def _weighed(self, points: Array, share: float) -> Site:
+        return Site(points, share * self.sampler.density(points) / len(points))
 
 
 def _value(term: Term, points: Array) -> Array:

@@ -11,7 +11,7 @@ _DEEPEST = 4
 _LEAST_ROUNDS = 6  # with one size
 _PROGRESS = 0.55  # the share of the loss that the last third of those rounds must undercut, to keep the size
 _OVERFITTING = 3.0  # the loss at fresh points over that at the trained ones
-_POINTS_PER_WEIGHT, _MOST_POINTS_PER_WEIGHT, _MORE_POINTS = 2.5, 12.0, 1.15
+_POINTS_PER_WEIGHT, _MOST_POINTS_PER_WEIGHT, _MORE_POINTS = 2.5, 8.0, 1.15
 
 
 def weight_count(inputs: int, widths: tuple[int, ...]) -> int:
@@ -43,6 +43,8 @@ class Growth:
         """The loss before the round, and after it."""
         if fresh > _OVERFITTING * self.trained:
             self.points_per_weight = min(_MORE_POINTS * self.points_per_weight, _MOST_POINTS_PER_WEIGHT)
+        elif fresh < _OVERFITTING**0.5 * self.trained:
+            self.points_per_weight = max(self.points_per_weight / _MORE_POINTS, _POINTS_PER_WEIGHT)
         self.losses.append(fresh)
         self.trained = trained
 

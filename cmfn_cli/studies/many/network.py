@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmfn_cli.arrays import Array, Box
+from cmfn_cli.arrays import Array, Box, lengths
 from cmfn_cli.model.fields import Combination, Fields, Patch
 from cmfn_cli.model.network import Network
+from cmfn_cli.problem.definition import Domain
 from cmfn_cli.solver import diagnosis
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import NO_DIGITS, UNBOUNDED, Fault, Outcome
@@ -38,9 +39,10 @@ _STALLED = Fault("network_limit", "larger networks have stopped gaining; the sol
 _NOT_FINITE = Fault("no_convergence", "the equations are not finite at the network's start. Give a 'guess'.")
 
 
-def _input_box(points: Array) -> Box:
-    """That of a uniform distribution with the same spread. A ball of many dimensions is far smaller than its box."""
-    reach = 3**0.5 * points.std(axis=0)
+def _input_box(domain: Domain, points: Array) -> Box:
+    """The domain's, shrunk to the spread of its points. A ball of many dimensions is far smaller than its box."""
+    reach, space = lengths(domain.box) / 2, list(domain.space)
+    reach[space] *= np.mean(3**0.5 * points.std(axis=0)[space] / reach[space])
     return tuple(zip((points.mean(axis=0) - reach).tolist(), (points.mean(axis=0) + reach).tolist(), strict=True))
 
 
@@ -69,22 +71,26 @@ class Training:
             return None
         weights, units = [], []
         for function, ansatz, scale in zip(earlier.functions, self.task.trial.ansatz, self.sampler.scales, strict=True):
-            part, *others = [part for term in function.terms for part in term.parts] or [None]
-            if others or not isinstance(part, Combination) or not isinstance(part.units, Network):
+            parts = [part for term in function.terms for part in term.parts]
+            if len(parts) != 1 or not isinstance(part := parts[0], Combination) or not isinstance(part.units, Network):
                 return None
             if function.terms[0].form != ansatz.form or part.units.layers[-1][0][:, -1].any():
                 return None
             weights.append(from_combination(part, scale))
             units.append(part.units)
-        networks = Perceptrons(units[0].box, units[0].activation, (), len(weights))
+        networks = Perceptrons(units[0].box, units[0].activation, (), len(weights), units[0].radial)
         return Trainer(self.task, networks, weights, self.sampler.scales, self.device)
 
     def _started(self, start: Fields | None) -> Trainer:
-        task, settings, inputs = self.task, self.settings, len(self.task.problem.box)
+        task, settings = self.task, self.settings
+        # Where errors gather about the rare middle of a box, the radial input was measured to fit noise.
+        is_radial = task.problem.is_beyond_grids and (task.problem.domain.region or self.sampler.surplus == 1)
+        radial = task.problem.domain.space if is_radial else ()
+        inputs = len(task.problem.box) + bool(radial)
         widths = settings.hidden if "hidden" in task.problem.network_keys else first_widths(inputs, len(task.unknowns))
-        box = _input_box(self.sampler.points(_BOX_POINTS))
+        box = _input_box(task.problem.domain, self.sampler.points(_BOX_POINTS))
         weights = [random_weights(inputs, widths, self.generator) for _ in task.unknowns]
-        networks = Perceptrons(box, settings.activation, widths, len(weights))
+        networks = Perceptrons(box, settings.activation, widths, len(weights), radial)
         trainer = Trainer(task, networks, weights, self.sampler.scales, self.device)
 
         def report(loss: float, steps: int) -> bool:
@@ -103,7 +109,8 @@ class Training:
 
     def _round(self, trainer: Trainer) -> None:
         batch = trainer.batch(self.sampler.draw(self._count(trainer), trainer.patch()))
-        losses = []
+        trainer.reconsider(batch)
+        losses: list[float] = []
         for _ in range(_STEPS_PER_DRAW):
             self.monitor.check()
             losses += trainer.step(batch)
@@ -156,7 +163,7 @@ class Training:
         """The same network, if a larger one would not fit."""
         self.growth.restart()
         widths = larger(trainer.networks.widths)
-        count = weight_count(len(self.task.problem.box), widths) * len(self.task.unknowns)
+        count = weight_count(trainer.networks.inputs, widths) * len(self.task.unknowns)
         if (
             count > _MOST_WEIGHTS
             or _BYTES_PER_ENTRY * self.growth.points_per_weight * count**2 > self.monitor.budget.memory

@@ -1,20 +1,18 @@
-"""Constants fitted to data. The equation is solved in full for each trial value, so noise cannot bend it."""
+"""Constants fitted to data."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from cmfn_cli.arrays import Array, rms
-from cmfn_cli.model.fields import Fields, Function, Patch
-from cmfn_cli.problem.definition import Problem
-from cmfn_cli.solver.linear import Linearised
+from cmfn_cli.model.fields import Function, Patch
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome
 from cmfn_cli.solver.stopping import Goal
-from cmfn_cli.solver.system import System
-from cmfn_cli.spaces.task import Task
-from cmfn_cli.studies.choice import Candidate
+from cmfn_cli.studies.fit.frozen import Frozen, Steady
+from cmfn_cli.studies.fit.readings import POOR, is_poor, predicted
 from cmfn_cli.studies.forward import Forward
 from cmfn_cli.symbolic.symbols import number
 
@@ -24,22 +22,14 @@ _INDISTINCT = 1e-7
 _DIFFERENCE = 1e-5  # of a constant: its square and the rounding over it are both about 1e-10
 _SIZE_POINTS = 1000
 _NEAR, _SHRINKING = 1e-2, 0.5  # the relative size of a step that needs no search, and its most beside the last
+_SAME_CELLS = 0.7  # in the logarithm of each constant
+_PATIENCE, _STALL = 8, 0.999  # a search ends when so many solves leave this share of the misfit
+_MARGIN = 3.0  # on the factor by which the constants' error makes a solve fall short
 _UNSETTLED = Fault("fit_not_converged", "the search for the constants did not settle. Start closer under 'fit'.")
 
 
-def predicted(problem: Problem, fields: Fields, about: Fields | None = None) -> Array:
-    """At the data. With `about`, the fields are a small change from those, and so is the result."""
-    data = problem.data
-    assert data
-    values, zero = np.empty(len(data.value)), (0,) * data.points.shape[1]
-    for index in np.unique(data.unknown):
-        column, points = problem.view.columns[index], data.points[rows := data.unknown == index]
-        solved = fields.jets(column.unknown, points, [zero])[zero]
-        if about is None:
-            values[rows] = column.values(solved, points)
-        else:
-            values[rows] = solved * column.slopes(about.jets(column.unknown, points, [zero])[zero], points)
-    return values
+class _Stalled(Exception):
+    pass
 
 
 @dataclass(frozen=True)
@@ -58,6 +48,7 @@ class Fit:
         self.units = _LINEAR_RANGE * np.array([abs(start) or 1 / _LINEAR_RANGE for start in forward.problem.starts])
         self._solved: tuple[tuple[float, ...], Goal, Outcome] | None = None
         self._good: Outcome | None = None
+        self._steady: Steady | None = None  # the factors of the latest solve
         self._least, self._meshes = np.inf, dict[Goal, Outcome]()
         error = float(np.clip(forward.problem.settings.tolerance, *_ROUGH))
         self._rough = Goal(error, error)
@@ -65,15 +56,29 @@ class Fit:
     def _solve(self, constants: Array, goal: Goal) -> Outcome:
         values = tuple(map(float, constants))
         if not self._solved or self._solved[:2] != (values, goal):
-            start, earlier = self._good.fields if self._good else None, self._meshes.get(goal)
-            with self.monitor.muted():
-                aimed = replace(goal, aim=goal.tolerance) if earlier else goal
-                outcome = self.forward.solve(aimed, self.monitor, values, start, earlier)
-            # A mesh in several dimensions takes many rounds to find, and serves for nearby constants too.
-            if len(self.forward.problem.box) > 1 and not outcome.fault and not outcome.stretches[0].direction:
-                self._meshes[goal] = outcome
-            self._solved = values, goal, replace(outcome, constants=values)
+            outcome, self._steady = self._on_known_cells(values, goal) or (self._adapted(values, goal), None)
+            self._solved = values, goal, outcome
         return self._solved[2]
+
+    def _on_known_cells(self, constants: tuple[float, ...], goal: Goal) -> tuple[Outcome, Steady | None] | None:
+        """For a step of the search that stays near the constants for which they were found."""
+        if goal is not self._rough or not (adapted := self._meshes.get(goal)):
+            return None
+        if np.abs(np.arcsinh(constants / self.units) - np.arcsinh(adapted.constants / self.units)).max() > _SAME_CELLS:
+            return None
+        return Frozen(adapted, self.monitor).solve(self.forward, constants, self._good.fields if self._good else None)
+
+    def _adapted(self, constants: tuple[float, ...], goal: Goal) -> Outcome:
+        start = self._good.fields if self._good else None
+        earlier = None if self.forward.is_marched else self._meshes.get(goal) or self._meshes.get(self._rough)
+        with self.monitor.muted():
+            aimed = replace(goal, aim=goal.tolerance) if goal in self._meshes and earlier else goal
+            outcome = replace(self.forward.solve(aimed, self.monitor, constants, start, earlier), constants=constants)
+        if (
+            len(self.problem.box) > 1 and not outcome.fault and not self.problem.has_delays
+        ):  # on a line they cost little to find
+            self._meshes[goal] = outcome
+        return outcome
 
     def _misfit(self, outcome: Outcome) -> Array:
         return (predicted(self.problem, outcome.fields) - self.data.value) / self.sigma
@@ -93,24 +98,18 @@ class Fit:
         return ", ".join(f"{name} = {value:.6g}" for name, value in zip(self.names, outcome.constants, strict=True))
 
     def _sensitivity(self, outcome: Outcome) -> _Sensitivity:
-        """The linearised equation, driven by each constant in turn."""
-        if self.forward.march(outcome.trial, outcome.constants, self._rough, self.monitor):
+        """Of the latest solve: the linearised equation, driven by each constant in turn."""
+        if self.forward.is_marched:
             return self._differenced(outcome)
-        task, (stretch,) = (
-            Task(self.forward.problem, self.forward.trials[outcome.trial], outcome.constants),
-            outcome.stretches,
-        )
-        space = Candidate(task, outcome.trial, 0.0, True).resumed(stretch.mesh)
-        assert space
-        system = System(space, self.monitor.budget)
-        linear = Linearised(system, system.state_of(stretch.patch))
-        responses = linear.solve(*(-system.constant_slope(linear.state, k) for k in range(len(self.names))))
-        columns = [predicted(self.problem, system.patch(weights, lifted=False), stretch.patch) for weights in responses]
+        steady = self._steady or Frozen(outcome, self.monitor).linearised(self.forward)
+        system = steady.linear.system
+        responses = steady.responses(*(system.constant_slope(steady.state, k) for k in range(len(self.names))))
+        columns = [predicted(self.problem, steady.change(weights), outcome.fields) for weights in responses]
         sizes = [system.sizes(system.apply(weights)) for weights in responses]
         return _Sensitivity(np.stack(columns, axis=1) / self.sigma[:, None], np.array(sizes).T)
 
     def _differenced(self, outcome: Outcome) -> _Sensitivity:
-        """Central differences of marches on the same windows and cells (Bock's internal differentiation)."""
+        """Central differences of marches on the same windows and cells."""
         points, columns, sizes = self.forward.problem.domain.sample(_SIZE_POINTS), [], []
         zero, unknowns = (0,) * points.shape[1], range(len(self.forward.problem.names.unknowns))
         for step in np.diag(_DIFFERENCE * np.maximum(np.abs(outcome.constants), self.units)):
@@ -135,16 +134,20 @@ class Fit:
         if not np.isfinite(self._search_misfit(origin, goal)).all():
             return origin, np.inf
         shortest, most = (1e-4, 60 + 10 * len(origin)) if goal is self._rough else (1e-11, 25)
-        found = least_squares(
-            lambda step: self._search_misfit(origin + step, goal)[rows],
-            np.zeros(len(origin)),
-            jacobian,
-            ftol=shortest**1.3,
-            xtol=shortest,
-            gtol=1e-15,
-            max_nfev=most,
-        )
-        return origin + found.x, rms(self._search_misfit(origin + found.x, goal)) * self.size
+        tried: list[tuple[float, Array]] = []
+
+        def misfit(step: Array) -> Array:
+            found = self._search_misfit(origin + step, goal)[rows]
+            tried.append((rms(found), step.copy()))
+            recent, before = ([size for size, _ in part] for part in (tried[-_PATIENCE:], tried[:-_PATIENCE]))
+            if before and np.isfinite(recent).all() and min(recent) > _STALL * min(before):
+                raise _Stalled
+            return found
+
+        with suppress(_Stalled):
+            least_squares(misfit, 0 * origin, jacobian, ftol=shortest**1.3, xtol=shortest, gtol=1e-15, max_nfev=most)
+        end = origin + min(tried, key=lambda each: each[0])[1]
+        return end, rms(self._search_misfit(end, goal)) * self.size
 
     def _searches(self, origin: Array) -> Iterator[tuple[Array, float]]:
         """From the start; then from ever more of the earliest data, which seldom mislead; then from other scales."""
@@ -158,17 +161,12 @@ class Fit:
         for factor in (5.0, 0.2):
             yield self._search(np.arcsinh(factor * np.sinh(origin)), self._rough)
 
-    def _is_poor(self, misfit: float) -> bool:
-        if self.data.sigma is None:
-            return bool(misfit > 0.2 * np.std(self.data.value) > 0)
-        return bool(misfit > 2 + 3 / len(self.sigma) ** 0.5)
-
     def solve(self, goal: Goal, starts: tuple[float, ...]) -> Outcome:
         best, least = np.arcsinh(np.array(starts) / self.units), np.inf
         for position, misfit in self._searches(best):
             if misfit < least:
                 best, least = position, misfit
-            if least < np.inf and not self._is_poor(least):
+            if least < np.inf and not is_poor(self.data, least):
                 break
         if least == np.inf:
             failed = self._solve(np.array(starts), self._rough)
@@ -176,8 +174,13 @@ class Fit:
             fault = Fault(reason.status, f"with the starting values under 'fit', {reason.message}")
             return replace(failed, fault=fault, findings=self._findings(failed, None))
         found = self._judged(self._solve(self.units * np.sinh(best), goal), goal)
-        if found.fault is _UNSETTLED:
-            return self._judged(self._solve(self.units * np.sinh(self._search(best, goal)[0]), goal), goal)
+        if found.fault is _UNSETTLED and not is_poor(self.data, least):
+            # The constants magnify the solver's error, so that must be smaller than the tolerance.
+            error = self._solve(np.array(found.constants), goal).estimate * goal.tolerance / found.estimate / _MARGIN
+            finer = replace(goal, tolerance=min(max(error, goal.aim), goal.tolerance))
+            found = self._judged(self._solve(np.array(found.constants), finer), finer)
+            if found.estimate > goal.tolerance:
+                found = self._judged(self._solve(self.units * np.sinh(self._search(best, finer)[0]), finer), finer)
         return found
 
     def _judged(self, outcome: Outcome, goal: Goal, before: float = np.inf) -> Outcome:
@@ -226,8 +229,8 @@ class Fit:
             for a, b in zip(*np.triu_indices(len(errors), 1), strict=True)
             if abs(correlation[a, b]) > 0.99 and (loose[a] or loose[b])
         ]
-        if self._is_poor(rms(misfit)):
-            doubts.append("the fit is poor: a local minimum, the wrong model, or much noise. Look at fit.png.")
+        if is_poor(self.data, rms(misfit)):
+            doubts.append(POOR)
         return tuple(doubts)
 
     def _indistinct(self, outcome: Outcome, direction: Array) -> Outcome:

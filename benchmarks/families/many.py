@@ -1,0 +1,134 @@
+"""More coordinates than a grid can hold. Every truth is a closed form, and the error is taken at random points."""
+
+import numpy as np
+
+from benchmarks.families.case import Case, stated
+from benchmarks.families.draws import graded, graded_count, one_of, pick
+
+TOLERANCES = (1e-2, 3e-3, 1e-3)
+_POINTS = 20_000
+
+
+def _in_box(rng, domain):
+    points = rng.uniform(*np.array(domain).T, (_POINTS, len(domain)))
+    return points, np.ones(_POINTS)
+
+
+def _in_ball(rng, count):
+    directions = rng.normal(size=(_POINTS, count))
+    return directions * (rng.uniform(size=_POINTS) ** (1 / count) / np.linalg.norm(directions, axis=1))[:, None]
+
+
+def _ball(count):
+    return {"shapes": {"ball": {"inside": "dot(x, x) < 1"}}, "region": "ball"}, {f"x1..x{count}": [-1, 1]}
+
+
+def wide_cube(rng, level):
+    """Ever more dimensions, with a reaction that may bring it near its first resonance."""
+    count, near = graded_count(rng, 7, 14, level), one_of(rng, 0, 0, 0.5, 0.97)
+    shift, ratio = float(f"{near * count * np.pi**2:.6g}"), pick(rng, 0, 0.5)
+    lowest, second = count * np.pi**2 - shift, (count + 3) * np.pi**2 - shift
+    source = f"prod(sin(pi*x))*({lowest!r} + {2 * ratio * second!r}*cos(pi*x1))"
+    problem = stated({f"x1..x{count}": [0, 1]}, f"-laplacian(u) - {shift}*u = {source}", ["u = 0 on boundary"])
+
+    def truth(*x):
+        return np.prod(np.sin(np.pi * np.array(x)), axis=0) * (1 + 2 * ratio * np.cos(np.pi * x[0]))
+
+    return Case(problem, truth, rule=_in_box(rng, [[0, 1]] * count))
+
+
+def wide_ball(rng, level):
+    """A cubic reaction in a ball of ever more dimensions, with a Robin condition."""
+    count, a = graded_count(rng, 4, 20, level), pick(rng, 0.3, 1)
+    region, domain = _ball(count)
+    equation = f"laplacian(u) - u^3 = {2 * a}*({count} + {2 * a}*dot(x, x))*s - s^3"
+    condition = f"u_n + u = {(1 + 2 * a) * float(np.exp(a))!r} on ball"
+    problem = stated(domain, equation, [condition], definitions={"s": f"exp({a}*dot(x, x))"}, **region)
+    return Case(
+        problem, lambda *x: np.exp(a * np.sum(np.square(x), axis=0)), rule=(_in_ball(rng, count), np.ones(_POINTS))
+    )
+
+
+def wide_heat(rng, level):
+    """Insulated walls and an ever shorter wave, in time."""
+    count, k, rate = int(rng.integers(5, 8)), 1 + int(2.5 * level), pick(rng, 0.02, 0.1)
+    domain, start = {f"x1..x{count}": [0, 1], "t": [0, 1]}, f"0.5 + cos({k}*pi*x1)*cos(pi*x2)"
+    problem = stated(domain, f"u_t = {rate}*laplacian(u)", ["u_n = 0 on boundary", f"u = {start} at t = 0"])
+
+    def truth(*x):
+        return 0.5 + np.cos(k * np.pi * x[0]) * np.cos(np.pi * x[1]) * np.exp(-rate * (k**2 + 1) * np.pi**2 * x[-1])
+
+    return Case(problem, truth, rule=_in_box(rng, [[0, 1]] * (count + 1)))
+
+
+def wide_sheet(rng, level):
+    """An ever thinner sheet of source, which bends the solution though no random point falls on it."""
+    count, place, width = int(rng.integers(7, 10)), pick(rng, 0.3, 0.7), graded(rng, 0.2, 1e-7, level)
+    equation = f"-laplacian(u) + u = 1 + exp(-((x1 - {place})/{width})^2)/({width}*sqrt(pi))"
+    problem = stated({f"x1..x{count}": [0, 1]}, equation, ["u_n = 0 on boundary"])
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+    low, high = max(place - 7 * width, 0), min(place + 7 * width, 1)
+    s = (low + high) / 2 + (high - low) / 2 * nodes
+    masses = weights * (high - low) / 2 * np.exp(-(((s - place) / width) ** 2)) / width / np.pi**0.5
+
+    def truth(x, *_):
+        near, far = np.minimum(x[:, None], s), np.maximum(x[:, None], s)
+        return 1 + np.cosh(near) * np.cosh(1 - far) @ masses / np.sinh(1)
+
+    return Case(problem, truth, rule=_in_box(rng, [[0, 1]] * count), floor=1e-5)
+
+
+def wide_layer(rng, level):
+    """Drift against an ever weaker diffusion. A network may hide the layer, or put it on the wrong side."""
+    count, weak = int(rng.integers(7, 10)), graded(rng, 0.3, 1e-5, level)
+    conditions = [
+        "u = 0 at x1 = 0",
+        "u = 0 at x1 = 1",
+        *(f"u_n = 0 at x{k} = {end}" for k in range(2, count + 1) for end in (0, 1)),
+    ]
+    problem = stated({f"x1..x{count}": [0, 1]}, f"diff(u, x1) - {weak}*laplacian(u) = 1", conditions)
+
+    def truth(x, *_):
+        return x - (np.exp((x - 1) / weak) - np.exp(-1 / weak)) / -np.expm1(-1 / weak)
+
+    return Case(problem, truth, rule=_in_box(rng, [[0, 1]] * count))
+
+
+def wide_floating(rng, level):
+    """Only fluxes are given, so any constant may be added; or the fluxes do not even balance."""
+    count, flux = graded_count(rng, 7, 12, level), one_of(rng, 0, 0.01)
+    problem = stated({f"x1..x{count}": [0, 1]}, "laplacian(u) = cos(pi*x1)", [f"u_n = {flux} on boundary"])
+    return Case(problem, causes=("not_unique", "no_solution"))
+
+
+def oscillator_family(rng, level):
+    """Damping, frequency and both initial values as parameters, over ever more swings."""
+    span = graded(rng, 2, 20, level)
+    domain = {"t": [0, span], "z": [0.05, 0.5], "w": [1, 2], "a": [1, 2], "b": [-1, 1]}
+    problem = stated(domain, "u_tt + 2*z*u_t + (w^2 + z^2)*u = 0", ["u = a at t = 0", "u_t = b at t = 0"])
+
+    def truth(t, z, w, a, b):
+        return np.exp(-z * t) * (a * np.cos(w * t) + (b + a * z) / w * np.sin(w * t))
+
+    return Case(problem, truth, rule=_in_box(rng, list(domain.values())))
+
+
+def rod_family(rng, level):
+    """Up to ten parameters in a rod's resistance, one of which may matter only in a narrow range."""
+    count, width = graded_count(rng, 4, 10, level), one_of(rng, 0.5, 0.5, graded(rng, 0.1, 1e-3, level))
+    count, place = min(count, 10), pick(rng, -0.8, 0.8)
+    terms = " + ".join(f"p{k}*cos({k}*pi*x)/{2 * k * k}" for k in range(1, count + 1))
+    flux = f"1 + exp(-((p{count} - {place})/{width})^2)"
+    conditions = ["u = 0 at x = 0", f"u_x/R = {flux} at x = 1"]
+    problem = stated(
+        {"x": [0, 1], f"p1..p{count}": [-1, 1]}, "diff(u_x/R, x) = 0", conditions, definitions={"R": f"1 + {terms}"}
+    )
+
+    def truth(x, *p):
+        resistance = x + sum(own * np.sin(k * np.pi * x) / (2 * np.pi * k**3) for k, own in enumerate(p, 1))
+        return resistance * (1 + np.exp(-(((p[-1] - place) / width) ** 2)))
+
+    return Case(problem, truth, rule=_in_box(rng, [[0, 1], *[[-1, 1]] * count]))
+
+
+FAMILIES = (wide_cube, wide_ball, wide_heat, wide_sheet, wide_layer, wide_floating, oscillator_family, rod_family)
