@@ -25,6 +25,7 @@ batch: .venv/.base
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks.compare
 	$(BIN)/python -m benchmarks.growth
+	$(BIN)/python -m benchmarks.spaces
 
 pictures: .venv/.base
 	$(BIN)/python -m benchmarks.pictures

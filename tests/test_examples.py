@@ -19,7 +19,7 @@ TO_THEIR_TOLERANCE = ["inclusion", "slit", "ball_in_block"]
 REFERENCED = {"burgers": 1e-6, "robertson": 1e-10, "l_shape": 1e-9}
 OTHERS = ["radiating_wall", "blasius", "bratu", "drum", "cooling_fit", "cavity", "plate_with_holes"]
 OTHERS += ["cooling_plate", "gray_scott", "orr_sommerfeld", "soliton", "hydrogen", "hutchinson", "steel_wall"]
-OTHERS += ["round_drum", "contact", "square_wave"]
+OTHERS += ["round_drum", "contact", "square_wave", "fin_family", "exit_time", "graded_rod"]
 
 
 def example(name, **parameters):
@@ -179,3 +179,17 @@ def test_plate_with_holes():
     solution = example("plate_with_holes")
     x, y = solution.domain.sample(300).T
     assert relative(solution(x, y), np.log(np.abs((x + 1j * y)[:, None] - sources)) @ strengths) < 1e-6
+
+
+@pytest.mark.parametrize(("name", "representation"), [("fin_family", "a family"), ("exit_time", "one network")])
+def test_many_coordinates(name, representation):
+    solution = cmfn_cli.solve(PROBLEMS / f"{name}.yaml")
+    (error,) = (each["relative_l2"] for each in solution.metrics["errors"].values())
+    assert (solution.status, solution.metrics["representation"]) == ("converged", representation)
+    assert error < solution.metrics["tolerance"] and solution.estimated_error / 10 < error
+
+
+def test_graded_rod():
+    solution, x = example("graded_rod"), np.linspace(0, 1, 50)
+    assert relative(solution.evaluate("k", x), 1 + x**2) < 0.02
+    assert (np.abs(solution.evaluate("k", x) - 1 - x**2) < 3 * solution.evaluate("k_error", x)).all()

@@ -15,7 +15,7 @@ Test = Callable[[Array], Array]
 _POPULATION = 1000
 _BY_CHANCE = 0.02  # the share of its box above which a region is sampled by rejection
 _ASCENTS, _OVERSHOOT = 60, 1e-3  # steps toward the region, and how far past its edge each aims, of the box's width
-_BURN_IN, _SWEEPS = 8, 2  # through all the coordinates: from the region's edge, and between two draws
+_BURN_IN, _MOVES = 8, 20  # sweeps through all the coordinates from the region's edge; single moves between two draws
 _STEP, _LEAST_STEP = 2.0, 1e-12  # of the points' spread along an axis; and of the axis
 
 
@@ -87,8 +87,9 @@ def random_points(region: Region, count: int, generator: np.random.Generator) ->
             tried = _in_box(region.bounds, int(1.2 * count / share) + 10, generator)
             found = np.vstack([found, tried[within(region, tried)]])
         return found[:count]
+    sweeps = -(-_MOVES // len(region.bounds))
     starts = np.resize(generator.permutation(population(region)), (max(count, _POPULATION // 10), len(region.bounds)))
-    return walked(starts, region.bounds, lambda each: within(region, each), _SWEEPS, generator)[:count]
+    return walked(starts, region.bounds, lambda each: within(region, each), sweeps, generator)[:count]
 
 
 @lru_cache(16)

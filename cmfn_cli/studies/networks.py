@@ -25,12 +25,12 @@ if TYPE_CHECKING:
 _SAFETY = 1.2  # on a distance, which is itself measured at finitely many points
 
 
-def layers_of(fields: Fields) -> list[list[int]]:
-    """The widths of each network in the first unknown's N; none if it has any other part."""
+def _networks_in(fields: Fields) -> list[Network]:
+    """Those of the first unknown's N; none if it has any other part."""
     terms = fields.functions[0].terms if isinstance(fields, Patch) else ()
     units = [getattr(part, "units", None) for term in terms for part in term.parts]
     networks = [each for each in units if isinstance(each, Network)]
-    return [[len(biases) for _, biases in each.layers] for each in networks] if len(networks) == len(units) else []
+    return networks if len(networks) == len(units) else []
 
 
 def judged(network: Outcome, reference: Outcome, task: Task) -> Outcome:
@@ -53,19 +53,21 @@ class Networks:
 
     def can_resume(self, earlier: Outcome) -> bool:
         """Whether it is one trained network."""
-        return not earlier.stretches and len(layers_of(earlier.fields)) == 1
+        return not earlier.stretches and len(_networks_in(earlier.fields)) == 1
+
+    def _has_the_shape_asked_for(self, patch: Patch) -> bool:
+        (*inner, last), found = self.task.problem.settings.hidden, _networks_in(patch)
+        shapes = [[len(biases) for _, biases in each.layers] for each in found if not each.radial]
+        return shapes == [[*inner, last + 1]] and patch.functions[0].terms[0].form == self.task.trial.ansatz[0].form
 
     def by_lbfgs(self, is_thorough: bool, earlier: Outcome | None) -> Patch:
-        settings = self.task.problem.settings
-        shape = [[*settings.hidden[:-1], settings.hidden[-1] + 1]]
-        start = earlier.fields if earlier and self.can_resume(earlier) and layers_of(earlier.fields) == shape else None
-        fits = isinstance(start, Patch) and start.functions[0].terms[0].form == self.task.trial.ansatz[0].form
+        settings, start = self.task.problem.settings, earlier.fields if earlier and not earlier.stretches else None
+        start = start if isinstance(start, Patch) and self._has_the_shape_asked_for(start) else None
         with self.monitor.stage("lbfgs"):
             self._import_torch()
             from cmfn_cli.training.lbfgs import pick_device, train
 
-            assert start is None or isinstance(start, Patch)
-            return train(self.task, pick_device(settings.device), self.monitor, is_thorough, start if fits else None)
+            return train(self.task, pick_device(settings.device), self.monitor, is_thorough, start)
 
     def widened(self, trained: Patch | None, start: Fields | None = None) -> Outcome:
         with self.monitor.stage("newton"):

@@ -130,6 +130,24 @@ KINDS = {
         "",
         {"definitions": {"memory": "integral(exp(x*s)*u(s), s, 0, 1)"}},
     ),
+    "family": (
+        LINE | {"a": [1, 2], "b": [1, 2], "c": [0, 1], "d": [0, 1]},
+        "u_xx = a*u - c",
+        "u = d at x = 0; u_x = b at x = 1",
+        ROUGH,
+    ),
+    "radial_network": (
+        {"x1..x5": [-1, 1]},
+        "laplacian(u) = u",
+        "u_n = 1 on ball",
+        {"shapes": {"ball": {"inside": "dot(x, x) < 1"}}, "region": "ball"} | ROUGH,
+    ),
+    "fitted_function": (
+        {"t": [0, 60]},
+        "T' = -h(T)*(T - 21)",
+        "T(0) = 90",
+        {"unknowns": "T", "fit": {"h(T)": 0.01}, "data": str(HERE.parents[1] / "problems/cooling_fit.csv")},
+    ),
     "modes": (LINE, "-u'' = E*u", "u(0) = 0; u(1) = 0", {"eigenvalue": {"name": "E", "count": 2}}),
     "fit": (
         {"t": [0, 60]},
@@ -195,7 +213,9 @@ def checkpoint(kind, folder):
 def record(solution):
     """What the file must give in every later release."""
     points = replace(solution.domain, box=solution.window).sample(8)
-    defined = (name for name in solution.vocabulary if name.isidentifier() and name != "k")  # k is a table
+    defined = (
+        name for name in solution.vocabulary if name.isidentifier() and name not in ("k", "x")
+    )  # a table and a vector
     texts = (*solution.unknowns, f"{solution.unknowns[0]}_{solution.coordinates[0]}", *defined)
     if solution.is_complex:
         texts = [f"{part}({text})" for text in texts for part in ("re", "im")]
