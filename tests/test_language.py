@@ -561,3 +561,51 @@ def test_integrals_of_known_functions_are_numbers():
     }
     solution = solve(LINE, "u = 1", "", parameters=texts)
     assert [solution.evaluate(name, 0) for name in texts] == pytest.approx([np.pi**0.5, 10, 5 / 18], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("domain", "equation", "at_zero"),
+    [
+        (LINE, "u = 1 + integral(5e6/sqrt(pi)*exp(-1e14*(s - 0.001)^2)*u(s), s, 0, 1)", 2),
+        (
+            HALF,
+            "u = 1/(1 + x) + exp(-x)*integral(100*exp(-(s - 2000)^2)*u(s), s, 0, inf)",
+            1 + quad(lambda s: 100 * np.exp(-(s**2)) / (2001 + s), -9, 9)[0],
+        ),
+    ],
+)
+def test_a_narrow_peak_of_a_kernel_beside_a_bound(domain, equation, at_zero):
+    assert solve(domain, equation, "")(0) == pytest.approx(at_zero, rel=1e-9)
+
+
+def test_a_divergent_integral_is_not_converged_at_any_tolerance():
+    solution = solve(HALF, "u = 1/(1 + x) + 0.001*exp(-x)*integral(u(s), s, 0, inf)", "", tolerance=1e-2)
+    assert "diverges" in solution.metrics["message"]
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        ({"x": [1, "inf"]}, "x^2*u'' + 3*x*u' + u = 0", "u(1) = 1; u(inf) = 0"),
+        (LINE, "2*x^2*u'' - x*u' + u = 0", "u(0) = 0; u(1) = 1"),
+    ],
+)
+def test_a_condition_that_every_solution_meets_is_no_condition(parts):
+    assert solve(*parts).status == "not_unique"
+
+
+def test_a_skin_layer_needs_no_condition_on_the_axis():
+    solution, r = solve({"r": [0, 1]}, "laplacian(u) = 400*u", "u(1) = 1", geometry="polar"), np.linspace(0, 1, 50)
+    assert solution.converged and relative(solution(r), special.i0(20 * r) / special.i0(20)) < 1e-10
+
+
+def test_the_normal_with_one_coordinate_and_a_part_at_infinity():
+    assert solve(LINE, "u'' = 2", "u(0) = 0; dot(grad(u), n) = 2 on right")(1) == pytest.approx(1)
+    equations, conditions = (
+        "A'' = 0 where x < 1; B'' = B where x > 1",
+        "A(0) = 2; A(1) = B(1); A'(1) = B'(1); B(inf) = 0",
+    )
+    solution = solve(HALF, equations, conditions, "A, B")
+    assert np.isnan(solution(np.inf)[0]) and solution(1)[0] == pytest.approx(1)
+    with pytest.raises(InputError, match="only in a part"):
+        solution.evaluate("integral(A)", 0)

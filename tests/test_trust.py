@@ -52,6 +52,12 @@ def test_the_estimate_keeps_its_promise_about_each_form_that_is_lowered(family):
     assert (row.status, row.verdicts) == ("converged", "")
 
 
+@pytest.mark.parametrize("family", ["wide_ball", "wide_sheet", "oscillator_family", "rod_family"])
+def test_the_estimate_keeps_its_promise_beyond_grids(family):
+    row = trust.judged(draw(family, 0), seconds=120)
+    assert (row.status, row.verdicts) == ("converged", "")
+
+
 LEAKS = [("inclusion", 11, 4127), ("inclusion", 10, 90210)]
 
 

@@ -13,7 +13,6 @@ from cmfn_cli.errors import Place
 from cmfn_cli.geometry.frames import CARTESIAN, Frame
 from cmfn_cli.geometry.region import SOLID, Region
 from cmfn_cli.geometry.shapes import Slit
-from cmfn_cli.geometry.walks import usual_points, within
 from cmfn_cli.problem.algebra import Value
 from cmfn_cli.problem.settings import Settings
 from cmfn_cli.problem.tabulated import TableRange
@@ -45,14 +44,10 @@ class Domain:
             held[held] = self.region.contains(points[held][:, self.space])
         return held
 
-    def holds(self, points: Array) -> Array:
-        """Strictly, and without the slopes that `contains` needs."""
-        low, high = np.array(self.box).T
-        held = ((points >= low) & (points <= high)).all(axis=1)
-        return held & within(self.region, points[:, self.space]) if self.region else held
-
     def sample(self, count: int) -> Array:
         """About `count` evenly spread interior points on no grid; on an infinite interval, near its end or zero."""
+        from cmfn_cli.geometry.walks import usual_points  # which keeps this method out of an export
+
         near = tuple((a if a > -np.inf else min(b, 1) - 2, b if b < np.inf else max(a, -1) + 2) for a, b in self.box)
         points = scattered(near, count)
         if self.region and len(self.space) > SOLID:
@@ -206,6 +201,7 @@ class Problem:
     network_keys: frozenset[str] = frozenset()  # the settings given that only a network has
     uses_space: bool = False  # whether an operator or a boundary depends on which coordinates are space
     contacts: tuple[Contact, ...] = ()
+    needs_members: bool = False  # whether it has jumps that only each member of its family can place
     has_one_order: bool = True  # in all its parts
     volume: Expr = sp.S.One  # of a unit of the coordinates
     view: View = field(default_factory=View)
@@ -277,8 +273,9 @@ class Problem:
 
     @property
     def is_beyond_grids(self) -> bool:
-        """Whether it has too many coordinates for any grid or tree."""
-        return len(self.box) > SOLID + 1 or bool(self.domain.region and len(self.domain.space) > SOLID)
+        """Whether it has too many coordinates for any grid or tree, or jumps that none could follow."""
+        is_vast_region = bool(self.domain.region and len(self.domain.space) > SOLID)
+        return len(self.box) > SOLID + 1 or is_vast_region or self.needs_members
 
     @property
     def needs_grid(self) -> bool:

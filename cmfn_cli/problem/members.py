@@ -1,6 +1,5 @@
-"""A family of problems: the coordinates that are only its parameters, and the member at given values of them."""
+"""The member of a family at given values of its parameters."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
@@ -11,20 +10,8 @@ from cmfn_cli.geometry.frames import Frame
 from cmfn_cli.problem.definition import Domain, Problem
 from cmfn_cli.problem.lowering.passes import lower
 from cmfn_cli.problem.lowering.rewriting import Change
-from cmfn_cli.symbolic.distant import Moved, Over
-from cmfn_cli.symbolic.symbols import Expr, Jet, Slope, contains, coordinate, jets_in, nodes, normal, number
-
-
-def parameter_axes(problem: Problem) -> tuple[int, ...]:
-    """Those along which nothing is differentiated, integrated, shifted or fixed."""
-    stated, domain = problem.as_stated, problem.domain
-    jets = {jet for each in problem.statements for jet in jets_in(each.residual)}
-    written = sp.Tuple(*(each.residual for each in stated.statements))
-    used = {axis for jet in jets for axis, order in enumerate(jet.alpha) if order}
-    used |= {axis for jet in jets for axis, _ in jet.place} | set(problem.periodic)
-    used |= {axis for node in nodes(written, Moved) for axis, at in enumerate(node.position) if at != coordinate(axis)}
-    used |= set(domain.space) if domain.region or domain.frame or contains(written, Over) else set()
-    return tuple(axis for axis, ends in enumerate(stated.box) if axis not in used and math.isfinite(ends[1] - ends[0]))
+from cmfn_cli.symbolic.distant import Moved
+from cmfn_cli.symbolic.symbols import Expr, Jet, Slope, coordinate, jets_in, normal, number
 
 
 def _fixing(kept: Sequence[int], values: dict[int, float]) -> Change:

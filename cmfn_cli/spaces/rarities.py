@@ -9,7 +9,7 @@ import sympy as sp
 from cmfn_cli.arrays import Array, rms
 from cmfn_cli.geometry.strata import Score, Stratum, climbed
 from cmfn_cli.problem.definition import Domain
-from cmfn_cli.spaces.scattered import random_points
+from cmfn_cli.spaces.scattered import holds, random_points
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.functions import Exp
@@ -82,4 +82,4 @@ def rarities(
     """
     points = random_points(domain, _WALKERS, generator)
     scores = _scores(formulas, domain, points, set(axes or range(len(domain.box))))
-    return [climbed(points, score, domain.holds, generator) for score in scores]
+    return [climbed(points, score, partial(holds, domain), generator) for score in scores]

@@ -41,6 +41,13 @@ def random_points(domain: Domain, count: int, generator: np.random.Generator) ->
     return points
 
 
+def holds(domain: Domain, points: Array) -> Array:
+    """As `Domain.contains`, but strictly, and without the slopes that make that slow."""
+    low, high = np.array(domain.box).T
+    held = ((points >= low) & (points <= high)).all(axis=1)
+    return held & walks.within(domain.region, points[:, domain.space]) if domain.region else held
+
+
 def even(points: Array, normals: Array | None = None, share: float = 1.0) -> Site:
     return Site(points, np.full(len(points), share / max(len(points), 1)), normals)
 

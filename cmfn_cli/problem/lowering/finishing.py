@@ -12,6 +12,7 @@ from cmfn_cli.problem.counting import check_counts
 from cmfn_cli.problem.definition import Condition, Equation, Measurements, Problem, Transmission
 from cmfn_cli.problem.interfaces import find_interfaces, find_transmission
 from cmfn_cli.problem.lowering.sides import check_applied
+from cmfn_cli.problem.parameters import parameter_axes
 from cmfn_cli.problem.slits import with_slits
 from cmfn_cli.symbolic.calculus import expanded, partial
 from cmfn_cli.symbolic.distant import localised
@@ -35,7 +36,12 @@ def finished(problem: Problem) -> Problem:
     checks.check_switches(written, problem.box)
     problem = with_slits(problem, _conditions(problem))
     checks.check_switches(problem.conditions, problem.box)
-    problem = _with_jumps(problem, written)
+    try:
+        problem = _with_jumps(problem, written)
+    except InputError:
+        if not (problem.is_direct and parameter_axes(problem)):
+            raise
+        problem = replace(problem, needs_members=True)  # in each of which the jumps may have a fixed place
     _check(problem)
     return replace(problem, data=problem.data and _data(problem, problem.data))
 

@@ -7,7 +7,8 @@ from cmfn_cli import limits
 from cmfn_cli.errors import InputError
 from cmfn_cli.geometry.region import SOLID
 from cmfn_cli.problem.definition import Problem
-from cmfn_cli.problem.members import parameter_axes
+from cmfn_cli.problem.members import member
+from cmfn_cli.problem.parameters import parameter_axes
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import NO_DIGITS, Outcome
 from cmfn_cli.spaces.task import Task
@@ -27,11 +28,12 @@ def family_axes(problem: Problem) -> tuple[int, ...]:
     axes, domain = parameter_axes(problem), problem.domain
     is_ordinary = 0 < len(problem.box) - len(axes) <= SOLID + 1 and not (domain.region and len(domain.space) > SOLID)
     is_wanted = problem.settings.method in ("auto", "newton") and problem.is_direct and not problem.overrides
-    return axes if is_ordinary and is_wanted and len(problem.box) > SOLID and len(axes) <= limits.PARAMETERS else ()
+    is_large = len(problem.box) > SOLID or problem.needs_members
+    return axes if is_ordinary and is_wanted and is_large and len(axes) <= limits.PARAMETERS else ()
 
 
 def _has_fixed_units(problem: Problem) -> bool:
-    return len(problem.box) <= limits.FEW_COORDINATES and not problem.domain.region
+    return len(problem.box) <= limits.FEW_COORDINATES and not (problem.domain.region or problem.needs_members)
 
 
 def _beyond_networks(problem: Problem) -> str:
@@ -39,6 +41,7 @@ def _beyond_networks(problem: Problem) -> str:
     features = {
         "eigenvalues and fits are": not problem.is_direct,
         "integrals and delays are": problem.integrals or problem.has_delays,
+        "jumps that move are": problem.needs_members,
         "point loads are": problem.has_point_loads,
         "jumps inside a derivative, and parts, are": problem.transmission or problem.interfaces or problem.contacts,
         "infinite intervals are": any(problem.view.choices.maps),
@@ -49,6 +52,12 @@ def _beyond_networks(problem: Problem) -> str:
 
 def check_supported(problem: Problem) -> None:
     method, place = problem.settings.method, problem.equations[0].place
+    if problem.needs_members:  # one of them shows whether the parameters were all that was in the way
+        member(problem, {axis: sum(problem.box[axis]) / 2 for axis in parameter_axes(problem)})
+        if not family_axes(problem):
+            raise InputError(
+                f"the method {method} does not support a jump that moves with a parameter", place, "Use auto."
+            )
     if not problem.is_beyond_grids or family_axes(problem) or (method != "network" and _has_fixed_units(problem)):
         return
     if feature := _beyond_networks(problem):

@@ -19,7 +19,7 @@ from cmfn_cli.solver import diagnosis
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault
 from cmfn_cli.spaces.rarities import rarities
 from cmfn_cli.spaces.rows import Site
-from cmfn_cli.spaces.scattered import Sample, Sampler, site_of
+from cmfn_cli.spaces.scattered import Sample, Sampler, holds, site_of
 from cmfn_cli.symbolic.symbols import Jet
 from cmfn_cli.training.response import response
 from cmfn_cli.training.trainer import Trainer
@@ -98,7 +98,7 @@ class Gridless:
         domain, searches = self.task.trial.domain, list(self._rare_samples)
         for function in patch.functions:
             starts = self.sampler.points(_CHORDS)
-            ends = chords(starts, domain.box, domain.holds if domain.region else None, self.generator)
+            ends = chords(starts, domain.box, partial(holds, domain) if domain.region else None, self.generator)
             strata = toward_kinks(*ends, partial(_value, function.terms[0]), self.generator)
             sites = [self._weighed(each.points, each.share) for each in strata if each.share < _RARE]
             searches.append(Sample(self.task, self.task.residuals, _joined(sites)))
