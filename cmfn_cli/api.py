@@ -3,7 +3,6 @@
 import os
 import time
 from collections.abc import Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -59,7 +58,7 @@ def run(
     saved = resume and any((out / name).exists() for name in (store.CHECKPOINT, store.SOLUTION))
     earlier = handed_over(store.load(out, to_resume=True), problem) if saved else None
     reserve = min(_PLOTTING_SECONDS * plots, problem.settings.max_seconds / 2)
-    checkpoint = partial(result_folder.save_checkpoint, out)
+    checkpoint = result_folder.checkpointer(out)
     solved = solve_problem(problem, progress, earlier, checkpoint, time.perf_counter() - began + reserve)
     result_folder.save(out, solved, plots, began)
     return solved.solution

@@ -70,7 +70,8 @@ def test_initial_and_boundary_values_that_clash():
     )
     assert_solves(solution, lambda x, t: erfc(x / 2 / t**0.5), 1e-6)
     assert [entry["enforced"] for entry in solution.metrics["conditions"]] == ["fitted", "exact", "exact"]
-    assert solution.metrics["conditions"][0]["max_violation"] >= 0
+    missed = np.abs(solution(solution.domain.sample(300)[:, 0], 0)).max()  # the initial value is 0
+    assert solution.metrics["conditions"][0]["max_violation"] == pytest.approx(missed, rel=1e-6, abs=1e-18)
 
 
 def test_a_kink_in_the_initial_values_is_not_built_into_g():

@@ -107,3 +107,10 @@ def test_constants_of_a_plate(fit, source, status):
     solution = fit(stated, {"k": 1, "r": 5} | ({"q": 2} if source == "q" else {}), 1e-4, x=x, y=y, u=plate(x, y))
     assert solution.status == status
     assert solution.fitted["r"] / solution.fitted["k"] == pytest.approx(15, rel=0.05)
+
+
+def test_a_function_that_trades_off_against_a_constant_is_named(fit):
+    solution = fit(
+        problem(LINE, "-diff(k*u', x) = q", "u = 0 on boundary"), {"k(x)": 1, "q": 1}, 1e-4, x=X, u=X * (1 - X)
+    )
+    assert "do not determine k on 100%" in solution.metrics["warnings"][0]

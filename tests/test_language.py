@@ -609,3 +609,8 @@ def test_the_normal_with_one_coordinate_and_a_part_at_infinity():
     assert np.isnan(solution(np.inf)[0]) and solution(1)[0] == pytest.approx(1)
     with pytest.raises(InputError, match="only in a part"):
         solution.evaluate("integral(A)", 0)
+
+
+def test_an_imaginary_part_that_is_tiny_beside_the_real_one():
+    solution = solve(LINE, "u'' + (11 + 0.001j)*(u - 2) = 0.003*sin(pi*x)", "u = 2 on boundary")
+    assert solution.converged and solution(0.5) == pytest.approx(2 + 0.003 / (11 + 0.001j - np.pi**2), abs=1e-12)

@@ -51,6 +51,10 @@ NETWORKS = {
         ),
         lambda *x: np.sum(np.square(x[:-1]), axis=0) + x[0] + 12 * x[-1],
     ),
+    "Helmholtz, with the vector of derivatives": (
+        problem(cube(7), "sum(u_xx) + 40*u = (40 - 7*pi^2)*prod(sin(pi*x))", "u = 0 on boundary"),
+        lambda *x: np.prod(np.sin(np.pi * np.array(x)), axis=0),
+    ),
     "a system": (
         problem(cube(7), "laplacian(u) = v; laplacian(v) = u", "u = v on boundary; v = exp(x1) on boundary", "u, v"),
         lambda *x: np.exp([x[0], x[0]]),
@@ -72,6 +76,23 @@ def test_a_network_beyond_grids(name):
 def test_a_source_that_no_point_meets_is_not_passed_over(source):
     stated = problem(cube(7), f"u - laplacian(u) = 1 + {source}", "u_n = 0 on boundary")
     assert not cmfn_cli.solve(stated, tolerance=1e-2, max_seconds=7).converged
+
+
+RESONANT = {
+    "a dipole of a ball": problem(
+        {"x1..x5": [-1, 1]}, "laplacian(u) + 5.762^2*(u - 1 + dot(x, x)) = 0.003*x1 - 10", "u = 0 on ball", **BALL
+    ),
+    "fixed units": problem(cube(5), "laplacian(u) + (5*pi^2 - 0.01)*(u - 1) = prod(sin(pi*x))/50", "u = 1 on boundary"),
+    "fluxes alone": problem({"x1..x6": [-1, 1]}, "laplacian(u) = 12", "u_n = 2 on ball", **BALL),
+    "between members": problem(
+        LINE | FOUR | {"a": [2, 4]}, "u_xx + a^2*(u - b) = c*d*sin(pi*x)/1000", "u = b on boundary"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RESONANT)
+def test_a_weakly_driven_resonance_is_named(name):
+    assert cmfn_cli.solve(RESONANT[name], tolerance=1e-2).status in ("not_unique", "no_solution")
 
 
 def test_work_grows_no_faster_than_the_square_of_the_dimension():

@@ -1,6 +1,8 @@
 """Runs a batch, and keeps what is already done."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import closing, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -15,9 +17,11 @@ from cmfn_cli.results import files, folder, store
 from cmfn_cli.studies.measures import errors_against_exact
 from cmfn_cli.studies.revision import revised
 from cmfn_cli.studies.solution import Solution
+from cmfn_cli.symbolic.canonical import digest
 from cmfn_cli.version import __version__
 
 _RESOURCES = ("max_memory", "threads")  # a run that was not stopped gives the same result with any
+_SUMMARY_SECONDS = 1.0
 _STOPPED = ("interrupted", "unfinished", "time_limit", "memory_limit")
 
 
@@ -37,6 +41,9 @@ def _finished(problem: Problem, path: Path, plots: bool) -> Solution | None:
     metrics = solution.metrics
     if not is_fingerprint_of(solution.fingerprint, problem) or not _same_settings(metrics["settings"], problem):
         return None
+    asked = {name: digest(own.expression)[:16] for name, own in problem.quantities.items()}
+    if asked != {name: own.get("digest") for name, own in metrics.get("quantities", {}).items()}:
+        return None
     if solution.status in _STOPPED or metrics["version"] != __version__:  # even its verdict may have been wrong
         return None
     before, now = (
@@ -54,7 +61,7 @@ def _finished(problem: Problem, path: Path, plots: bool) -> Solution | None:
 
 def _entries(
     jobs: Sequence[Job], out: Path, plots: bool, processes: int | None, scheduler: str | None
-) -> Iterator[Entry]:
+) -> Generator[Entry, None, None]:
     waiting: dict[str, Problem] = {}
     for job in jobs:
         try:
@@ -68,15 +75,20 @@ def _entries(
         except InputError as error:
             yield Entry(job, error)
     by_label = {job.label: job for job in jobs}
-    for label, result in (
-        workers.on_cluster(waiting, plots, scheduler) if scheduler else workers.locally(waiting, plots, processes)
-    ):
-        try:
-            if not isinstance(result, Exception):
-                folder.write(out / label, result)
-            yield Entry(by_label[label], result if isinstance(result, Exception) else store.load(out / label))
-        except InputError as error:
-            yield Entry(by_label[label], error)
+    results = (
+        workers.on_cluster(waiting, plots, scheduler) if scheduler else workers.locally(waiting, plots, processes, out)
+    )
+    with closing(results):
+        for label, result in results:
+            try:
+                if result and not isinstance(result, Exception):
+                    folder.write(out / label, result)
+                yield Entry(
+                    by_label[label],
+                    result if isinstance(result, Exception) else store.load(out / label) if result else None,
+                )
+            except InputError as error:
+                yield Entry(by_label[label], error)
 
 
 def run_batch(
@@ -88,13 +100,19 @@ def run_batch(
     report: Callable[[Entry], None],
 ) -> list[Entry]:
     files.check_writable(out, ["summary.csv", "summary.png"])
-    done: dict[str, Entry] = {}
+    entries, saved = {job.label: Entry(job, None) for job in jobs}, -_SUMMARY_SECONDS
     try:
-        for entry in _entries(jobs, out, plots, processes, scheduler):
-            done[entry.job.label] = entry
-            report(entry)
+        with closing(_entries(jobs, out, plots, processes, scheduler)) as finished:
+            for entry in finished:
+                entries[entry.job.label] = entry
+                report(entry)
+                if time.monotonic() - saved > _SUMMARY_SECONDS:  # so that even a kill leaves one
+                    with suppress(InputError):
+                        files.publish(
+                            out, {"summary.csv": summary.table(list(entries.values()))}, stale=r"summary\.png"
+                        )
+                    saved = time.monotonic()
     finally:
-        if entries := [done[job.label] for job in jobs if job.label in done]:
-            made = {"summary.csv": summary.table(entries)} | ({"summary.png": summary.plot(entries)} if plots else {})
-            files.publish(out, made, stale=r"summary\.png")
-    return entries
+        made = {"summary.csv": summary.table(listed := list(entries.values()))}
+        files.publish(out, made | ({"summary.png": summary.plot(listed)} if plots else {}), stale=r"summary\.png")
+    return listed

@@ -18,23 +18,21 @@ _MOST_CURVES, _MOST_LABELS = 12, 60
 @dataclass(frozen=True, eq=False)
 class Entry:
     job: Job
-    result: Solution | Exception
+    result: Solution | Exception | None  # None until it has ended
     skipped: bool = False
 
     @property
     def status(self) -> str:
-        return (
-            self.result.status
-            if isinstance(self.result, Solution)
-            else "bad_input"
-            if isinstance(self.result, InputError)
-            else "failed"
-        )
+        if isinstance(self.result, Exception):
+            return "bad_input" if isinstance(self.result, InputError) else "failed"
+        return self.result.status if self.result else "unfinished"
 
     @property
     def message(self) -> str:
         if isinstance(self.result, Solution):
             return str(self.result.metrics["message"])
+        if self.result is None:
+            return "the batch was stopped first. Run it again to go on."
         return str(self.result).split("\n")[0] if isinstance(self.result, InputError) else repr(self.result)
 
 

@@ -1,13 +1,18 @@
-"""Running problems elsewhere. Results come back as the contents of files, so no disk need be shared."""
+"""Running problems in other processes. Results come back as the contents of files, so no disk need be shared."""
 
+import logging
 import multiprocessing
 import os
+import queue
 import signal
+import threading
 import time
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from collections.abc import Generator, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 from cmfn_cli.errors import InputError, Place
 from cmfn_cli.problem.definition import Problem
@@ -17,15 +22,54 @@ from cmfn_cli.studies.entry import solve_problem
 
 Result = dict[str, bytes] | Exception
 
+_GRACE = 15.0  # seconds that a stopped worker has to save its state
+_PATIENCE = 5.0  # seconds without a worker on a cluster, after which the user is told
+_busy = threading.Lock()  # held by a worker during a run
 
-def work(problem: Problem, plots: bool) -> dict[str, bytes]:
+
+def work(problem: Problem, plots: bool, own_folder: Path | None = None) -> dict[str, bytes]:
+    """With a folder, it keeps checkpoints there and goes on from one. If it is stopped, it leaves one and no result."""
     began = time.perf_counter()
-    return folder.contents(solve_problem(problem), plots, began)
+    if own_folder is None:
+        return folder.contents(solve_problem(problem), plots, began)
+    earlier = folder.unfinished(own_folder, problem)
+    solved = solve_problem(problem, None, earlier, folder.checkpointer(own_folder))
+    if solved.solution.status == "interrupted":
+        folder.save_checkpoint(own_folder, solved.solution)
+        return {}
+    return folder.contents(solved, plots, began)
+
+
+def _stop(*_: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    (timer := threading.Timer(_GRACE, os._exit, [1])).daemon = True
+    timer.start()
+    raise KeyboardInterrupt
+
+
+def _outlive_no_parent() -> None:
+    """Its pool would wait for ever for more work, so it leaves as soon as its run has been saved."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os.kill(os.getpid(), signal.SIGTERM)
+        _busy.acquire(timeout=_GRACE)
+        os._exit(1)
+
+
+def _work_until_stopped(problem: Problem, plots: bool, own_folder: Path) -> dict[str, bytes]:
+    with _busy, suppress(KeyboardInterrupt):
+        signal.signal(signal.SIGTERM, _stop)
+        try:
+            return work(problem, plots, own_folder)
+        finally:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    return {}
 
 
 def _start_worker(threads: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
     os.environ["OMP_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = str(threads)  # torch is imported later
+    threading.Thread(target=_outlive_no_parent, daemon=True).start()
 
 
 def _threads(problems: Mapping[str, Problem]) -> int:
@@ -42,34 +86,69 @@ def share(problem: Problem, jobs: int, free_memory: int) -> Problem:
     )
 
 
-def _in_pool(problems: Mapping[str, Problem], plots: bool, jobs: int) -> Iterator[tuple[str, Result]]:
-    context, others = multiprocessing.get_context("spawn"), set(multiprocessing.active_children())
-    free_memory = machine.free_memory()  # before any process takes its part
-    problems = {label: share(problem, jobs, free_memory) for label, problem in problems.items()}
-    with ProcessPoolExecutor(jobs, context, _start_worker, (_threads(problems),)) as pool:
-        try:
-            futures = {pool.submit(work, problem, plots): label for label, problem in problems.items()}
-            for future in as_completed(futures):
-                error = future.exception()
-                yield futures.pop(future), error if isinstance(error, Exception) else future.result()
-        except BaseException:
-            for child in set(multiprocessing.active_children()) - others:
+class _Lanes:
+    """Each lane has a pool of one process. One that dies then takes only its own run, and Windows' limit of 61
+    processes in a pool does not apply."""
+
+    def __init__(self, problems: Mapping[str, Problem], plots: bool, out: Path) -> None:
+        self._waiting, self._plots, self._out, self._threads = (
+            list(problems.items())[::-1],
+            plots,
+            out,
+            _threads(problems),
+        )
+        self.finished = queue.Queue[tuple[str, Result]]()
+
+    def stop(self) -> None:
+        self._waiting.clear()
+
+    def _taken(self) -> Iterator[tuple[str, Problem]]:
+        with suppress(IndexError):
+            while True:
+                yield self._waiting.pop()
+
+    def run(self) -> None:
+        while self._waiting:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker, (self._threads,)) as pool:
+                for label, problem in self._taken():
+                    try:
+                        result: Result = pool.submit(
+                            _work_until_stopped, problem, self._plots, self._out / label
+                        ).result()
+                    except Exception as error:  # whatever failed there, the other runs go on
+                        result = error
+                    self.finished.put((label, result))
+                    if isinstance(result, BrokenProcessPool):
+                        break
+
+
+def locally(
+    problems: Mapping[str, Problem], plots: bool, jobs: int | None, out: Path
+) -> Generator[tuple[str, Result], None, None]:
+    if not problems:
+        return
+    jobs, free_memory = min(jobs or _threads(problems), len(problems)), machine.free_memory()
+    lanes = _Lanes({label: share(problem, jobs, free_memory) for label, problem in problems.items()}, plots, out)
+    others = set(multiprocessing.active_children())
+    threads = [threading.Thread(target=lanes.run, daemon=True) for _ in range(jobs)]
+    try:
+        for thread in threads:
+            thread.start()
+        for _ in problems:
+            yield lanes.finished.get()
+    except BaseException:
+        lanes.stop()
+        raise
+    finally:
+        told: set[object] = set()
+        while alive := [thread for thread in threads if thread.is_alive()]:
+            alive[0].join(0.2)
+            for child in set(multiprocessing.active_children()) - others - told:
                 child.terminate()
-            raise
+                told.add(child)
 
 
-def locally(problems: Mapping[str, Problem], plots: bool, jobs: int | None) -> Iterator[tuple[str, Result]]:
-    orphans = []
-    for label, result in _in_pool(problems, plots, min(jobs or _threads(problems), len(problems))) if problems else ():
-        if isinstance(result, BrokenProcessPool):
-            orphans.append(label)
-        else:
-            yield label, result
-    for label in orphans:  # one process that dies takes the pool with it; alone, only the guilty run fails
-        yield from _in_pool({label: problems[label]}, plots, 1)
-
-
-def on_cluster(problems: Mapping[str, Problem], plots: bool, address: str) -> Iterator[tuple[str, Result]]:
+def on_cluster(problems: Mapping[str, Problem], plots: bool, address: str) -> Generator[tuple[str, Result], None, None]:
     """The scheduler moves the runs of a worker that dies to another."""
     try:
         import distributed
@@ -83,7 +162,19 @@ def on_cluster(problems: Mapping[str, Problem], plots: bool, address: str) -> It
         raise InputError(f"cannot reach a scheduler at {address}: {error}", Place("--scheduler")) from None
     with client:
         futures = {client.submit(work, problem, plots, pure=False): label for label, problem in problems.items()}
-        for future in distributed.as_completed(futures, loop=client.loop):
+        finished, has_workers = queue.Queue[distributed.Future](), True
+        for future in futures:
+            future.add_done_callback(finished.put)
+        while futures:
+            try:
+                future = finished.get(timeout=_PATIENCE)
+            except queue.Empty:
+                had_workers, has_workers = has_workers, bool(client.nthreads())
+                if had_workers and not has_workers:
+                    logging.getLogger(__name__).warning(
+                        "warning: the scheduler at %s has no workers; waiting for one", address
+                    )
+                continue
             try:
                 result: Result = future.result()
             except Exception as error:  # whatever failed there, the other runs go on

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cmfn_cli.errors import printable
+from cmfn_cli.results.wording import in_words
 
 if TYPE_CHECKING:
     from cmfn_cli.batch.summary import Entry
@@ -92,7 +93,8 @@ def _figure(value: float | None, style: str = ".1e") -> str:
 
 def summary(metrics: Mapping[str, Any], out: Path) -> list[str]:
     estimate = f"{metrics['estimated_error']:.1e} relative" if metrics["estimated_error"] < 1 else "no digit is sure"
-    rows = [("estimated error", f"{estimate} (tolerance {metrics['tolerance']:g})")]
+    rows = [(name, in_words(found)) for name, found in metrics["quantities"].items()]
+    rows += [("estimated error", f"{estimate} (tolerance {metrics['tolerance']:g})")]
     for name, error in metrics["errors"].items():
         rows.append((f"true error of {name}", f"{_figure(error['relative_l2'])} relative, {_figure(error['rms'])} RMS"))
     for name, found in metrics["fitted"].items():
@@ -121,7 +123,7 @@ def summary(metrics: Mapping[str, Any], out: Path) -> list[str]:
 def batch_line(entry: Entry, quiet: bool) -> None:
     if entry.status != "converged":
         complain(f"{entry.job.label}: {entry.status}: {entry.message}")
-    elif not quiet and not isinstance(entry.result, Exception):
+    elif not quiet and entry.result and not isinstance(entry.result, Exception):
         say(
             f"{entry.job.label}: converged, estimated error {entry.result.estimated_error:.1e}"
             + " (skipped: unchanged)" * entry.skipped

@@ -4,7 +4,9 @@ import atexit
 import gc
 import json
 import os
+import signal
 import sys
+import threading
 import time
 from pathlib import Path
 from typing import Annotated
@@ -220,6 +222,11 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")
+    before = (
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        if threading.current_thread() is threading.main_thread()
+        else None
+    )
     try:
         app(prog_name="cmfn")
     except InputError as error:
@@ -234,3 +241,6 @@ def main() -> None:
         display.complain(f"{error.filename or 'the output'}: {error.strerror}")
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the final flush would fail again
         sys.exit(BAD_INPUT)
+    finally:
+        if before is not None:
+            signal.signal(signal.SIGTERM, before)

@@ -42,11 +42,11 @@ def within(region: Region, points: Array, formula: Formula = None) -> Array:
     return left | right if formula[0] == "+" else left & (right if formula[0] == "&" else ~right)
 
 
-def _deciding(region: Region, points: Array, formula: Formula) -> tuple[Array, Array]:
+def deciding(region: Region, points: Array, formula: Formula) -> tuple[Array, Array]:
     """The region's level, and the outward direction of the shape that sets it."""
     if isinstance(formula, int):
         return region.shapes[formula].level(points), region.shapes[formula].outward(points)
-    (level, outward), (other, others) = (_deciding(region, points, part) for part in formula[1:])
+    (level, outward), (other, others) = (deciding(region, points, part) for part in formula[1:])
     other, others = (-other, -others) if formula[0] == "-" else (other, others)
     is_first = (level > other) == (formula[0] == "+")
     return np.where(is_first, level, other), np.where(is_first[:, None], outward, others)
@@ -69,7 +69,7 @@ def population(region: Region) -> Array:
     for _ in range(_ASCENTS):
         if not len(outside := np.flatnonzero(~within(region, points))):
             break
-        level, outward = _deciding(region, points[outside], region.formula)
+        level, outward = deciding(region, points[outside], region.formula)
         moved = points[outside] + (level[:, None] - margin) * outward
         inset = margin * generator.uniform(size=moved.shape) / len(low)
         points[outside] = np.clip(moved, low + inset, high - inset)

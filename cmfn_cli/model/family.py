@@ -53,6 +53,5 @@ class Family:
         return found
 
     def __str__(self) -> str:
-        return (
-            f"{len(self.members)} ordinary solutions, weighted by {len(self.degrees):,} polynomials in the parameters"
-        )
+        solves, kept = len(self.degrees), len(self.members)
+        return f"polynomials in the parameters through {solves:,} ordinary solves, as a blend of {kept}"

@@ -1,6 +1,6 @@
 """A checked problem: sympy expressions, with the places they came from."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -151,8 +151,26 @@ class Measurements:
 
     points: Array
     unknown: Array  # the index of a column of the view
+    orders: Array  # of the derivative that was observed, along each coordinate
     value: Array
-    sigma: Array | None
+    sigma: Array
+    states_noise: bool = True  # else `sigma` holds only the ratios between the rows'
+
+    def kinds(self) -> Iterator[tuple[Jet, Array]]:
+        """Each thing observed, with its rows."""
+        for kind in np.unique(kinds := np.c_[self.unknown, self.orders], axis=0).tolist():
+            yield Jet(kind[0], tuple(kind[1:])), (kinds == kind).all(axis=1)
+
+    @property
+    def stated_sigma(self) -> Array | None:
+        return self.sigma if self.states_noise else None
+
+
+@dataclass(frozen=True)
+class Quantity:
+    text: str
+    place: Place
+    expression: Expr
 
 
 @dataclass(frozen=True)
@@ -191,6 +209,8 @@ class Problem:
     starts: tuple[float, ...] = ()  # of the fitted constants
     functions: dict[str, float] = field(default_factory=dict)  # the fitted ones, with their starts
     data: Measurements | None = None
+    quantities: dict[str, Quantity] = field(default_factory=dict)  # as stated
+    parameters: tuple[str, ...] = ()  # their names, as written
     spectrum: Spectrum | None = None
     warnings: tuple[str, ...] = ()
     is_complex: bool = False  # as stated
@@ -265,6 +285,11 @@ class Problem:
             for jet in jets_in(expanded(equation.residual)):
                 orders[jet.unknown] = np.maximum(orders[jet.unknown], jet.alpha)
         return orders
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether every derivative is one in space."""
+        return not np.delete(self.orders, self.domain.space, axis=1).any()
 
     @property
     def plane(self) -> tuple[int, ...]:

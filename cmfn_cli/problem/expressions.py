@@ -16,7 +16,7 @@ from cmfn_cli.problem import algebra, factors, tensors, undeclared
 from cmfn_cli.problem.algebra import Refused, Value, scalar, varies
 from cmfn_cli.problem.calls import is_coordinate
 from cmfn_cli.problem.coordinates import time_name
-from cmfn_cli.problem.integrals import read_integral
+from cmfn_cli.problem.integrals import read_extreme, read_integral
 from cmfn_cli.problem.operators import SPATIAL, Operand, Operators
 from cmfn_cli.problem.scope import Scope
 from cmfn_cli.problem.units import check_units
@@ -55,10 +55,15 @@ _OF_TENSORS: dict[str, tuple[Callable[..., Value], int]] = {
     "trace": (tensors.trace, 1),
 }
 _OF_COMPONENTS = {"sum": sp.Add, "prod": sp.Mul}
-_OTHERS = ("diff", "Derivative", "where", "delta", "integral", "mean")
+_OTHERS = ("diff", "Derivative", "where", "delta", "integral", "mean", "maximum", "minimum")
 _BUILTINS = (*functions.CALLABLE, *SPATIAL, *_OF_COMPLEX, *_OF_TENSORS, *_OF_COMPONENTS, *_OTHERS)
 _CONSTANTS = {"pi": sp.pi, "e": sp.E}
 _INFINITY = ("inf", "infinity", "oo", "Inf", "Infinity")
+
+
+def is_reserved(name: str) -> bool:
+    """Whether it has a meaning without being declared."""
+    return name in (*_BUILTINS, *_CONSTANTS, *_INFINITY, "i", "n", "identity") or name.startswith("n_")
 
 
 def not_complex(refusal: NotComplex) -> tuple[str, str]:
@@ -250,6 +255,8 @@ class Reading:
     def builtin(self, name: str, arguments: list[Any]) -> Operand:
         if name in ("integral", "mean"):
             return Operand(read_integral(self, self._within, name, list(arguments)))
+        if name in ("maximum", "minimum"):
+            return Operand(read_extreme(self, name, list(arguments)))
         if name in ("diff", "Derivative"):
             return self._diff(name, arguments)
         if name in functions.CALLABLE:

@@ -93,7 +93,7 @@ def _roots(switch: Expr, box: Box, axis: int) -> list[float]:
 def _digest(problem: Problem, joints: list[Condition]) -> str:
     names, domain, spectrum, data = problem.names, problem.domain, problem.spectrum, problem.data
     conditions = (*problem.conditions, *joints)
-    columns = data and (data.points, data.unknown, data.value, data.sigma)
+    columns = data and (data.points, data.unknown, data.value, data.stated_sigma)
     eigenvalues = f"Spectrum(count={spectrum.count}, near={spectrum.near})" if spectrum else "None"
     texts = [
         f"Names(coordinates={_tuple(names.coordinates)}, unknowns={_tuple(names.unknowns)},"

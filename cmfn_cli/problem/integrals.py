@@ -1,4 +1,4 @@
-"""`integral` and `mean`, as they are written."""
+"""`integral`, `mean`, `maximum` and `minimum`, as they are written."""
 
 import math
 import re
@@ -19,7 +19,18 @@ from cmfn_cli.reading import grammar
 from cmfn_cli.reading.grammar import Tree, is_kind
 from cmfn_cli.reading.notation import NAME, PIECE
 from cmfn_cli.symbolic.complex import Splitter
-from cmfn_cli.symbolic.distant import VARIABLE, Integral, Moved, Over, Pieces, is_local, moved, outermost
+from cmfn_cli.symbolic.distant import (
+    VARIABLE,
+    Integral,
+    Maximum,
+    Minimum,
+    Moved,
+    Over,
+    Pieces,
+    is_local,
+    moved,
+    outermost,
+)
 from cmfn_cli.symbolic.quadrature import Diverges, definite
 from cmfn_cli.symbolic.symbols import (
     IMAGINARY,
@@ -53,6 +64,19 @@ def read_integral(reader: Reader, within: Within, name: str, arguments: list[Any
         over, integrand = _along(reader, within, *arguments)
     whole = algebra.each(over, integrand)
     return whole if name == "integral" else algebra.multiply(whole, algebra.power(over(sp.S.One), sp.S.NegativeOne))
+
+
+def read_extreme(reader: Reader, name: str, arguments: list[Any]) -> Expr:
+    scope, pieces = reader.scope, tuple(arguments.pop().split(PIECE)[1:]) if is_kind(arguments[-1], "PIECE") else ()
+    if len(arguments) > 1 or not scope.is_observing:
+        cause = f"{name}(EXPR) is taken over the domain, and may stand only in 'quantities' and --expr"
+        raise Refused(
+            cause, f"For the {'larger' if name == 'maximum' else 'smaller'} of two values, write {name[:3]}(a, b)."
+        )
+    if doubt := scope.space_doubt:
+        raise Refused(f"an extreme over space is ambiguous here: {doubt[0]}", doubt[1])
+    argument = scope.differentiate.flatten(reader.scalar_of(arguments[0]))
+    return (Maximum if name == "maximum" else Minimum)(argument, Data(Pieces(pieces)))
 
 
 def _integrand(scope: Scope, expression: Expr) -> Expr:

@@ -13,7 +13,8 @@ from cmfn_cli.problem.algebra import Refused, Value, described, shape_of
 from cmfn_cli.problem.curvilinear import scale_factors, turning
 from cmfn_cli.problem.scope import Scope
 from cmfn_cli.reading.notation import split_coordinates
-from cmfn_cli.symbolic.symbols import Expr, jets_in
+from cmfn_cli.symbolic.distant import Extreme
+from cmfn_cli.symbolic.symbols import Expr, contains, jets_in
 
 SPATIAL = ("laplacian", "biharmonic", "grad", "div", "curl")
 
@@ -53,6 +54,12 @@ class Operators:
             return self.along(operand, [0] * len(mark))
         if axes := split_coordinates(letters, coordinates):
             return self.along(operand, axes)
+        if (vector := self.scope.repeated_vector(letters)) is not None:
+            parts = (
+                self.along(operand, [coordinates.index(name)] * vector[1]).value
+                for name in self.scope.names_of(vector[0])
+            )
+            return Operand(tuple(parts))
         if set(letters) == {"n"}:
             return _apply(partial(self._outward, len(letters)), self.scope.space, operand)
         raise Refused(f"'{letters}' is not a coordinate", f"Derivatives are taken along {', '.join(coordinates)}.")
@@ -72,6 +79,8 @@ class Operators:
 
     def _derivative(self, value: Value, axis: int | None) -> Value:
         """Of each component."""
+        if self.scope.is_observing and any(contains(part, Extreme) for part in algebra.components(value)):
+            raise Refused("the derivative of a maximum or a minimum is not supported")
         return algebra.each(lambda part: sp.S.Zero if axis is None else self.scope.differentiate(part, axis), value)
 
     def _per_length(self, direction: int, change: Value, turning: Value) -> Value:

@@ -23,6 +23,7 @@ from cmfn_cli.problem.definition import Domain, Override, Problem, Spectrum
 from cmfn_cli.problem.expressions import Reading
 from cmfn_cli.problem.lowering.passes import lower
 from cmfn_cli.problem.measurements import read_measurements
+from cmfn_cli.problem.quantities import read_quantities
 from cmfn_cli.problem.regions import interval, read_region, read_shapes
 from cmfn_cli.problem.scope import Scope
 from cmfn_cli.problem.sought import check_sought
@@ -71,6 +72,7 @@ _KEYS = {
     "fit": (),
     "data": (),
     "eigenvalue": (),
+    "quantities": ("quantity", "outputs"),
     "solver": ("settings", "options"),
 }
 _FRAMES = 1600  # Python's usual 1,000 do not reach the stated limits on nesting
@@ -195,13 +197,18 @@ def _stated(keys: Mapping[str, Node], root: Node, scope: Scope, path: Path, opti
         shapes={name: shapes.indicator(Text.given(name, "")) for name in shapes.declared if has_parts},
         tables=tuple(scope.tables),
         places=places,
+        parameters=tuple(bare_name(key).value for key, _ in as_entries(keys.get("parameters"), "a parameter")),
         functions=scope.functions,
         network_keys=settings.NETWORK_KEYS.intersection(asked),
         uses_space=scope.space_used,
     )
     spectrum = _spectrum(keys["eigenvalue"], scope) if "eigenvalue" in keys else None
     problem = replace(problem, spectrum=spectrum)
-    return _with_fit(replace(problem, is_complex=scope.is_complex or _is_complex(problem)), keys, scope, path.parent)
+    problem = replace(problem, is_complex=scope.is_complex or _is_complex(problem))
+    if "quantities" in keys and problem.is_complex == scope.is_complex:
+        quantities, vocabulary = read_quantities(keys["quantities"], scope, domain)
+        problem = replace(problem, quantities=quantities, vocabulary=vocabulary)
+    return _with_fit(problem, keys, scope, path.parent)
 
 
 def _is_complex(problem: Problem) -> bool:
@@ -265,7 +272,7 @@ def _with_fit(problem: Problem, keys: Mapping[str, Node], scope: Scope, folder: 
     entries = [(key, node) for key, node in as_entries(keys["fit"], "a constant to fit") if bare_name(key) is key]
     starts = tuple(Reading(as_text(node, f"the start of {key.value}"), scope).number() for key, node in entries)
     return replace(
-        problem, starts=starts, data=read_measurements(as_text(keys["data"], "the data file"), folder, problem)
+        problem, starts=starts, data=read_measurements(as_text(keys["data"], "the data file"), folder, problem, scope)
     )
 
 

@@ -28,6 +28,7 @@ class Scope:
         self.names, self.space, self.frame = names, space, Frame(CARTESIAN, space)
         self.has_history = known is not None
         self.is_componentwise = False  # whether a product of two vectors is one
+        self.is_observing = known is not None  # whether the solution is known, so that it has extremes
         self.is_complex = False  # whether the unknowns are
         self.coordinates = [canonical(name) for name in names.coordinates]
         self.unknowns = [canonical(name) for name in names.unknowns]
@@ -84,6 +85,14 @@ class Scope:
         is_position = isinstance(value, tuple) and all(each in axes for each in value)
         return [self.coordinates[axes.index(each)] for each in value] if is_position and value else []
 
+    def repeated_vector(self, letters: str) -> tuple[str, int] | None:
+        """For the `xx` of `u_xx`, where x is a vector of coordinates: its name, and how often it stands."""
+        names = (letters[: len(letters) // count] for count in range(1, len(letters) + 1))
+        return next(
+            ((name, letters.count(name)) for name in names if not letters.replace(name, "") and self.names_of(name)),
+            None,
+        )
+
     def new_variable(self) -> Expr:
         """Of integration."""
         return dummy(next(self._variables))
@@ -100,7 +109,9 @@ class Scope:
             return name
         for cut in reversed([index for index, letter in enumerate(name) if letter == "_"]):
             stem, letters = name[:cut], name[cut + 1 :]
-            is_derivative = split_coordinates(letters, self.coordinates) or set(letters) == {"n"}
+            is_derivative = (
+                split_coordinates(letters, self.coordinates) or set(letters) == {"n"} or self.repeated_vector(letters)
+            )
             # On a constant, a subscript is more likely a slip than a derivative that is zero.
             if stem in self and is_derivative and varies(self[stem]):
                 return stem

@@ -70,5 +70,6 @@ def with_functions(stated: Problem, formulas: Mapping[str, Expr]) -> Problem:
         stated,
         equations=tuple(replace(own, residual=changed(own.residual)) for own in stated.equations),
         conditions=tuple(replace(own, residual=changed(own.residual)) for own in stated.conditions),
+        quantities={name: replace(own, expression=changed(own.expression)) for name, own in stated.quantities.items()},
         vocabulary=vocabulary,
     )

@@ -20,6 +20,8 @@ _BY_CERTAINTY = (";", "\t", "|", " ", ",")  # where several fit, the comma is a 
 _HEADER_SEARCH = 100
 _MISSING = ("", "na", "n/a", "nan", "#n/a", "-", "null", "none")
 _NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_QUOTED = r'(?:^|(?<=[,;\t| ]))"(?:[^"\n]|"")*+'
+_QUOTED_BREAK = re.compile(rf'(?m){_QUOTED}\n(?:[^"]|""){{0,5000}}+"(?=[,;\t| ]|$)(?:[^"\n]|"[^"]{{0,5000}}+")*+')
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -30,6 +32,7 @@ class Columns:
     lines: list[str]
     rows: list[int]  # the line of each row, counted from 0
     header: int
+    spare: tuple[str, ...] = ()  # the headings of columns of numbers that were not asked for
 
     def place(self, row: int | None = None) -> Place:
         line = self.header if row is None else self.rows[row]
@@ -38,13 +41,23 @@ class Columns:
 
 def _cells(lines: Sequence[str], delimiter: str) -> list[list[str]]:
     if delimiter == " ":
-        return [re.sub(r"^\s*([#%])\s+", r"\1", line).split() for line in lines]
+        plain = (re.sub(r"^\s*([#%])\s+", r"\1", line) for line in lines)
+        return [
+            [a or b for a, b in re.findall(r'"([^"]*)"|(\S+)', line)] if '"' in line else line.split() for line in plain
+        ]
     return [
         next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         if '"' in line
         else line.split(delimiter)
         for line in lines
     ]
+
+
+def _unbroken(content: str) -> str:
+    """A line break within a quoted cell moves to the end of its row, so that every row keeps its line number."""
+    if '"' not in content:
+        return content
+    return re.sub(_QUOTED_BREAK, lambda row: row[0].replace("\n", " ") + "\n" * row[0].count("\n"), content)
 
 
 def _label(cell: str) -> str:
@@ -54,9 +67,9 @@ def _label(cell: str) -> str:
 
 def _match(cells: list[str], wanted: Sequence[str]) -> dict[str, list[int]]:
     labels = [_label(cell) for cell in cells]
-    names = [canonical(name) for name in wanted]
+    names, lower = [canonical(name) for name in wanted], {label.lower() for label in labels}
     found = {}
-    for name, plain in zip(wanted, names, strict=True):
+    for name, plain in (pair for pair in zip(wanted, names, strict=True) if pair[1].lower() in lower):
         same = [index for index, label in enumerate(labels) if label == plain]
         loose = [index for index, label in enumerate(labels) if label.lower() == plain.lower() and label not in names]
         if columns := same or (loose if [other.lower() for other in names].count(plain.lower()) == 1 else []):
@@ -98,16 +111,39 @@ def beside_problem(name: Text, folder: Path) -> Iterator[Path]:
 @contextmanager
 def _lines(path: Path) -> Iterator[list[str]]:
     try:
-        yield decode(read_bytes(path, limits.TABLE_BYTES), str(path)).split("\n")
+        yield _unbroken(decode(read_bytes(path, limits.TABLE_BYTES), str(path))).split("\n")
     except csv.Error as error:
         raise InputError(f"not a CSV file: {error}", Place(str(path))) from None
 
 
-def read_columns(path: Path, needed: Sequence[str], optional: Sequence[str] = ()) -> Columns:
+def read_columns(
+    path: Path, needed: Sequence[str], optional: Sequence[str] = (), may_be_text: Sequence[str] = ()
+) -> Columns:
+    """Optional columns that `may_be_text` are passed over unless they hold numbers."""
     with _lines(path) as lines:
         header, delimiter = _header(lines, str(path), needed, optional)
         heading, *body = _cells(lines[header:], delimiter)
-    return _columns(Columns({}, str(path), lines, [], header), heading, body, delimiter, needed, optional)
+    heading = [""] * _has_row_names(heading, body, lines[header + 1 :], delimiter) + heading
+    found = _match(heading, [*needed, *optional])
+    first = next((row for row in body if "".join(row).strip()), [])
+    cells = [first[index].strip() for columns in found.values() for index in columns if index < len(first)]
+    if any(cell.lower() not in (*_MISSING, "1") for cell in cells) and not any(
+        _is_number(c) and c != "1" for c in cells
+    ):
+        first.clear()  # it has the units
+    numeric = {index for row in body[:_HEADER_SEARCH] for index, cell in enumerate(row) if _is_number(cell)}
+    optional = [name for name in optional if name in found and (name not in may_be_text or found[name][0] in numeric)]
+    asked = {index for columns in found.values() for index in columns}
+    spare = tuple(cell.strip() for index, cell in enumerate(heading) if index in numeric - asked and _label(cell))
+    return _columns(Columns({}, str(path), lines, [], header, spare), heading, body, delimiter, needed, optional)
+
+
+def _has_row_names(heading: list[str], body: list[list[str]], lines: list[str], delimiter: str) -> bool:
+    """As R writes them: each row begins with a cell that has no heading."""
+    rows = [(row, line) for row, line in zip(body, lines, strict=True) if "".join(row).strip()]
+    is_numbered = delimiter != "," and [row[0].strip() for row, _ in rows] == [str(k + 1) for k in range(len(rows))]
+    is_named = is_numbered or all(line.lstrip().startswith('"') or not _is_number(row[0]) for row, line in rows)
+    return bool(rows) and is_named and all(len(row) == len(heading) + 1 and row[-1].strip() for row, _ in rows)
 
 
 def _is_number(cell: str) -> bool:

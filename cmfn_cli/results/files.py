@@ -5,6 +5,7 @@ import json
 import os
 import re
 import tempfile
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,7 +13,8 @@ from pathlib import Path
 from cmfn_cli.errors import InputError, Place
 
 RECORD = ".cmfn-files.json"  # the digests of what cmfn wrote in a folder
-_PARTIAL = ".cmfn-partial-"
+_PARTIAL, _LOCK = ".cmfn-partial-", ".cmfn-lock"
+_WAITS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)  # seconds between tries: Windows will not replace a file while it is open
 
 
 def folder_name(name: str) -> str:
@@ -49,16 +51,41 @@ def _is_ours(path: Path, record: Mapping[str, list[str]]) -> bool:
     return path.is_file() and not path.is_symlink() and _digest(path.read_bytes()) in record.get(path.name, ())
 
 
-def check_writable(folder: Path, names: list[str]) -> None:
-    """Fails now, rather than after a long solve, if these files could not be written."""
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """No other cmfn is writing there, so any partial file is what a kill has left."""
+    from filelock import FileLock
+
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
-        record = _recorded(folder)
-        for name in names:
-            if os.path.lexists(folder / name) and not _is_ours(folder / name, record):
-                cause = "cmfn did not write this file, or it has changed since, so it will not be replaced"
-                raise InputError(cause, Place(str(folder / name)), "Move it away, or choose another place.")
+        with FileLock(folder / _LOCK):
+            for path in folder.glob(f"{_PARTIAL}*"):
+                with suppress(OSError):
+                    path.unlink()
+            yield
+
+
+def _check_ours(folder: Path, names: list[str]) -> None:
+    record = _recorded(folder)
+    for name in names:
+        if os.path.lexists(folder / name) and not _is_ours(folder / name, record):
+            cause = "cmfn did not write this file, or it has changed since, so it will not be replaced"
+            raise InputError(cause, Place(str(folder / name)), "Move it away, or choose another place.")
+
+
+def check_writable(folder: Path, names: list[str]) -> None:
+    """Fails now, rather than after a long solve, if these files could not be written."""
+    with _alone_in(folder):
+        _check_ours(folder, names)
+
+
+def _replace(source: Path, target: Path) -> None:
+    for wait in _WAITS:
+        with suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(wait)
+    return os.replace(source, target)
 
 
 def _staged(folder: Path, content: bytes, staged: list[Path]) -> Path:
@@ -73,7 +100,12 @@ def _staged(folder: Path, content: bytes, staged: list[Path]) -> Path:
 
 def publish(folder: Path, files: Mapping[str, bytes], stale: str | None = None) -> None:
     """Puts the files in place, in order, once all are safely on disk. Our own that match `stale` are removed."""
-    check_writable(folder, list(files))
+    with _alone_in(folder):
+        _check_ours(folder, list(files))
+        _publish(folder, files, stale)
+
+
+def _publish(folder: Path, files: Mapping[str, bytes], stale: str | None) -> None:
     record, staged = _recorded(folder), list[Path]()
     old = [name for name in record if stale and re.fullmatch(stale, name) and name not in files]
     new = {name: [_digest(content)] for name, content in files.items()}
@@ -85,11 +117,11 @@ def publish(folder: Path, files: Mapping[str, bytes], stale: str | None = None) 
             steps = [(RECORD, json.dumps(both).encode()), *files.items(), (RECORD, json.dumps(final).encode())]
             *moves, last = [(_staged(folder, content, staged), folder / name) for name, content in steps]
             for source, target in moves:
-                os.replace(source, target)
+                _replace(source, target)
             for name in old:
                 if _is_ours(folder / name, record):
                     (folder / name).unlink()
-            os.replace(*last)
+            _replace(*last)
     finally:
         for path in staged:
             with suppress(OSError):

@@ -1,12 +1,17 @@
 """The result folder."""
 
 import json
+import logging
 import re
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 from cmfn_cli.errors import InputError
+from cmfn_cli.problem.definition import Problem
+from cmfn_cli.problem.fingerprint import is_fingerprint_of
 from cmfn_cli.results import files, store, tabulate
+from cmfn_cli.results.handover import handed_over
 from cmfn_cli.studies.entry import Solved
 from cmfn_cli.studies.solution import Solution
 
@@ -31,6 +36,30 @@ def prepare(folder: Path) -> None:
 
 def save_checkpoint(folder: Path, solution: Solution) -> None:
     files.publish(folder, {store.CHECKPOINT: store.to_bytes(solution)})
+
+
+def checkpointer(folder: Path) -> Callable[[Solution], None]:
+    """A checkpoint that cannot be written is no reason to give up the solve. The user is told once."""
+    causes = set[str]()
+
+    def save(solution: Solution) -> None:
+        try:
+            save_checkpoint(folder, solution)
+        except InputError as error:
+            if error.cause not in causes:
+                logging.getLogger(__name__).warning("warning: no checkpoint was written to %s: %s", folder, error.cause)
+            causes.add(error.cause)
+
+    return save
+
+
+def unfinished(folder: Path, problem: Problem) -> Solution | None:
+    """The checkpoint of this problem, if there is one."""
+    try:
+        earlier = store.load(folder / store.CHECKPOINT, to_resume=True)
+    except InputError:
+        return None
+    return handed_over(earlier, problem) if is_fingerprint_of(earlier.fingerprint, problem) else None
 
 
 def contents(solved: Solved, plots: bool, began: float) -> dict[str, bytes]:

@@ -45,6 +45,7 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     recipe: Any = None  # what its study needs to repeat the solve with other constants; it is not saved
     functions: dict[str, Any] = field(default_factory=dict)  # fitted ones, as formulas; they are saved as definitions
+    amplification: float = 0.0  # of errors in the equations, if it was measured; it is not saved
     imaginary: tuple[float, ...] = ()  # the parts of the eigenvalues, unless all are real
 
     def constants_of(self, mode: int) -> tuple[float, float]:

@@ -40,6 +40,7 @@ class Round:
         stretches = (Stretch(self.space.mesh, self.patch, errors, sizes),)
         real, imaginary = (tuple(each.real for each in self.eigenvalues), tuple(each.imag for each in self.eigenvalues))
         found = Outcome(self.patch, self.estimate, self.fault, trial, stretches, (), real, self.modes)
+        found = replace(found, amplification=known.amplification if known else 0.0)
         return replace(found, warnings=self.warnings, imaginary=imaginary if any(imaginary) else ())
 
 

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from cmfn_cli.arrays import Alpha, Array, gauss, gauss_between, groups, lengths
+from cmfn_cli.arrays import Alpha, Array, Box, gauss, gauss_between, groups, lengths
 from cmfn_cli.geometry import sampling
 from cmfn_cli.geometry.outline import Arc
-from cmfn_cli.geometry.region import Region
+from cmfn_cli.geometry.region import SOLID, Region
 from cmfn_cli.geometry.sampling import Rim
 from cmfn_cli.model.fields import Fields, evaluate
 from cmfn_cli.model.jets import Jets
@@ -34,6 +34,7 @@ from cmfn_cli.symbolic.symbols import Expr, axes_in, constant, symbols_in
 _FINEST = 1e-7  # of a region's size: leaves beside a corner, where singular terms have their poles
 _FEWEST = 7  # points along each axis of such a leaf
 _LONGEST_CURVE = 1 / 24  # of a whole one, in a single panel
+_RANDOM_BITS = 16  # of the number of points, beyond four dimensions
 _NODES_AT_ONCE = 2_000_000
 
 
@@ -104,6 +105,8 @@ class Cubature:
         return cells, np.full(cells.size, max(self.mesh.degrees[axis] for axis in space) + self.spare)
 
     def _in_solid(self) -> Rim:
+        if len(space := self.domain.space) > SOLID + 1:
+            return self._at_random(tuple(self.domain.box[axis] for axis in space))
         cells, counts = self._cells
         if isinstance(self.mesh, TreeMesh):
             cut = SolidCut(Sheets(self.material, self._with_region, ()), self.mesh)
@@ -113,6 +116,13 @@ class Cubature:
             return _volume(*sampling.interior(self.domain.region, edges, 2 * int(counts[0]) + 6, crowd=True))
         points, weights, owners = on_boxes(cells, counts)
         return _volume(points, weights * cells.widths.prod(axis=1)[owners])
+
+    def _at_random(self, box: Box) -> Rim:
+        """Each count of spare points gives other ones, so that two rules differ by their sampling error."""
+        from scipy.stats import qmc
+
+        unit = qmc.Sobol(len(box), rng=self.spare).random_base2(_RANDOM_BITS)
+        return _volume(np.array(box)[:, 0] + lengths(box) * unit, np.full(len(unit), lengths(box).prod() / len(unit)))
 
     def _on_face(self, name: str) -> Rim:
         (cells, counts), (axis, side) = self._cells, map(int, name.removeprefix(SIDE).split())

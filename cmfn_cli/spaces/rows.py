@@ -171,7 +171,9 @@ class Collocation:
         return implied_sizes(coupling, np.array(forcing), sizes)
 
     def scales(self, state: Array, slopes: Slopes, residual: Array) -> Sizes:
-        actual = self.sizes(state)
+        actual, view = self.sizes(state), self.task.problem.view
+        for pair in np.reshape([each.unknown for each in view.columns], (-1, 2)) if view.choices.is_complex else ():
+            actual[pair] = np.hypot(*self.sizes(state)[pair])  # either part may be ever so small beside the other
         implied = self.implied(slopes[0], residual, actual)
         scales = np.where(actual > NEGLIGIBLE * implied, actual, implied)
         return Sizes(actual, implied, np.where(scales > 0, np.maximum(scales, 1e-120), scales.max() or 1.0))

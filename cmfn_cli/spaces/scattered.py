@@ -137,7 +137,7 @@ class Sampler:
         self.fitted = [each for each in (*task.trial.fitted, *task.problem.joints) if each.on or each.places]
         self._spare = np.zeros((0, len(task.problem.box)))
         weights = Evaluator(points := self.points(_WALKED)).many(each.form.weight for each in task.trial.ansatz)
-        self._mean_squares = np.mean(np.square(weights), axis=1)
+        self.mean_squares = np.mean(np.square(weights), axis=1)
         self.surplus = min(float(np.mean(self.density(points) ** 2)), _MOST_SURPLUS)
         self.surplus = self.surplus if self.surplus > _LEAST_SURPLUS else 1.0
         self.scales = _output_scales(task, self._unscaled(_FIRST_POINTS), start)
@@ -153,7 +153,7 @@ class Sampler:
     def density(self, points: Array) -> Array:
         """Of the measure in which residuals count: half uniform, and half where w lets N make an error."""
         squares = np.square(Evaluator(points).many(each.form.weight for each in self.task.trial.ansatz))
-        return (1 + np.mean(squares / self._mean_squares[:, None], axis=0)) / 2
+        return (1 + np.mean(squares / self.mean_squares[:, None], axis=0)) / 2
 
     def inside(self, count: int) -> Site:
         """About so many points, thinned out from more so as to follow the density."""

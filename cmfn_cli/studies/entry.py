@@ -6,38 +6,39 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from cmfn_cli.errors import InputError
-from cmfn_cli.model.fields import Windows
+from cmfn_cli.model.fields import Patch, Windows
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.problem.fingerprint import fingerprint, is_fingerprint_of
+from cmfn_cli.problem.lowering.rewriting import located
 from cmfn_cli.solver import machine
 from cmfn_cli.solver.alarm import OutOfTime
 from cmfn_cli.solver.diagnosis import TIME_LIMIT
 from cmfn_cli.solver.monitor import Monitor, Progress
 from cmfn_cli.solver.outcome import LOOSEST, LOOSEST_MARCH, NO_DIGITS, UNBOUNDED, Fault, Outcome
+from cmfn_cli.solver.threads import one_blas_thread
 from cmfn_cli.studies import measures
 from cmfn_cli.studies.eigen.study import COMPLEX
+from cmfn_cli.studies.evaluation import Evaluation
+from cmfn_cli.studies.layout import layout
 from cmfn_cli.studies.limits_at_infinity import with_limits_checked
 from cmfn_cli.studies.methods import INTERRUPTED, NETWORK_LIMIT, Run
+from cmfn_cli.studies.quantities.estimate import Estimate
+from cmfn_cli.studies.quantities.refinement import Estimates, refined, shortfall
 from cmfn_cli.studies.representation import explanation, representation
 from cmfn_cli.studies.revision import ROUGH, revised, with_fitting_maps
 from cmfn_cli.studies.singular_ends import with_ends_checked
 from cmfn_cli.studies.solution import Solution
 from cmfn_cli.studies.table_ranges import table_warnings
+from cmfn_cli.symbolic.canonical import digest
 from cmfn_cli.trial.build import Trial
 from cmfn_cli.version import __version__
 
 _LEAST_SECONDS = 0.3  # of solving, however long the reading took
 _MARGIN = 1.3  # on an error that was reached, for the tolerance to suggest
-_SHORTFALLS = (
-    "time_limit",
-    "memory_limit",
-    "unresolved",
-    "error_growth",
-    "network_limit",
-)  # which a larger tolerance may mend
+# The statuses that a larger tolerance may mend.
+_SHORTFALLS = ("time_limit", "memory_limit", "unresolved", "error_growth", "network_limit")
 _CHECKPOINT = Fault("unfinished", "this is a checkpoint of a solve that had not ended. Go on with --resume.")
 
 
@@ -69,13 +70,15 @@ def solve_problem(
         max(settings.max_seconds - spent, min(settings.max_seconds, _LEAST_SECONDS)), progress, memory, threads
     )
     # The matrices are mostly small, and on those BLAS threads only get in each other's way.
-    with np.errstate(all="ignore"), threadpool_limits(1, user_api="blas"), monitor.budget.shared():
+    with np.errstate(all="ignore"), one_blas_thread(), monitor.budget.shared():
+        check_quantities(problem)
         solving = _Solving(problem, monitor, checkpoint)
-        outcome, run = solving.solve(earlier), solving.run
+        outcome, quantities = solving.with_quantities(solving.solve(earlier))
+        run = solving.run
         return Solved(
             run.problem_of(outcome),
             run.trial_of(outcome),
-            _solution(run, outcome, solving.fingerprint),
+            _solution(run, outcome, solving.fingerprint, quantities),
             monitor.history,
         )
 
@@ -126,12 +129,36 @@ class _Solving:
         problem, tolerance = self.run.problem, self.problem.settings.tolerance
         if outcome.fault or outcome.estimate * (ratio := measures.size_ratio(problem, outcome)) <= tolerance:
             return outcome
-        stricter = replace(problem, settings=replace(problem.settings, tolerance=tolerance / ratio / _MARGIN))
+        return self._further(tolerance / ratio / _MARGIN, outcome)
+
+    def _further(self, tolerance: float, outcome: Outcome) -> Outcome:
+        stricter = replace(self.run.problem, settings=replace(self.run.problem.settings, tolerance=tolerance))
         self.monitor.is_settled = False
         return Run(stricter, self.monitor).solve(outcome)
 
+    def with_quantities(self, outcome: Outcome) -> tuple[Outcome, Estimates]:
+        def measure(each: Outcome) -> Estimates:
+            solution, stated = _solution(self.run, each, ""), self.run.problem_of(each).as_stated
+            return {name: solution.estimate(own.expression) for name, own in stated.quantities.items()}
 
-def _solution(run: Run, outcome: Outcome, digest: str) -> Solution:
+        if not self.problem.quantities or outcome.fault is INTERRUPTED or outcome.estimate >= NO_DIGITS:
+            return outcome, {}
+        try:
+            return refined(outcome, self.problem.settings.tolerance, measure, self._further)
+        except KeyboardInterrupt as stop:
+            return self.run.stopped(stop), {}
+
+
+def check_quantities(problem: Problem) -> None:
+    """Before solving: whether each could be worked out."""
+    stated, constants = problem.as_stated, (*problem.starts, *[1.0, 0.0] * bool(problem.spectrum))
+    evaluation = Evaluation(stated.domain, problem.view, (), Patch(()), constants, bool(problem.spectrum))
+    for quantity in stated.quantities.values():
+        with located(quantity.place), np.errstate(all="ignore"):
+            evaluation.parts(quantity.expression)
+
+
+def _solution(run: Run, outcome: Outcome, own_fingerprint: str, quantities: Estimates | None = None) -> Solution:
     problem, settings, names = run.problem_of(outcome), run.problem.settings, run.problem.as_stated.names
     seconds = time.perf_counter() - run.monitor.began
     estimate = float(outcome.estimate) * measures.size_ratio(problem, outcome)
@@ -142,7 +169,7 @@ def _solution(run: Run, outcome: Outcome, digest: str) -> Solution:
     outcome = replace(outcome, estimate=estimate)
     fault: Fault | None = outcome.fault or TIME_LIMIT
     if outcome.estimate <= settings.tolerance and outcome.fault not in (INTERRUPTED, _CHECKPOINT):
-        fault = None
+        fault = shortfall(quantities or {}, settings.tolerance, outcome.fault)
     elif fault and fault.status in _SHORTFALLS and fault != NETWORK_LIMIT:
         fault = replace(fault, message=fault.message + _reached(problem, outcome))
     metrics: dict[str, Any] = {
@@ -153,6 +180,7 @@ def _solution(run: Run, outcome: Outcome, digest: str) -> Solution:
         "tolerance": settings.tolerance,
         "coordinates": names.coordinates,
         "unknowns": names.unknowns,
+        "quantities": _quantity_metrics(run.problem, quantities or {}),
         "errors": measures.errors_against_exact(problem, outcome.fields),
         "conditions": measures.condition_report(problem, run.trial_of(outcome), outcome),
         "stages": [asdict(stage) for stage in run.monitor.stages],
@@ -162,6 +190,7 @@ def _solution(run: Run, outcome: Outcome, digest: str) -> Solution:
         "eigenvalues": outcome.constants if outcome.modes else (),
         **({"eigenvalues_imag": outcome.imaginary} if outcome.imaginary else {}),
         **outcome.findings,
+        "layout": layout(problem),
         "representation": representation(outcome),
         "explanation": explanation(outcome),
         "warnings": [*problem.warnings, *run.warnings, *outcome.warnings],
@@ -173,9 +202,17 @@ def _solution(run: Run, outcome: Outcome, digest: str) -> Solution:
     }
     kept = replace(outcome, fault=fault, findings={}, shadows=outcome.shadows if fault else ())
     domain = replace(problem.domain, box=problem.as_stated.box)
-    solution = Solution(names, domain, problem.vocabulary, kept, _strict(metrics), digest, problem.view)
+    solution = Solution(names, domain, problem.vocabulary, kept, _strict(metrics), own_fingerprint, problem.view)
     solution.metrics["warnings"] += table_warnings(problem, solution)
     return solution
+
+
+def _quantity_metrics(problem: Problem, found: Estimates) -> dict[str, Any]:
+    unknown = Estimate(np.nan, np.inf, 0.0)
+    return {
+        name: found.get(name, unknown).as_metrics() | {"expression": own.text, "digest": digest(own.expression)[:16]}
+        for name, own in problem.as_stated.quantities.items()
+    }
 
 
 def _reached(problem: Problem, outcome: Outcome) -> str:

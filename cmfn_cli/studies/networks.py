@@ -11,6 +11,7 @@ from cmfn_cli.model.network import Network
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import NO_DIGITS, Outcome
+from cmfn_cli.spaces.homogeneous import may_resonate
 from cmfn_cli.spaces.scattered import Sampler
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.distance import distance
@@ -22,6 +23,7 @@ from cmfn_cli.trial.build import Trial
 if TYPE_CHECKING:
     from cmfn_cli.training.trainer import Trainer
 
+_PROBES = 500
 _SAFETY = 1.2  # on a distance, which is itself measured at finitely many points
 
 
@@ -79,8 +81,21 @@ class Networks:
         from cmfn_cli.studies.many.network import Training
 
         sampler = Sampler(task := self.task, task.guess)
-        training = Training(sampler, Gridless(sampler), tolerance, self.monitor)
+        training = Training(sampler, Gridless(sampler, tolerance), tolerance, self.monitor)
         return training.solve(earlier.fields if earlier else None, task.guess if task.problem.guess else None)
+
+    def unless_resonant(self, found: Outcome) -> Outcome:
+        """Fixed units are too few to show a mode near resonance, and would call the solution without it converged."""
+        sampler = Sampler(self.task, found.fields)
+        if not may_resonate(sampler.draw(_PROBES, found.fields), found.fields, sampler.scales):
+            return found
+        self.monitor.best = replace(found, estimate=NO_DIGITS)
+        self._import_torch()
+        from cmfn_cli.studies.many.gridless import Gridless
+        from cmfn_cli.studies.many.network import Training
+
+        fault = Training(sampler, Gridless(sampler, 0.0), 0.0, self.monitor).resonance(found.fields)
+        return replace(found, estimate=NO_DIGITS, fault=fault) if fault else found
 
     def beside(
         self, reference: Outcome, solved: Task, tolerance: float, earlier: Outcome | None, seconds: float = np.inf

@@ -18,11 +18,12 @@ from cmfn_cli.problem.view import View
 from cmfn_cli.solver.outcome import Stretch
 from cmfn_cli.spaces.cubature import Cubature, Integrable
 from cmfn_cli.spaces.mesh import Mesh
+from cmfn_cli.spaces.tailored import tailored
 from cmfn_cli.spaces.tree.mesh import TreeMesh
 from cmfn_cli.symbolic.distant import Integration
 
-_NETWORK_DEGREES = {1: 120, 2: 48, 3: 24}  # whose Gauss points integrate a network, by the coordinates; else
-_MANY_COORDINATES = 6
+_NETWORK_DEGREES = {1: 120, 2: 48, 3: 24}  # whose Gauss points integrate a network, by the dimension; else
+_MANY_COORDINATES = 10
 
 
 @dataclass(frozen=True)
@@ -64,14 +65,17 @@ class Observed:
         for rows in groups(windows):
             if (window := int(windows[rows[0]])) not in self._cubatures:
                 self._cubatures[window] = self._cubature(inner, window)
-            found[rows] = Integrable(self.fields, self._cubatures[window]).integral(own, points[rows], constants)
+            cubature = self._cubatures[window]
+            found[rows] = Integrable(
+                self.fields, tailored(cubature, own.density) if own.axis is None else cubature
+            ).integral(own, points[rows], constants)
         return found
 
     def _cubature(self, fields: Fields, window: int) -> Cubature:
         """For one window; for -1, along the march through them all."""
         box = self.domain.box
         if not self.stretches:
-            degree = _NETWORK_DEGREES.get(len(box), _MANY_COORDINATES)
+            degree = _NETWORK_DEGREES.get(len(self.domain.space), _MANY_COORDINATES)
             return Cubature(self.domain, Mesh(tuple(map(np.array, box)), (degree,) * len(box)), spare=self.spare)
         ordered = sorted(self.stretches, key=lambda each: each.mesh.box[getattr(fields, "axis", 0)])
         mesh, patch = ordered[window].mesh, ordered[window].patch

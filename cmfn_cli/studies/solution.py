@@ -2,39 +2,47 @@
 
 import logging
 import os
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import threadpool_limits
 
-from cmfn_cli.arrays import Array, Box
+from cmfn_cli.arrays import Alpha, Array, Box
 from cmfn_cli.errors import InputError, Place, suggest
-from cmfn_cli.model.fields import Fields, evaluate
+from cmfn_cli.model.fields import Fields
 from cmfn_cli.problem.algebra import Value, is_own_argument, scalar
-from cmfn_cli.problem.conditions import uses_normal
 from cmfn_cli.problem.definition import Domain
 from cmfn_cli.problem.expressions import Reading
-from cmfn_cli.problem.lowering.observed import finite, observed
 from cmfn_cli.problem.lowering.rewriting import located
+from cmfn_cli.problem.quantities import check_observable
 from cmfn_cli.problem.scope import Scope
 from cmfn_cli.problem.sought import ERROR
 from cmfn_cli.problem.view import View
 from cmfn_cli.reading.text import Text
 from cmfn_cli.solver.outcome import Outcome
-from cmfn_cli.studies.observation import Columns, Observed
+from cmfn_cli.solver.threads import one_blas_thread
+from cmfn_cli.studies.evaluation import Evaluation
+from cmfn_cli.studies.quantities.estimate import Estimate, estimate
+from cmfn_cli.symbolic.calculus import derivative
+from cmfn_cli.symbolic.distant import Extreme, free_axes
 from cmfn_cli.symbolic.names import Names
-from cmfn_cli.symbolic.symbols import Expr, Im, Jet, Re, jets_in, symbols_in
+from cmfn_cli.symbolic.symbols import Expr, Im, Jet, Re, contains, symbols_in
 
 _POINTS_PER_TASK = 30_000
+
+
+def _is_tensor(value: Any) -> bool:
+    return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """Call it with an array for each coordinate; `evaluate` gives derivatives and other expressions.
 
+    Torch tensors in give a differentiable tensor out.
     Points outside the domain give nan. Modes of an eigenvalue problem count from 1.
     """
 
@@ -85,33 +93,65 @@ class Solution:
     def fitted(self) -> dict[str, float]:
         return {name: entry["value"] for name, entry in self.metrics.get("fitted", {}).items()}
 
+    @property
+    def quantities(self) -> dict[str, Any]:
+        """The file's: a number for each, or the values of a curve. `metrics` has their errors and places."""
+        found = {}
+        for name, entry in self.metrics.get("quantities", {}).items():
+            real, imaginary = (np.array(entry.get(key, 0.0), dtype=float) for key in ("value", "value_imag"))
+            found[name] = (real + 1j * imaginary if "value_imag" in entry else real)[()]
+        return found
+
+    def quantity(self, expression: str, mode: int | None = None) -> Estimate:
+        """A number such as `integral(u)` or `maximum(u)`, or a curve along one coordinate, with its error."""
+        if len(free := free_axes(found := self.read(expression), self.domain.space)) > 1:
+            cause = f"this still depends on {', '.join(self.coordinates[axis] for axis in free)}"
+            raise Text.given(expression, "expression").error(cause, "Use evaluate, with an array for each.")
+        return self.estimate(found, mode)
+
+    def estimate(self, expression: Expr, mode: int | None = None) -> Estimate:
+        with np.errstate(all="ignore"):
+            return estimate(self.evaluation(mode), expression, self.estimated_error, self.coordinates)
+
     def __repr__(self) -> str:
         return f"<Solution of {self.metrics['name']}: {self.status}, estimated error {self.estimated_error:.1e}>"
 
     def __call__(self, *arrays: ArrayLike, mode: int | None = None, **named: ArrayLike) -> Array:
         """The unknown's values; for a system, one array for each unknown along a new first axis."""
-        points, shape = self._points(arrays, named)
-        values = [self.at(expression, points, mode).reshape(shape) for expression in self._unknowns().values()]
-        return values[0] if len(values) == 1 else np.stack(values)
+        values = [self._applied(expression, arrays, named, mode) for expression in self._unknowns().values()]
+        return values[0] if len(values) == 1 else (sys.modules["torch"] if _is_tensor(values[0]) else np).stack(values)
 
     def evaluate(self, expression: str, /, *arrays: ArrayLike, mode: int | None = None, **named: ArrayLike) -> Array:
         """Any expression of the coordinates, parameters, definitions, unknowns and their derivatives."""
-        points, shape = self._points(arrays, named)
-        return self.at(self.read(expression), points, mode).reshape(shape)
+        found = self.read(expression)
+        if not arrays and not named and not free_axes(found, self.domain.space):
+            return self.at(found, self.domain.sample(20)[:1], mode).reshape(())
+        return self._applied(found, arrays, named, mode)
+
+    def _applied(self, expression: Expr, arrays: tuple[Any, ...], named: dict[str, Any], mode: int | None) -> Array:
+        given = self._columns(arrays, named)
+        if any(map(_is_tensor, given)):
+            from cmfn_cli.training.differentiable import differentiable
+
+            def slope(alpha: Alpha, points: Array) -> Array:
+                if any(alpha) and contains(expression, Extreme):
+                    raise InputError("the derivative of a maximum or a minimum is not supported")
+                return self.at(derivative(expression, alpha), points, mode)
+
+            return differentiable(slope, given)
+        columns = np.broadcast_arrays(*(np.asarray(array, dtype=float) for array in given))
+        return self.at(expression, np.stack([column.ravel() for column in columns], axis=1), mode).reshape(
+            columns[0].shape
+        )
 
     def read(self, expression: str, origin: str = "expression") -> Expr:
         text, scope = Text.given(expression, origin), self.scope()
         found = Reading(text, scope).smooth()
         for doubt in scope.warnings:
             logging.getLogger(__name__).warning("warning: %s", doubt)
-        if uses_normal(found):
-            raise text.error("a normal derivative is not defined at arbitrary points", "Write it with u_x and u_y.")
-        for axis, value in (pin for jet in jets_in(found) for pin in jet.place):
-            low, high = self.domain.box[axis]
-            if not low - 1e-9 * np.ptp(self.window[axis]) <= value <= high + 1e-9 * np.ptp(self.window[axis]):
-                raise text.error(f"{self.coordinates[axis]} = {value:.12g} is outside the domain")
+        check_observable(found, text, self.names, self.domain)
         with located(text.place):
-            self._real_parts(found)
+            self.evaluation().parts(found)
         return found
 
     def scope(self) -> Scope:
@@ -133,8 +173,8 @@ class Solution:
         found = {name: scalar(self.vocabulary[name]) for name in names if name in self.vocabulary}
         return {name: each for name, each in found.items() if not any(map(is_own_argument, symbols_in(each)))}
 
-    def _real_parts(self, expression: Expr) -> list[Expr]:
-        return observed(expression, self.domain, self.view, self.fields()[1], bool(self.outcome.modes))
+    def evaluation(self, mode: int | None = None) -> Evaluation:
+        return Evaluation(self.domain, self.view, self.outcome.stretches, *self.fields(mode), bool(self.outcome.modes))
 
     def _unknowns(self) -> dict[str, Expr]:
         return {name: Jet(index, (0,) * len(self.coordinates)).symbol for index, name in enumerate(self.unknowns)}
@@ -151,31 +191,29 @@ class Solution:
 
     def at(self, expression: Expr, points: Array, mode: int | None = None) -> Array:
         """A read expression at points given one to a row. The values are complex if it is."""
-        (fields, constants), parts = self.fields(mode), self._real_parts(expression)
-        seen = fields if self.view.is_plain else Columns(fields, self.view)
-        seen = Observed(seen, finite(self.domain, self.view), self.outcome.stretches)
+        evaluation = self.evaluation(mode)
+        kind = complex if len(evaluation.parts(expression)) > 1 else float
 
         def on(chunk: Array) -> Array:
-            inside, values = self.domain.contains(chunk), np.full((len(parts), len(chunk)), np.nan)
+            inside, values = self.domain.contains(chunk), np.full(len(chunk), np.nan * kind(1), kind)
             if inside.any():
-                values[:, inside] = [evaluate(part, seen, self.view.inner(chunk[inside]), constants) for part in parts]
-            return values[0] + 1j * values[1] if parts[1:] else values[0]
+                values[inside] = evaluation(expression, self.view.inner(chunk[inside]))
+            return values
 
         if len(points) <= _POINTS_PER_TASK:
             return on(points)
-        with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        with one_blas_thread(), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
             return np.concatenate(list(pool.map(on, np.array_split(points, len(points) // _POINTS_PER_TASK + 1))))
 
-    def _points(self, arrays: tuple[ArrayLike, ...], named: dict[str, ArrayLike]) -> tuple[Array, tuple[int, ...]]:
+    def _columns(self, arrays: tuple[Any, ...], named: dict[str, Any]) -> list[Any]:
         for name in named:
             if name not in self.coordinates[len(arrays) :]:
                 raise InputError(
                     f"'{name}' is not a coordinate still to be given", remedy=suggest(name, self.coordinates)
                 )
         given = [*arrays, *(named[name] for name in self.coordinates if name in named)]
-        if len(given) == 1 < len(self.coordinates) and np.shape(given[0])[-1:] == (len(self.coordinates),):
-            given = list(np.moveaxis(np.asarray(given[0]), -1, 0))
+        if len(given) == 1 < len(self.coordinates) and tuple(np.shape(given[0]))[-1:] == (len(self.coordinates),):
+            given = list(given[0].unbind(-1) if _is_tensor(given[0]) else np.moveaxis(np.asarray(given[0]), -1, 0))
         if len(given) != len(self.coordinates):
             raise InputError(f"give one array for each of {', '.join(self.coordinates)}")
-        columns = np.broadcast_arrays(*(np.asarray(array, dtype=float) for array in given))
-        return np.stack([column.ravel() for column in columns], axis=1), columns[0].shape
+        return given

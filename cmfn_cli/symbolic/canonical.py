@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
-from cmfn_cli.symbolic.distant import Integral, Integration, Moved, Nonlocal, Over
+from cmfn_cli.symbolic.distant import Integral, Integration, Maximum, Minimum, Moved, Nonlocal, Over
 from cmfn_cli.symbolic.functions import NUMERIC, Atan2, Exp, Gamma, Polygamma
 from cmfn_cli.symbolic.piecewise import Nearest, Recalled, SinPi, Sought, Tabulated
 from cmfn_cli.symbolic.symbols import Data, Delta, Expr, Im, Re, Slope, Where, jet_of
@@ -44,6 +44,8 @@ OPERATIONS = {
     "re": Operation(Re, 1),
     "im": Operation(Im, 1),
     "moved": Operation(Moved, 2, takes_more=True),
+    "maximum": Operation(Maximum, 2),
+    "minimum": Operation(Minimum, 2),
     "integral": Operation(Integral, 4),
     "integral_over": Operation(Over, 4, takes_more=True),
     **{name: Operation(getattr(sp, name), 1) for name in (*_PLAIN, *_SPECIAL)},

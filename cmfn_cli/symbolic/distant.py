@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 import sympy as sp
 
-from cmfn_cli.symbolic.symbols import Expr, Jet, coordinate, jet_of, jets_in, nodes, number, symbols_in
+from cmfn_cli.symbolic.symbols import Expr, Jet, axes_in, coordinate, jet_of, jets_in, nodes, number, symbols_in
 
 
 def dummy(index: int) -> Expr:
@@ -44,7 +44,7 @@ class Moved(sp.Function):
 def moved(expression: Expr, position: Sequence[Expr]) -> Expr:
     """The expression, and the unknowns in it, at another position."""
     there = {coordinate(axis): each for axis, each in enumerate(position)}
-    changes = {
+    changes = {node: node for node in nodes(expression, Extreme)} | {
         node: Moved(node.args[0], *(each.xreplace(there) for each in node.position))
         for node in nodes(expression, Moved)
     }
@@ -90,6 +90,41 @@ class Pieces:
     @property
     def digest(self) -> str:
         return "pieces " + " ".join(self.names)
+
+
+class Extreme(sp.Function):
+    """Extreme(expression, Data(Pieces)): over space or pieces of its boundary; or, if it is the same all over
+    space, over the coordinates that it does depend on."""
+
+    nargs = 2
+
+    @property
+    def pieces(self) -> tuple[str, ...]:
+        return tuple(self.args[1].content.names)
+
+    def axes(self, space: tuple[int, ...]) -> tuple[int, ...]:
+        free = free_axes(self.args[0], space)
+        return space if self.pieces else tuple(axis for axis in free if axis in space) or free
+
+
+class Maximum(Extreme):
+    pass
+
+
+class Minimum(Extreme):
+    pass
+
+
+@lru_cache(10_000)
+def free_axes(expression: Expr, space: tuple[int, ...]) -> tuple[int, ...]:
+    """The coordinates that its value depends on."""
+    if isinstance(expression, Extreme):
+        return tuple(axis for axis in free_axes(expression.args[0], space) if axis not in expression.axes(space))
+    if expression.is_Symbol:
+        pinned = [(dict(jet.place), len(jet.alpha)) for jet in jets_in(expression)]
+        return tuple(axis for pins, count in pinned for axis in range(count) if axis not in pins) or axes_in(expression)
+    parts = expression.position if isinstance(expression, Moved) else expression.args
+    return tuple(sorted({axis for part in parts for axis in free_axes(part, space)}))
 
 
 VARIABLE = dummy(0)  # of every kernel

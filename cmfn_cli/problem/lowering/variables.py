@@ -7,7 +7,7 @@ import sympy as sp
 
 from cmfn_cli import limits
 from cmfn_cli.errors import InputError, suggest
-from cmfn_cli.geometry.region import BOUNDARY, BOX
+from cmfn_cli.geometry.region import BOUNDARY, BOX, SOLID
 from cmfn_cli.problem.algebra import Refused
 from cmfn_cli.problem.conditions import named_sides
 from cmfn_cli.problem.definition import Domain, Problem
@@ -61,10 +61,16 @@ class PlainVariables:
             return sp.Add(*(integrand.xreplace({position: end, normal: sign}) for end, sign in pairs))
         if names and region and len(space) > 2:
             raise Refused("an integral over the surface of a solid shape is not supported")
+        if len(space) > SOLID and (region or names):
+            raise Refused("beyond three dimensions, an integral over a region or a boundary is not supported")
+        return Over(integrand, Data(Pieces(self.pieces(names))), *variables)
+
+    def pieces(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        """The region's own names, and the faces of the box that the others stand for."""
+        box, region = self.domain.box, self.domain.region
         own = [name for name in names if region and name in (BOUNDARY, *region.names)]
         others = (face[0] for name in names if name not in own for face in self._face(name))
-        sides = [f"{SIDE}{axis} {box[axis].index(end)}" for axis, end in others]
-        return Over(integrand, Data(Pieces(tuple(dict.fromkeys([*own, *sides])))), *variables)
+        return tuple(dict.fromkeys([*own, *(f"{SIDE}{axis} {box[axis].index(end)}" for axis, end in others)]))
 
 
 def _at_variable(node: Expr) -> Expr:

@@ -89,7 +89,7 @@ def _suits(word: str, arguments: list[Expr], dimensions: int) -> bool:
         return list(data) == [0] and isinstance(data[0], Spline) and len(data[0].edges) == len(arguments) - 1
     if word == "fitted":
         return list(data) == [0] and isinstance(data[0], Series) and len(data[0].box) == len(arguments) - 1
-    if word == "integral_over":
+    if word in ("integral_over", "maximum", "minimum"):
         return list(data) == [1] and isinstance(data[1], Pieces)
     is_moved = word == "moved" and arguments[0].is_Symbol and jets_in(arguments[0]) and len(arguments) == dimensions + 1
     return not data and (word != "moved" or bool(is_moved))

@@ -1,7 +1,7 @@
 """Materials: the parts of the domain in each of which the equations' known switches stay on one side."""
 
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import sympy as sp
@@ -64,13 +64,17 @@ def _slit_sides(slits: list[Slit], space: tuple[int, ...]) -> Iterator[Expr]:
         yield number(end[0] - start[0]) * (y - number(start[1])) - number(end[1] - start[1]) * (x - number(start[0]))
 
 
+def material_of(formulas: Sequence[Expr], axes: tuple[int, ...]) -> Expr:
+    outer = dict.fromkeys(node for each in formulas for node in _outermost(each, axes))
+    return sp.Add(*(_number(node, digest(node), axes) for node in outer))
+
+
 def material_formula(problem: Problem, domain: Domain) -> Expr:
     axes, shapes = domain.space, domain.region.shapes if domain.region else ()
     formulas = [*(each.residual for each in problem.equations), *(part for c in problem.contacts for part in c.parts)]
-    outer = dict.fromkeys(node for each in formulas for node in _outermost(each, axes))
     slits = [shape for shape in shapes if isinstance(shape, Slit)]
     sides = [Where(each, 1, 0) for each in _slit_sides(slits, axes)] if slits else []
-    return sp.Add(*(_number(node, digest(node), axes) for node in (*outer, *sides)))
+    return material_of([*formulas, *sides], axes)
 
 
 def _smooth_branches(switch: Expr) -> list[Expr]:

@@ -14,6 +14,7 @@ from cmfn_cli.symbolic.symbols import Expr
 _POINTS = {1: 120, 2: 36, 3: 16}  # along each argument, at which the standard error is worked out
 # The share of a coarse variation's prior spread that the data leave, where they say enough and where they say little.
 _DETERMINED, _UNDETERMINED = 0.5, 0.7
+_TOO_WIDE = 0.3  # a standard error, over the function's size
 _NOTICEABLE = 0.02  # of the range in use
 
 
@@ -50,7 +51,9 @@ def band(expansion: Expansion, roots: Roots, used: Array, labels: tuple[str, ...
     values = expansion.start * np.exp(values) if expansion.is_logarithmic else values
     errors = errors * np.abs(values) if expansion.is_logarithmic else errors
     logarithm = Series.through(name + ERROR, expansion.box, np.log(errors).reshape([count] * len(labels)))
-    shares = _left(expansion, roots, used)[1]
+    # A function that trades off against another, or against a constant, is uncertain as a whole.
+    spreads = np.exp(logarithm(*used.T)) / max(rms(values), 1e-300)
+    shares = np.maximum(_left(expansion, roots, used)[1], _UNDETERMINED * spreads / _TOO_WIDE)
     unseen = used[np.argsort(-shares)[: np.sum(shares > _UNDETERMINED)]]
     findings = {
         "arguments": dict(zip(labels, expansion.box, strict=True)),

@@ -22,6 +22,7 @@ _INDISTINCT = 1e-7
 _DIFFERENCE = 1e-5  # of a constant: its square and the rounding over it are both about 1e-10
 _SIZE_POINTS = 1000
 _NEAR, _SHRINKING = 1e-2, 0.5  # the relative size of a step that needs no search, and its most beside the last
+_SLOPES = 10.0  # a derivative's relative error over the solution's
 _SAME_CELLS = 0.7  # in the logarithm of each constant
 _PATIENCE, _STALL = 8, 0.999  # a search ends when so many solves leave this share of the misfit
 _MARGIN = 3.0  # on the factor by which the constants' error makes a solve fall short
@@ -43,7 +44,7 @@ class Fit:
         assert forward.problem.data
         self.forward, self.monitor, self.data = forward, monitor, forward.problem.data
         self.problem, self.names = forward.problem, forward.problem.names.constants
-        self.sigma = np.ones(len(self.data.value)) if self.data.sigma is None else self.data.sigma
+        self.sigma = self.data.sigma
         self.size = rms(self.data.value / self.sigma) or 1.0
         self.units = _LINEAR_RANGE * np.array([abs(start) or 1 / _LINEAR_RANGE for start in forward.problem.starts])
         self._solved: tuple[tuple[float, ...], Goal, Outcome] | None = None
@@ -199,12 +200,16 @@ class Fit:
             return self._indistinct(outcome, right[-1])
         inverse = (right.T / strengths / norms[:, None]) @ left.T
         spare = len(misfit) - len(norms)
-        variance = 1.0 if self.data.sigma is not None else misfit @ misfit / spare if spare else np.nan
+        variance = 1.0 if self.data.states_noise else misfit @ misfit / spare if spare else np.nan
         errors = np.sqrt(variance) * np.linalg.norm(inverse, axis=1)
         sizes = np.maximum(np.max([stretch.sizes for stretch in outcome.stretches], axis=0), 1e-300)
         left_to_go = inverse @ misfit
         typical = Patch(tuple(Function(number(float(size))) for size in sizes))
-        inherited = np.abs(inverse) @ (outcome.estimate * predicted(self.problem, typical, outcome.fields) / self.sigma)
+        is_slope = self.data.orders.any(axis=1)
+        reached = np.abs(predicted(self.problem, typical, outcome.fields)) + is_slope * _SLOPES * rms(
+            self.data.value * is_slope
+        )
+        inherited = np.abs(inverse) @ (outcome.estimate * reached / self.sigma)
         passed_on = float(np.max(sensitivity.sizes @ (2 * np.abs(left_to_go) + inherited) / sizes))
         step = float(np.max(sensitivity.sizes @ np.abs(left_to_go) / sizes))
         if max(outcome.estimate, goal.aim) < step < min(_SHRINKING * before, _NEAR):

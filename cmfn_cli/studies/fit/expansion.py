@@ -137,7 +137,9 @@ def argument_ranges(problem: Problem, name: str, fields: Fields, constants: tupl
             own = (
                 own
                 if any(jet.alpha) or jet.place
-                else np.r_[own, problem.data.value[problem.data.unknown == jet.unknown]]
+                else np.r_[
+                    own, problem.data.value[(problem.data.unknown == jet.unknown) & ~problem.data.orders.any(axis=1)]
+                ]
             )
         margin = _MARGIN * (np.ptp(own) or abs(own[0]) or 1.0)
         box.append((float(own.min() - margin), float(own.max() + margin)))

@@ -63,7 +63,7 @@ class FunctionFit:
     def __init__(self, forward: Forward, monitor: Monitor) -> None:
         assert forward.problem.data
         self.forward, self.problem, self.monitor, self.data = forward, forward.problem, monitor, forward.problem.data
-        self.sigma = np.ones(len(self.data.value)) if self.data.sigma is None else self.data.sigma
+        self.sigma = self.data.sigma
         self.size, self.generator = (
             rms(self.data.value / self.sigma) or 1.0,
             np.random.default_rng(self.problem.settings.seed),
@@ -153,7 +153,7 @@ class FunctionFit:
 
     def _searched(self, current: Prediction, solver_noise: float) -> _Fitted | None:
         prior, jacobian, fitted, spoiled = _prior(current.guess), None, None, _SPOILED
-        floor = max(solver_noise, float(self.data.sigma is not None))
+        floor = max(solver_noise, float(self.data.states_noise))
         for _ in range(_STEPS):
             if jacobian is None and (jacobian := current.jacobian()) is None:
                 break

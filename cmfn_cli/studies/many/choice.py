@@ -16,6 +16,7 @@ from cmfn_cli.studies.many.family import FamilyStudy
 from cmfn_cli.studies.networks import Networks
 
 _FIXED_UNITS_FIRST = 6  # coordinates; with more, two thousand fixed units seldom give two digits
+_FEW_PROJECTIONS = 2  # each triples their cost
 _GRID_LIMITS = ("unresolved", "memory_limit", "time_limit", "no_convergence")
 _RARE_CENTRE = (
     "the error is a mean over the volume, nearly all of which lies far from the centre in so many dimensions;"
@@ -34,6 +35,15 @@ def family_axes(problem: Problem) -> tuple[int, ...]:
 
 def _has_fixed_units(problem: Problem) -> bool:
     return len(problem.box) <= limits.FEW_COORDINATES and not (problem.domain.region or problem.needs_members)
+
+
+def _are_fixed_units_quick(task: Task) -> bool:
+    projections = max(len(ansatz.form.projections) for ansatz in task.trial.ansatz)
+    return (
+        _has_fixed_units(task.problem)
+        and len(task.problem.box) <= _FIXED_UNITS_FIRST
+        and projections <= _FEW_PROJECTIONS
+    )
 
 
 def _beyond_networks(problem: Problem) -> str:
@@ -96,8 +106,9 @@ def solve_many(
         best = (study := FamilyStudy(task, axes, tolerance, monitor)).solve()
         if study.has_failed:
             return best
-    elif not prefers_network and _has_fixed_units(problem) and len(problem.box) <= _FIXED_UNITS_FIRST:
+    elif not prefers_network and _are_fixed_units_quick(task):
         best = plainly()
+        best = networks.unless_resonant(best) if best.estimate <= tolerance else best
         if best.fault and best.fault.status in ("no_solution", "not_unique") and best.estimate >= NO_DIGITS:
             return best
     if best and (best.estimate <= tolerance or not can_train):

@@ -20,6 +20,7 @@ from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.distance import resolving_site
 from cmfn_cli.studies.many.forecast import out_of_reach
 from cmfn_cli.studies.many.members import Member, MemberFailed, solve_member
+from cmfn_cli.studies.many.poles import find_pole
 from cmfn_cli.symbolic.series import chebyshev_products
 
 _SKELETON_SHARE = 1 / 5  # of the tolerance
@@ -31,6 +32,7 @@ _SAFETY = 1.4  # errors gather in the corners of the parameters' box, which few 
 _CONFIDENCE = 3.0  # standard errors
 _RARE, _RARER = 0.05, 30.0  # a share of the parameters' box that the tests may miss; the ratio between those probed
 _HISTORY, _OPTIMISM = 5, 2.0  # tests from which the error's rate of fall is taken; a factor on that rate
+_UNCHECKED = 1.5  # times the tolerance
 _TOO_ROUGH = Fault("unresolved", "the solution depends too roughly on the parameters. Narrow their intervals.")
 
 
@@ -53,10 +55,20 @@ class FamilyStudy:
     def solve(self) -> Outcome:
         try:
             with self.monitor.stage("family"):
-                return self._refined()
+                return self._without_poles(self._refined())
         except MemberFailed as failure:
             self.has_failed, best = True, self.monitor.best
             return Outcome(best.fields if best else self.task.guess, NO_DIGITS, failure.args[0])
+
+    def _without_poles(self, found: Outcome) -> Outcome:
+        members = [*self.members, *(each.member for each in self.tests)]
+        if found.estimate < NO_DIGITS and (pole := find_pole(members, self.box, self._solved)) is not None:
+            where = self.problem.names.of_point(pole, self.axes, 4)
+            message = (
+                f"the family passes through a resonance near {where}, where it has no single solution. Leave that out."
+            )
+            raise MemberFailed(Fault("no_solution", message))
+        return found
 
     def _refined(self) -> Outcome:
         best, estimates, began = Outcome(self.task.guess, NO_DIGITS), list[float](), self.monitor.remaining
@@ -74,7 +86,9 @@ class FamilyStudy:
             self.monitor.step(estimate**2, f"estimated error {estimate:.1e}, {len(self.members)} members")
             if estimate < best.estimate:
                 warnings = dict.fromkeys(text for each in self.members for text in each.outcome.warnings)
-                self.monitor.offer(best := Outcome(family, estimate, warnings=tuple(warnings)[:3]))
+                best = Outcome(family, estimate, warnings=tuple(warnings)[:3])
+                # It must not pass for converged, should the time run out in the search for poles.
+                self.monitor.offer(replace(best, estimate=max(estimate, _UNCHECKED * self.tolerance)))
             if best.estimate <= self.tolerance:
                 return best
             estimates.append(best.estimate)

@@ -17,9 +17,11 @@ from cmfn_cli.model.fields import Patch, Term
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver import diagnosis
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault
+from cmfn_cli.spaces.homogeneous import may_resonate
 from cmfn_cli.spaces.rarities import rarities
 from cmfn_cli.spaces.rows import Site
 from cmfn_cli.spaces.scattered import Sample, Sampler, holds, site_of
+from cmfn_cli.studies.many.resonance import NEARLY_SINGULAR, SINGULAR, Mode, weakest_mode
 from cmfn_cli.symbolic.symbols import Jet
 from cmfn_cli.training.response import response
 from cmfn_cli.training.trainer import Trainer
@@ -32,12 +34,6 @@ _CONFIDENCE = 3.0  # standard errors
 _RARE = 2e-3  # the share of the volume below which random points say too little of a set
 _POINTS_PER_STRATUM, _CHORDS = 40, 300
 _HIDDEN = 10.0  # the rare sets' squared residual over that of all the rest, at which they are the cause of a shortfall
-_SINGULAR = 1e4  # the largest gain over the usual one, which is about 10 for a well-posed problem
-_NEARLY_SINGULAR = Fault(
-    "not_unique",
-    "the problem is singular, or too nearly so for a network: some function can be added to the solution at almost no"
-    " cost in the equations and conditions. Look for a resonance, or for a missing value.",
-)
 
 
 class Verdict(NamedTuple):
@@ -53,7 +49,9 @@ def _joined(sites: Sequence[Site]) -> Site:
 
 
 class Gridless:
-    def __init__(self, sampler: Sampler) -> None:
+    def __init__(self, sampler: Sampler, tolerance: float) -> None:
+        self.tolerance = tolerance
+        self._mode: Mode | None = None
         self.sampler, self.task, self.generator = sampler, sampler.task, sampler.generator
 
     def __call__(self, trainer: Trainer) -> Verdict:
@@ -72,8 +70,17 @@ class Gridless:
         gains = found.usual_gain + found.largest_gain / (count * len(self.task.unknowns)) ** 0.5
         estimate = float(np.max(_SAFETY * found.correction + gains * (plain + hidden) ** 0.5))
         estimate = estimate if np.isfinite(estimate) else NO_DIGITS
-        if np.max(found.largest_gain) > _SINGULAR * np.max(found.usual_gain):
-            return Verdict(estimate, _NEARLY_SINGULAR)
+        # The relative change in an unknown, for an N of its usual size.
+        reach = float(
+            np.max(trainer.scales * np.sqrt(self.sampler.mean_squares) * np.linalg.norm(values.factors, axis=1))
+        )
+        if np.max(found.largest_gain) * SINGULAR > reach and plain < SINGULAR:
+            return Verdict(NO_DIGITS, NEARLY_SINGULAR, is_final=True)
+        if estimate <= self.tolerance and not self._mode and may_resonate(drawn[0], patch, trainer.scales):
+            self._mode = weakest_mode(self.sampler, patch, trainer)
+        if self._mode and self._mode.is_singular:
+            return Verdict(NO_DIGITS, NEARLY_SINGULAR, is_final=True)
+        estimate = max(estimate, reach * (plain + hidden) ** 0.5 / self._mode.residual) if self._mode else estimate
         return Verdict(
             estimate, diagnosis.stalled(self.task, estimate, None, spot) if hidden > _HIDDEN * plain else None
         )

@@ -16,6 +16,7 @@ from cmfn_cli.spaces.scattered import Sampler
 from cmfn_cli.studies.many.forecast import out_of_reach
 from cmfn_cli.studies.many.gridless import Verdict
 from cmfn_cli.studies.many.growth import Growth, first_widths, larger, weight_count
+from cmfn_cli.studies.many.resonance import NEARLY_SINGULAR, weakest_mode
 from cmfn_cli.training.lbfgs import pick_device
 from cmfn_cli.training.perceptrons import Perceptrons
 from cmfn_cli.training.trainer import Trainer, training_on
@@ -62,6 +63,11 @@ class Training:
                 fault = self._train(trainer, max(self.monitor.remaining - seconds, 0.0))
         return replace(self.best, estimate=min(self.best.estimate, UNBOUNDED), fault=self.best.fault or fault)
 
+    def resonance(self, about: Fields) -> Fault | None:
+        """For a solution that was found otherwise."""
+        with training_on(self.monitor.budget.threads):
+            return NEARLY_SINGULAR if weakest_mode(self.sampler, about, self._untrained()).is_singular else None
+
     def _count(self, trainer: Trainer) -> int:
         least = int(np.prod(self.settings.points, dtype=float))
         return max(int(self.growth.points_per_weight * trainer.networks.count / len(self.task.unknowns)), least)
@@ -81,7 +87,7 @@ class Training:
         networks = Perceptrons(units[0].box, units[0].activation, (), len(weights), units[0].radial)
         return Trainer(self.task, networks, weights, self.sampler.scales, self.device)
 
-    def _started(self, start: Fields | None) -> Trainer:
+    def _untrained(self) -> Trainer:
         task, settings = self.task, self.settings
         # Where errors gather about the rare middle of a box, the radial input was measured to fit noise.
         is_radial = task.problem.is_beyond_grids and (task.problem.domain.region or self.sampler.surplus == 1)
@@ -91,7 +97,10 @@ class Training:
         box = _input_box(task.problem.domain, self.sampler.points(_BOX_POINTS))
         weights = [random_weights(inputs, widths, self.generator) for _ in task.unknowns]
         networks = Perceptrons(box, settings.activation, widths, len(weights), radial)
-        trainer = Trainer(task, networks, weights, self.sampler.scales, self.device)
+        return Trainer(task, networks, weights, self.sampler.scales, self.device)
+
+    def _started(self, start: Fields | None) -> Trainer:
+        trainer, settings = self._untrained(), self.settings
 
         def report(loss: float, steps: int) -> bool:
             self.monitor.step(loss, count=steps)
@@ -127,7 +136,7 @@ class Training:
     def _judged(self, trainer: Trainer) -> Verdict:
         verdict = self.judge(trainer)
         self._error_per_residual = verdict.estimate / max(self.growth.losses[-1] ** 0.5, 1e-300)
-        if verdict.estimate < self.best.estimate:
+        if verdict.estimate < self.best.estimate or verdict.is_final:
             self.best = replace(self.best, fields=trainer.patch(), estimate=verdict.estimate, fault=verdict.fault)
             self.monitor.offer(self.best, replace=self.best.estimate >= NO_DIGITS)
         return verdict

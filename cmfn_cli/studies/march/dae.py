@@ -115,7 +115,9 @@ class Stages:
         return len(self.sizes) == 1 and bool(strengths[-1] < _SINGULAR * strengths[0])
 
     def solve(self, target: Array) -> Array:
-        solution = lapack.dgetrs(self._factors, self._pivots, target.ravel() * self._rows)[0]
+        solution, code = lapack.dgetrs(self._factors, self._pivots, target.ravel() * self._rows)
+        if code:
+            raise ArithmeticError(f"LAPACK's getrs failed with code {code}")
         return (solution * self._columns).reshape(target.shape)
 
     def newton(self, top: Array, floors: Array, accuracy: float) -> Array | None:

@@ -1,0 +1,130 @@
+"""The largest value of a function over a domain or its boundary, by many searches from points that resolve it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cmfn_cli.arrays import Array, lengths, placed, scattered
+from cmfn_cli.geometry.region import BOUNDARY
+from cmfn_cli.geometry.sampling import boundary
+from cmfn_cli.geometry.walks import deciding
+from cmfn_cli.problem.definition import Domain
+from cmfn_cli.problem.lowering.variables import SIDE
+from cmfn_cli.spaces.interface import Layout
+from cmfn_cli.spaces.tree.mesh import TreeMesh
+
+Function = Callable[[Array, Array], Array]  # of points and normals; nan where it has no value
+
+_EVEN_POINTS, _PER_CELL, _MOST_POINTS = 3000, 60, 100_000
+_FIRST_SEARCHES, _LAST_SEARCHES = 0.03, 3  # a share of the points; their number halves in each round
+_TRIES, _ROUNDS = 12, 70  # for each search in a round; and the most rounds
+_SHRINKING, _GROWING, _FINEST = 0.4, 1.3, 1e-9  # of a search's reach, after a failure and a success; of the domain
+_PROJECTIONS = 5
+_INSET = 1e-13  # of a region's size, so that a point of its boundary belongs to it
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """Along `axes`, with the others held. `pieces` name parts of the boundary, as those of an integral do."""
+
+    domain: Domain
+    meshes: Sequence[Layout]
+    axes: tuple[int, ...]
+    pieces: tuple[str, ...]
+
+    @cached_property
+    def _starts(self) -> tuple[Array, Array]:
+        """Points, which crowd where the cells do and lie on the sides too; and about the gaps between them."""
+        box, generator, axes = self.domain.box, np.random.default_rng(0), list(self.axes)
+        share = _EVEN_POINTS ** (-1 / len(axes))
+        points, gaps = [self.domain.sample(_EVEN_POINTS)], [np.tile(share * lengths(box), (_EVEN_POINTS, 1))]
+        points[0] = np.resize(points[0], gaps[0].shape)
+        for mesh in self.meshes:
+            if isinstance(mesh, TreeMesh):
+                low, widths = (np.repeat(each, _PER_CELL, axis=0) for each in (mesh.leaves.low, mesh.leaves.widths))
+            else:
+                cells = [generator.integers(len(edges) - 1, size=_PER_CELL * mesh.cells) for edges in mesh.edges]
+                low, widths = (
+                    np.array([pick(e)[c] for e, c in zip(mesh.edges, cells, strict=True)]).T
+                    for pick in (np.asarray, np.diff)
+                )
+            points.append(low + widths * scattered(((0, 1),) * len(box), len(low)))
+            gaps.append(widths * _PER_CELL ** (-1 / len(axes)))
+        if self.domain.region and set(self.domain.space) <= set(axes):
+            rim = boundary(self.domain.region, 16).points
+            points.append(np.resize(points[0], (len(rim), len(box))))
+            points[-1][:, self.domain.space] = rim
+            gaps.append(np.resize(gaps[0], points[-1].shape))
+        kept = generator.permutation(sum(map(len, points)))[:_MOST_POINTS]
+        spread = np.vstack(gaps)[kept] * np.isin(np.arange(len(box)), axes)
+        return np.vstack(points)[kept], spread
+
+    def _admitted(self, points: Array) -> tuple[Array, Array, Array]:
+        """The nearest points that may be taken, their normals, and which of them were found."""
+        domain, space, (low, high) = self.domain, list(self.domain.space), np.array(self.domain.box).T
+        points, normals, is_found = points.clip(low, high), np.zeros(points.shape), np.ones(len(points), dtype=bool)
+        faces = [tuple(map(int, name.removeprefix(SIDE).split())) for name in self.pieces if name.startswith(SIDE)]
+        if (region := domain.region) and set(space) <= set(self.axes):
+            for _ in range(_PROJECTIONS):
+                level, outward = deciding(region, points[:, space], region.formula)
+                points[:, space] += (
+                    (level - _INSET * region.size)[:, None] * outward * (bool(self.pieces) | (level < 0))[:, None]
+                )
+            normals[:, space] = outward
+            if self.pieces and BOUNDARY not in self.pieces:
+                on_faces = (np.abs(points[:, axis] - domain.box[axis][end]) < 1e-9 * region.size for axis, end in faces)
+                on_shapes = (
+                    region.touches(name, points[:, space]) for name in self.pieces if not name.startswith(SIDE)
+                )
+                is_found = np.any([*on_faces, *on_shapes], axis=0)
+        elif faces:
+            gaps = [np.abs(points[:, axis] - domain.box[axis][end]) / lengths(domain.box)[axis] for axis, end in faces]
+            for index, (axis, end) in enumerate(faces):
+                rows = np.argmin(gaps, axis=0) == index
+                points[rows, axis], normals[rows, axis] = domain.box[axis][end], 2 * end - 1
+        return points, normals, is_found & domain.contains(points)
+
+    def _tried(self, function: Function, points: Array) -> tuple[Array, Array, Array]:
+        points, normals, is_found = self._admitted(points)
+        values = np.full(len(points), -np.inf)
+        if is_found.any():
+            values[is_found] = np.nan_to_num(
+                function(points[is_found], normals[is_found]), nan=-np.inf, posinf=np.inf, neginf=-np.inf
+            )
+        return points, normals, values
+
+    def best(self, function: Function, held: Array) -> tuple[Array, Array]:
+        """For each row of `held`, which gives the other coordinates: the place, or nan, and the normal there."""
+        starts, gaps = self._starts
+        others, generator = [axis for axis in range(held.shape[1]) if axis not in self.axes], np.random.default_rng(0)
+        count = min(len(starts), max(_MOST_POINTS // len(held), _EVEN_POINTS // 4))
+        first = np.vstack([placed(starts[:count], [(axis, row[axis]) for axis in others]) for row in held])
+        points, normals, values = (each.reshape(len(held), count, -1) for each in self._tried(function, first))
+        reach, searches = np.broadcast_to(gaps[:count], points.shape), int(_FIRST_SEARCHES * count)
+        for _ in range(_ROUNDS):
+            searches = max(searches, _LAST_SEARCHES)
+            kept = np.argsort(-values, axis=1)[:, :searches]
+            points, normals, values, reach = (
+                np.take_along_axis(each, kept, 1) for each in (points, normals, values, reach)
+            )
+            if (reach[:, 0] <= _FINEST * lengths(self.domain.box)).all():
+                break
+            moved = points[:, :, None] + reach[:, :, None] * generator.normal(
+                size=(len(held), searches, _TRIES, held.shape[1])
+            )
+            tried = [
+                each.reshape(*moved.shape[:3], -1) for each in self._tried(function, moved.reshape(-1, held.shape[1]))
+            ]
+            chosen = tried[2].argmax(axis=2)[:, :, None]
+            found = [np.take_along_axis(each, chosen, 2)[:, :, 0] for each in tried]
+            gains = found[2] > values
+            length = np.linalg.norm((found[0] - points) / np.where(reach > 0, reach, 1.0), axis=2, keepdims=True)
+            reach = reach * np.where(gains, np.clip(length / len(self.axes) ** 0.5, _SHRINKING, _GROWING), _SHRINKING)
+            points, normals, values = (
+                np.where(gains, *pair) for pair in zip(found, (points, normals, values), strict=True)
+            )
+            searches //= 2
+        rows, best = np.arange(len(held)), values[:, :, 0].argmax(axis=1)
+        return np.where(values[rows, best] > -np.inf, points[rows, best], np.nan), normals[rows, best]

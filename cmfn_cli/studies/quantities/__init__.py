@@ -1,0 +1,1 @@
+"""Numbers that follow from a solution, each with an error of its own."""
