@@ -3,23 +3,53 @@
 import os
 import time
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cmfn_cli.errors import InputError
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.problem.reader import ProblemSource
+from cmfn_cli.reading.text import Text
 from cmfn_cli.results import folder as result_folder
 from cmfn_cli.results import store
+from cmfn_cli.results.cuts import read_cut
 from cmfn_cli.results.handover import handed_over
 from cmfn_cli.solver.monitor import Progress
+from cmfn_cli.studies import solution as plain
 from cmfn_cli.studies.entry import solve_problem
-from cmfn_cli.studies.solution import Solution
 from cmfn_cli.studies.timely import read_in_time
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Folder = str | os.PathLike[str]
 
-_PLOTTING_SECONDS = 3.0  # of max_seconds, kept for the pictures
+_PLOTTING_SECONDS = 4.0  # of max_seconds, kept for the pictures
+
+
+class Solution(plain.Solution):
+    """With the ways to look at it and to keep it."""
+
+    @staticmethod
+    def of(solution: plain.Solution) -> "Solution":
+        return Solution(**{each.name: getattr(solution, each.name) for each in fields(solution)})
+
+    def plot(self, *expressions: str, at: Mapping[str, float] | None = None, mode: int | None = None) -> "Figure":
+        """A Matplotlib figure of the unknowns, or of expressions; `at` holds some coordinates."""
+        from cmfn_cli.results.picture import figure_of, scene_of
+
+        cut = read_cut(self, {name: Text.given(str(value), "at") for name, value in (at or {}).items()})
+        return figure_of(scene_of(self, expressions, cut, mode))
+
+    def save(self, folder: Folder) -> None:
+        """Writes the solution, its metrics and its table, for `load` and the commands."""
+        result_folder.write(Path(folder), result_folder.own_files(self))
+
+    def _repr_html_(self) -> str:
+        from cmfn_cli.results.notebook import as_html
+
+        return as_html(self)
 
 
 def solve(
@@ -53,7 +83,7 @@ def run(
 ) -> Solution:
     """Solves a problem that has been read. After Ctrl-C it saves and returns the best result so far."""
     if out is None:
-        return solve_problem(problem, progress, spent=time.perf_counter() - began).solution
+        return Solution.of(solve_problem(problem, progress, spent=time.perf_counter() - began).solution)
     result_folder.prepare(out)
     saved = resume and any((out / name).exists() for name in (store.CHECKPOINT, store.SOLUTION))
     earlier = handed_over(store.load(out, to_resume=True), problem) if saved else None
@@ -61,9 +91,9 @@ def run(
     checkpoint = result_folder.checkpointer(out)
     solved = solve_problem(problem, progress, earlier, checkpoint, time.perf_counter() - began + reserve)
     result_folder.save(out, solved, plots, began)
-    return solved.solution
+    return Solution.of(solved.solution)
 
 
 def load(folder: Folder) -> Solution:
     """Opens the solution in a result folder."""
-    return store.load(Path(folder))
+    return Solution.of(store.load(Path(folder)))

@@ -13,9 +13,10 @@ from cmfn_cli.results.standalone import stand_ins
 from cmfn_cli.results.standalone.embedding import embedded
 from cmfn_cli.results.standalone.script import standalone
 from cmfn_cli.symbolic.canonical import OPERATIONS
-from cmfn_cli.symbolic.piecewise import tabulated
+from cmfn_cli.symbolic.piecewise import Sought, tabulated
+from cmfn_cli.symbolic.series import Series
 from cmfn_cli.symbolic.splines import Spline
-from cmfn_cli.symbolic.symbols import coordinate, number
+from cmfn_cli.symbolic.symbols import Data, coordinate, number
 
 WITHOUT = """
 import sys
@@ -48,15 +49,16 @@ def test_the_exported_function_matches_eval(cmfn, tmp_path, path):
     np.testing.assert_allclose(exported, [columns[name] for name in shown], rtol=1e-10, atol=rounding)
 
 
-NEVER_IN_A_FUNCTION = ("derivative", "delta", "re", "im", "moved", "integral", "integral_over")
+NEVER_IN_A_FUNCTION = ("derivative", "delta", "re", "im", "moved", "integral", "integral_over", "maximum", "minimum")
 
 
 def test_every_operation_is_exported(file, tmp_path):
     solution, x = cmfn_cli.load(FIRST / "cells.cmfn"), coordinate(0)
     arguments = {1: [x], 2: [number(1), x], 3: [x - 0.5, x, -x], None: [x, x + 1]}
-    evaluated = [each for name, each in OPERATIONS.items() if name not in (*NEVER_IN_A_FUNCTION, "table")]
+    evaluated = [each for name, each in OPERATIONS.items() if name not in (*NEVER_IN_A_FUNCTION, "table", "fitted")]
     table = Spline((np.array([0.5]),), (np.array([0.0, 0.5]),), np.array([[1.0, 2], [2, -3]]), 1, 0)
     lifts = [each.function(*arguments[each.operands]) for each in evaluated] + [tabulated(table, [x])]
+    lifts.append(Sought(Data(Series("k", ((0.0, 1.0),), np.array([1.0, -2, 3]), (0,))), x))
     patch = Patch(tuple(map(Function, lifts)))
     names = replace(solution.names, unknowns=tuple(f"u{index}" for index in range(len(lifts))))
     view = replace(solution.view, columns=tuple(map(Column, range(len(lifts)))))

@@ -12,7 +12,7 @@ from cmfn_cli.errors import InputError, printable
 from cmfn_cli.results.tabulate import as_text, csv_rows
 from cmfn_cli.studies.solution import Solution
 
-_MOST_CURVES, _MOST_LABELS = 12, 60
+_MOST_CURVES, _MOST_LABELS, _MOST_QUANTITIES = 12, 60, 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,11 @@ class Entry:
         return str(self.result).split("\n")[0] if isinstance(self.result, InputError) else repr(self.result)
 
 
+def _last(value: Any) -> Any:
+    """Of a curve."""
+    return value[-1] if isinstance(value, list) else value
+
+
 def _row(entry: Entry) -> dict[str, Any]:
     metrics = entry.result.metrics if isinstance(entry.result, Solution) else {}
     errors = [error["relative_l2"] for error in metrics.get("errors", {}).values() if error["relative_l2"] is not None]
@@ -49,6 +54,12 @@ def _row(entry: Entry) -> dict[str, Any]:
     }
     row = {"name": metrics.get("name", entry.job.label), "file": entry.job.file}
     row |= {name + "_value" * (name in own or name in row): value for name, value in entry.job.parameters.items()} | own
+    for name, found in metrics.get("quantities", {}).items():
+        label = name + "_quantity" * (name in row)
+        parts = {
+            label + key.removeprefix("value"): _last(found[key]) for key in ("value", "value_imag") if key in found
+        }
+        row |= parts | {f"{label}_error": found["estimated_error"]}
     for name, found in metrics.get("fitted", {}).items():
         row |= {f"fitted_{name}": found["value"], f"standard_error_{name}": found["standard_error"]}
     for key, suffix in (("eigenvalues", ""), ("eigenvalues_imag", "_imag")):
@@ -66,7 +77,7 @@ def table(entries: Sequence[Entry]) -> bytes:
 
 
 def plot(entries: Sequence[Entry]) -> bytes:
-    """Each run's estimated error and, for a sweep of one file, its first unknown along the first coordinate."""
+    """Each run's estimated error and, for a sweep of one file, its quantities and its first unknown."""
     from cmfn_cli.results.canvas import PALETTE, new_figure, plain, png, tidy
 
     sweep = len({entry.job.file for entry in entries}) == 1
@@ -75,7 +86,16 @@ def plot(entries: Sequence[Entry]) -> bytes:
     solved = [(name, result) for name, result in zip(names, results, strict=True) if isinstance(result, Solution)]
     curves = solved[:: len(solved) // _MOST_CURVES + 1] if sweep else []
     title = f"{sum(entry.status == 'converged' for entry in entries)} of {len(entries)} converged"
-    figure, (panels,) = new_figure(1, 1 + bool(curves), title, 6.0, min(max(3.8, 0.26 * len(entries)), 14))
+    asked = list(dict.fromkeys(name for _, each in solved for name in each.metrics.get("quantities", ())))[
+        : _MOST_QUANTITIES * sweep
+    ]
+    count, height = len(asked) + 1 + bool(curves), min(max(3.8, 0.26 * len(entries)), 14)
+    figure, grid = new_figure(-(-count // 3), min(count, 3), title, 6.0 if count < 3 else 4.8, height)
+    for unused in grid.ravel()[count:]:
+        unused.remove()
+    for axes, name in zip(grid.ravel(), asked, strict=False):
+        _quantity(axes, name, entries)
+    panels = grid.ravel()[len(asked) : count]
 
     errors = [result.estimated_error if isinstance(result, Solution) else 1.0 for result in results]
     colours = [PALETTE[entry.status != "converged"] for entry in entries]
@@ -91,6 +111,47 @@ def plot(entries: Sequence[Entry]) -> bytes:
         panels[0].legend(frameon=False, fontsize=9)
         tidy(panels[0], solution.coordinates[0], label)
     return png(figure)
+
+
+def _quantity(axes: Any, name: str, entries: Sequence[Entry]) -> None:
+    """Against the parameter with the most values, with a line for each set of the others; or each run's curve."""
+    from cmfn_cli.results.canvas import PALETTE, plain, tidy
+
+    runs = [
+        (e.job.parameters, e.result.metrics["quantities"][name], e.status)
+        for e in entries
+        if isinstance(e.result, Solution)
+    ]
+    swept = max(runs[0][0], key=lambda key: len({given[key] for given, *_ in runs}), default="")
+    lines, across = dict[str, list[tuple[Any, Any]]](), swept
+    for given, found, status in runs:
+        is_curve = "along" in found
+        label = ", ".join(f"{key}={value}" for key, value in given.items() if is_curve or key != swept)
+        if is_curve:
+            ((across, positions),) = found["along"].items()
+            lines[label] = list(zip(positions, found["value"], strict=True))
+            continue
+        lines.setdefault(label, []).append(point := (_position(given.get(swept, ""), runs, swept), found["value"]))
+        if status != "converged" and found["value"] is not None:
+            axes.plot(*point, "x", color=PALETTE[1], markersize=11)
+    for label, points in list(lines.items())[:_MOST_CURVES]:
+        positions, values = zip(
+            *(sorted(points, key=lambda each: each[0]) if isinstance(points[0][0], float) else points), strict=True
+        )
+        axes.plot(positions, np.array(values, dtype=float), "o-" if across == swept else "-", label=plain(label))
+    if len(lines) > 1:
+        axes.legend(frameon=False, fontsize=8)
+    tidy(axes, across, name)
+
+
+def _position(text: str, runs: Sequence[tuple[dict[str, str], Any, str]], swept: str) -> float | str:
+    """A number if every run has one; else the text, as in pi/2."""
+    from cmfn_cli.results.canvas import plain
+
+    try:
+        return [float(text), *(float(given[swept]) for given, *_ in runs)][0]
+    except (ValueError, KeyError):
+        return plain(text)
 
 
 def _profile(solution: Solution) -> tuple[Array, Array, str]:

@@ -8,12 +8,12 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cmfn_cli.cli import display
-from cmfn_cli.errors import InputError, Place, suggest
+from cmfn_cli.errors import InputError, Place
 
 if TYPE_CHECKING:
     from cmfn_cli.arrays import Array
     from cmfn_cli.reading.text import Text
+    from cmfn_cli.results.cuts import Cut
     from cmfn_cli.studies.solution import Solution
 
 
@@ -62,34 +62,31 @@ def check_device(name: str) -> None:
         raise InputError(f"there is no device '{name}'", Place("--device"), "Use cpu, or leave the device out.")
 
 
+def cut(solution: Solution, text: str) -> Cut:
+    from cmfn_cli.results.cuts import read_cut
+
+    is_bare = len(solution.coordinates) == 1 and not re.search("=", text)
+    return read_cut(solution, _pairs([f"{solution.coordinates[0]}={text}" if is_bare else text], "--at"))
+
+
+def one_cut(solution: Solution, at: list[str] | None) -> Cut:
+    return cut(solution, ",".join(at)) if at else {}
+
+
 def points(solution: Solution, file: Path | None, at: list[str] | None, grid: str | None) -> Array:
+    """Each `at` is a point; or with a grid, a line or a plane."""
     import numpy as np
 
     from cmfn_cli.reading.tables import read_columns
     from cmfn_cli.results.tabulate import grid_points
 
-    if sum(option is not None for option in (file, at or None, grid)) > 1:
-        raise InputError("give only one of --points, --at and --grid")
+    if file and (at or grid is not None):
+        raise InputError("give only one of --points, and --at or --grid")
     if file:
         return np.stack(list(read_columns(file, solution.coordinates).values.values()), axis=1)
-    return np.array([_point(solution, text) for text in at]) if at else grid_points(solution, grid)
-
-
-def _point(solution: Solution, text: str) -> list[float]:
-    from cmfn_cli.problem.expressions import Reading
-    from cmfn_cli.reading.notation import canonical
-
-    scope = solution.scope()
-    if len(scope.coordinates) == 1 and not re.search("=", text):
-        text = f"{scope.coordinates[0]}={text}"
-    given = {canonical(name): value for name, value in _pairs([text], "--at").items()}
-    for name, value in given.items():
-        if name not in scope.coordinates:
-            raise value.error(f"'{name}' is not a coordinate", suggest(name, scope.coordinates))
-    if missing := [name for name in scope.coordinates if name not in given]:
-        raise InputError(
-            f"the point has no value for {missing[0]}", Place("--at"), f"Give each of {', '.join(scope.coordinates)}."
-        )
-    point = [Reading(given[name], scope).number(may_be_infinite=True) for name in scope.coordinates]
-    display.warn(*scope.warnings)
-    return point
+    cuts = [cut(solution, text) for text in at or ()]
+    for each in cuts if grid is None else ():
+        if missing := [name for axis, name in enumerate(solution.coordinates) if axis not in each]:
+            remedy = f"Give each of {', '.join(solution.coordinates)}; or add --grid, for a line or a plane."
+            raise InputError(f"the point has no value for {missing[0]}", Place("--at"), remedy)
+    return np.vstack([grid_points(solution, grid, each) for each in cuts or [{}]])

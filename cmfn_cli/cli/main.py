@@ -34,6 +34,8 @@ Threads = Annotated[str | None, typer.Option(metavar="N", help="How many cores t
 NoPlots = Annotated[bool, typer.Option("--no-plots", help="Write no pictures.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Print only warnings and failures.")]
 Grid = Annotated[str | None, typer.Option(metavar="N", help="Points along each axis: 101, or 101,51.")]
+Expressions = Annotated[list[str] | None, typer.Option("--expr", metavar="TEXT", help="Such as u_xx; may be repeated.")]
+CutAt = Annotated[list[str] | None, typer.Option("--at", metavar="x=0.5", help="Hold some coordinates.")]
 Mode = Annotated[int | None, typer.Option(metavar="K", help="Which eigenfunction, counted from 1.")]
 
 
@@ -108,6 +110,7 @@ def check(
     from cmfn_cli.results import files
     from cmfn_cli.results.reading import describe
     from cmfn_cli.spaces.task import Task
+    from cmfn_cli.studies.entry import check_quantities
     from cmfn_cli.studies.many.choice import check_supported
     from cmfn_cli.studies.posedness import check_inflow
     from cmfn_cli.trial.build import build_trials
@@ -115,6 +118,7 @@ def check(
 
     problem = read_problem(file, arguments.assignments(set_))
     check_supported(problem)
+    check_quantities(problem)
     first = build_trials(problem)[0]
     trial, warnings = with_overrides(problem, first)
     if not problem.spectrum:
@@ -136,13 +140,14 @@ def evaluate(
     points: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Points, a column for each coordinate.")
     ] = None,
-    at: Annotated[list[str] | None, typer.Option(metavar="x=0.5,y=0.2", help="One point; may be repeated.")] = None,
+    at: Annotated[list[str] | None, typer.Option(metavar="x=0.5,y=0.2", help="A point; with --grid, a cut.")] = None,
     grid: Grid = None,
-    expr: Annotated[list[str] | None, typer.Option(metavar="TEXT", help="Add a column, such as u_xx.")] = None,
+    expr: Expressions = None,
     mode: Mode = None,
 ) -> None:
     """Print a solution, or any expression of it, as CSV."""
     from cmfn_cli.results import store, tabulate
+    from cmfn_cli.results.wording import in_words
 
     solution = store.load(folder)
     expressions = [(text, solution.read(text, "--expr")) for text in expr or ()]
@@ -152,6 +157,8 @@ def evaluate(
         *((text, solution.at(e, places, mode)) for text, e in expressions),
     ]
     sys.stdout.writelines(tabulate.csv_chunks(solution.coordinates, places, columns))
+    for text, expression in (each for each in expressions if solution.is_one_number(each[1])):
+        display.complain(f"{text} is {in_words(solution.estimate(expression, mode).as_metrics())}")
     if outside := int((~solution.domain.contains(places)).sum()):
         display.warn(f"{outside} of {len(places)} points lie outside the region or domain, and give nan")
     display.warn_unless_converged(solution.metrics)
@@ -160,17 +167,44 @@ def evaluate(
 @app.command()
 def export(
     folder: ResultFolder,
-    to: Annotated[Path, typer.Option(metavar="FILE", help="A .csv, .npz, .vtu or .py file.")],
+    to: Annotated[Path, typer.Option(metavar="FILE", help="A .csv, .npz, .vtu, .pvd, .py or .pt2 file.")],
     grid: Grid = None,
     mode: Mode = None,
+    expr: Expressions = None,
+    at: CutAt = None,
 ) -> None:
     """Write a solution for other programs."""
     from cmfn_cli.results import export, store
 
     solution = store.load(folder)
-    export.export(solution, to, grid, mode)
+    export.export(solution, to, grid, mode, expr or (), arguments.one_cut(solution, at))
     display.say(f"Wrote {to}")
     display.warn_unless_converged(solution.metrics)
+
+
+@app.command()
+def plot(
+    folder: ResultFolder,
+    to: Annotated[Path, typer.Option(metavar="FILE", help="A .png, .svg or .pdf file, or a .gif over time.")],
+    expr: Expressions = None,
+    at: CutAt = None,
+    mode: Mode = None,
+) -> None:
+    """Draw a solution, or any expression of it."""
+    from cmfn_cli.results import picture, store
+
+    solution = store.load(folder)
+    picture.draw(picture.scene_of(solution, expr or (), arguments.one_cut(solution, at), mode), to)
+    display.say(f"Wrote {to}")
+    display.warn_unless_converged(solution.metrics)
+
+
+@app.command()
+def schema() -> None:
+    """Print a JSON Schema of the problem file, for editors."""
+    from cmfn_cli.problem.schema import schema
+
+    print(json.dumps(schema(), indent=2))
 
 
 @app.command()

@@ -38,7 +38,7 @@ from cmfn_cli.symbolic.symbols import IMAGINARY, Expr, Im, Re, coordinate, is_kn
 
 ProblemSource = str | os.PathLike[str] | Mapping[str, Any]
 
-_KEYS = {
+KEYS = {
     "name": ("title",),
     "description": (),
     "domain": ("coordinates",),
@@ -119,8 +119,8 @@ def _top_level(root: Node) -> dict[str, Node]:
     """The file's keys; boundary and initial conditions, given apart, become one list."""
     if not isinstance(root, Table):
         raise InputError("a problem file is a table of keys such as 'domain:'", place_of(root), "See: cmfn new laplace")
-    lists = [entry for entry in root.entries if document.proper_key(entry[0], "a problem", _KEYS) == "conditions"]
-    keys = as_options(replace(root, entries=tuple(e for e in root.entries if e not in lists)), "a problem", _KEYS)
+    lists = [entry for entry in root.entries if document.proper_key(entry[0], "a problem", KEYS) == "conditions"]
+    keys = as_options(replace(root, entries=tuple(e for e in root.entries if e not in lists)), "a problem", KEYS)
     if lists:
         statements = [text for _, node in lists for text in document.as_statements(node, "a condition")]
         keys["conditions"] = Items(tuple(statements), lists[0][0])

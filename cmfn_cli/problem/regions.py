@@ -34,7 +34,7 @@ from cmfn_cli.reading.notation import NAME, canonical
 from cmfn_cli.reading.text import Text
 from cmfn_cli.symbolic.symbols import Expr, axes_in, coordinate, is_known
 
-_KINDS = {
+SHAPE_KINDS = {
     "disk": ("disc", "circle", "ball", "sphere"),
     "rectangle": ("box", "block", "cuboid"),
     "polygon": ("triangle",),
@@ -151,9 +151,9 @@ def _inequalities(node: Node, scope: Scope, bounds: Box) -> list[Shape]:
 
 
 def _shapes(node: Node, scope: Scope, bounds: Box) -> list[Shape]:
-    options = as_options(node, "a shape", _KINDS)
+    options = as_options(node, "a shape", SHAPE_KINDS)
     if len(options) != 1:
-        raise InputError("a shape is of exactly one kind", place_of(node), suggest("", _KINDS))
+        raise InputError("a shape is of exactly one kind", place_of(node), suggest("", SHAPE_KINDS))
     ((kind, value),) = options.items()
     if kind == "inside":
         return _inequalities(value, scope, bounds)

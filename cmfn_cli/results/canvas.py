@@ -1,8 +1,9 @@
 """Drawing one quantity over the domain: a curve, a map, or slices."""
 
 import io
-from collections.abc import Callable
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from matplotlib import colors, patches, ticker
 from matplotlib import path as paths
 from matplotlib.figure import Figure
 
-from cmfn_cli.arrays import Array, grid, lengths
+from cmfn_cli.arrays import Array, grid, lengths, placed
 from cmfn_cli.errors import printable
 from cmfn_cli.geometry.outline import as_polygons, outline
 from cmfn_cli.problem.definition import Domain
@@ -19,7 +20,10 @@ Quantity = Callable[[Array], Array]
 INK = "#1f4e79"
 PALETTE = (INK, "#c1442e", "#2e8b57", "#d99100", "#7a4fa3", "#0f9bb0", "#8c564b", "#555555")
 _MAP_POINTS = 150
-_VISIBLE = 0.995  # of the area; errors in the rest may run off the scale
+_TRUE_SHAPE = 25.0  # the most that a box's sides may differ, if it is to be drawn to scale
+_WIDE = 2.2  # and the ratio from which it gets a row of its own
+# Errors are coloured so that these shares of the area lie below the scale's ends, which are then widened.
+_DARKEST, _BRIGHTEST, _HEADROOM, _DECADES = 0.05, 0.97, 30.0, (3, 8)
 
 
 def plain(text: str) -> str:
@@ -27,25 +31,44 @@ def plain(text: str) -> str:
     return printable(text)[:90].replace("$", r"\$")
 
 
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook shows it without pyplot."""
+        return png(self)
+
+
 def new_figure(rows: int, columns: int, title: str, width: float = 4.4, height: float = 3.5) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(max(width * columns, 5.6), height * rows + 0.5), layout="constrained")
+    figure = _Figure(figsize=(max(width * columns, 5.6), height * rows + 0.5), layout="constrained")
     figure.suptitle(plain(title), fontsize=12)
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def png(figure: Figure) -> bytes:
-    import warnings
-
-    buffer = io.BytesIO()
+def rendered(figure: Figure, kind: str) -> bytes:
+    """As png, svg or pdf, without a date, so that the same picture gives the same file."""
+    buffer, metadata = io.BytesIO(), {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
     with warnings.catch_warnings(action="ignore"):  # of glyphs that the font lacks
-        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+        figure.savefig(buffer, format=kind, dpi=130, metadata=metadata[kind])
     return buffer.getvalue()
+
+
+def png(figure: Figure) -> bytes:
+    return rendered(figure, "png")
 
 
 def tidy(axes: Any, across: str, up: str = "") -> None:
     axes.set(xlabel=plain(across), ylabel=plain(up))
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25, linewidth=0.6)
+    if axes.get_yscale() == "log":
+        _label_decades(axes.yaxis)
+
+
+def _label_decades(axis: Any) -> None:
+    """In plain text and without minor ticks, which would take longer than the rest of a picture."""
+    low, high = axis.get_view_interval()
+    if high > 30 * low:
+        axis.set_major_formatter("{x:.0e}")
+        axis.set_minor_locator(ticker.NullLocator())
 
 
 @dataclass(frozen=True)
@@ -53,12 +76,14 @@ class Canvas:
     domain: Domain
     names: tuple[str, ...]
     edges: tuple[Array, ...]  # of the solution's cells, which show where it has detail
+    axes: tuple[int, ...] = ()  # to show; by default the first two, space before time
+    unsolved: Mapping[int, Sequence[tuple[float, float]]] = field(default_factory=dict)  # intervals along an axis
 
     @property
     def shown(self) -> tuple[int, ...]:
         """The axes of the picture; any others are sliced."""
         space = self.domain.space
-        return tuple(sorted([*space, *(axis for axis in range(len(self.names)) if axis not in space)][:2]))
+        return self.axes or tuple(sorted([*space, *(axis for axis in range(len(self.names)) if axis not in space)][:2]))
 
     @property
     def _angle(self) -> int | None:
@@ -66,13 +91,54 @@ class Canvas:
         frame = self.domain.directions
         return next((axis for axis in frame.angles if set(self.shown) == {frame.radius, axis}), None)
 
-    def _shaped(self, across: Array, up: Array) -> tuple[Array, Array]:
+    def shaped(self, across: Array, up: Array) -> tuple[Array, Array]:
         """Where the points of a grid lie in the picture."""
         if self._angle is None:
             return across, up
         radius, angle = np.meshgrid(across, up)[:: 1 if self.shown[1] == self._angle else -1]
         is_meridian = self._angle == self.domain.directions.polar_angle
         return (radius * np.cos(angle), radius * np.sin(angle))[:: -1 if is_meridian else 1]
+
+    def in_picture(self, pairs: Array) -> Array:
+        """Where values of the two shown coordinates lie."""
+        if self._angle is None:
+            return pairs
+        radius, angle = pairs.T[:: 1 if self.shown[1] == self._angle else -1]
+        is_meridian = self._angle == self.domain.directions.polar_angle
+        return np.c_[radius * np.cos(angle), radius * np.sin(angle)][:, :: -1 if is_meridian else 1]
+
+    def even_picture(self, place: dict[int, float], count: int) -> tuple[Array, Array, Array, Array]:
+        """An even grid over the picture: its ticks, its points, and the matrices that turn a vector's components."""
+        corners = self.in_picture(self.plane(place, 24)[2][:, self.shown])
+        across, up = np.linspace(corners.min(axis=0), corners.max(axis=0), count).T
+        pairs, turns = grid([across, up]), np.eye(2)[:, :, None] * np.ones(count**2)
+        if self._angle is not None:
+            flip, order = (
+                -1 if each else 1
+                for each in (self._angle == self.domain.directions.polar_angle, self.shown[0] == self._angle)
+            )
+            low, turned = self.domain.box[self._angle][0], pairs[:, ::flip] @ [1, 1j]
+            angle = low + (np.angle(turned) - low) % (2 * np.pi)
+            pairs = np.c_[np.abs(turned), angle][:, ::order]
+            turns = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])[::flip, ::order]
+        points = placed(np.zeros((len(pairs), len(self.names))), list(place.items()))
+        points[:, self.shown] = pairs
+        return across, up, points, turns
+
+    @property
+    def _is_to_scale(self) -> bool:
+        across, up = lengths(self.domain.box)[list(self.shown)]
+        is_slender = not 1 / _TRUE_SHAPE < across / up < _TRUE_SHAPE
+        is_mixed = bool(set(self.shown) & set(self.domain.directions.angles))
+        return set(self.shown) <= set(self.domain.space) and not is_mixed and (self._has_outline or not is_slender)
+
+    @property
+    def wide_size(self) -> tuple[float, ...]:
+        """Of a panel in inches, if the domain is much wider than it is high."""
+        if len(self.shown) != 2 or not self._is_to_scale:
+            return ()
+        across, up = lengths(self.domain.box)[list(self.shown)]
+        return (10.0, 8.2 * up / across + 1.0) if across > _WIDE * up else ()
 
     def slices(self) -> list[dict[int, float]]:
         box, hidden = self.domain.box, [axis for axis in range(len(self.names)) if axis not in self.shown]
@@ -102,19 +168,41 @@ class Canvas:
             points[:, axis] = value
         return across, up, points
 
-    def curve(self, axes: Any, quantity: Quantity, name: str, small: bool = False, **style: Any) -> None:
-        positions = self.ticks(0, 800)
-        values = quantity(positions[:, None])
+    def line(self, place: Mapping[int, float]) -> Array:
+        """Points along the first shown axis."""
+        positions = self.ticks(self.shown[0], 800)
+        return placed(np.repeat(positions[:, None], len(self.names), axis=1), list(place.items()))
+
+    def curve(
+        self,
+        axes: Any,
+        quantity: Quantity,
+        name: str,
+        small: bool = False,
+        place: Mapping[int, float] | None = None,
+        **style: Any,
+    ) -> None:
+        positions, values = (points := self.line(place or {}))[:, self.shown[0]], quantity(points)
         if small and (np.abs(values) > 0).any():  # dots, since an error passes through zero too often for a line
             axes.semilogy(positions, np.where(values == 0, np.nan, np.abs(values)), ".", color=INK, markersize=2.5)
-            axes.set_ylim(np.nanmax(np.abs(values)) * np.array([1e-4, 10]))
+            axes.set_ylim(np.nanmax(np.abs(values)) * np.array([1e-6, 10]))
         else:
-            axes.plot(positions, values, color=INK, linewidth=1.7, **style)
-        tidy(axes, self.names[0], name)
+            axes.plot(positions, values, **{"color": INK, "linewidth": 1.7} | style)
+        self._mark_unsolved(axes)
+        tidy(axes, self.names[self.shown[0]], name)
 
-    def sampled(self, quantity: Quantity, place: dict[int, float]) -> tuple[Array, Array, Array]:
+    def _mark_unsolved(self, axes: Any) -> None:
+        for axis, span in zip(self.shown, (axes.axvspan, axes.axhspan), strict=False):
+            for low, high in self.unsolved.get(axis, ()) if not axes.texts else ():
+                area = span(low, high, facecolor="#f3f3f3", edgecolor="#bbbbbb", hatch="//", linewidth=0)
+                box = {"facecolor": "white", "linewidth": 0}
+                axes.annotate("not solved", (0.5, 0.5), xycoords=area, ha="center", va="center", fontsize=9, bbox=box)
+
+    def sampled(
+        self, quantity: Quantity, place: dict[int, float], count: int = _MAP_POINTS
+    ) -> tuple[Array, Array, Array]:
         """Values a little beyond a plane region's edge are kept, so that the outline cuts the picture cleanly."""
-        across, up, points = self.plane(place)
+        across, up, points = self.plane(place, count)
         inside = self.domain.contains(points).reshape(len(across), len(up))
         values = np.full(inside.shape, np.nan)
         values[inside] = quantity(points[inside.ravel()])
@@ -136,30 +224,45 @@ class Canvas:
         label: str,
         small: bool = False,
         places: list[dict[int, float]] | None = None,
+        titled: Sequence[int] | None = None,
+        canvases: Sequence["Canvas"] = (),
     ) -> None:
-        """Fills one panel for each slice. A `small` quantity is an error, shown by its size."""
-        if len(self.names) == 1:
-            self.curve(row[0], quantity, label, small)
+        """Fills one panel for each slice, on one scale. A `small` quantity is an error, shown by its size.
+
+        Titles give the places along the `titled` axes, by default the last two. A slice may have a canvas of its own.
+        """
+        if len(self.shown) == 1:
+            self.curve(row[0], quantity, label, small, (places or [{}])[0])
             return
         places = places or self.slices()
-        maps = [self.sampled(quantity, place) for place in places]
+        canvases = canvases or [self] * len(places)
+        maps = [canvas.sampled(quantity, place) for canvas, place in zip(canvases, places, strict=True)]
         known = np.concatenate([values[np.isfinite(values)] for *_, values in maps])
         areas = np.concatenate([np.outer(np.gradient(y), np.gradient(x))[np.isfinite(v)] for x, y, v in maps])
         style = colours(known, areas, small) if len(known) else colours(np.zeros(1), np.ones(1), small)
-        for axes, place, (*ticks, values) in zip(row, places, maps, strict=True):
-            across, up = self._shaped(*ticks)
+        for axes, canvas, place, (*ticks, values) in zip(row, canvases, places, maps, strict=True):
+            across, up = canvas.shaped(*ticks)
             if small:
                 artist = axes.pcolormesh(
-                    across, up, np.maximum(np.abs(values), style["norm"].vmin), shading="gouraud", **style
+                    across,
+                    up,
+                    np.maximum(np.abs(values), style["norm"].vmin),
+                    shading="gouraud",
+                    rasterized=True,
+                    **style,
                 )
             else:
                 artist = axes.contourf(across, up, np.clip(values, *style["levels"][[0, -1]]), **style)
-            self.frame(axes, [artist])
-            where = ", ".join(f"{self.names[axis]} = {value:.4g}" for axis, value in place.items())
+            canvas.frame(axes, [artist])
+            where = ", ".join(
+                f"{self.names[k]} = {place[k]:.4g}" for k in (list(place)[-2:] if titled is None else titled)
+            )
             axes.set_title(plain(f"{label} at {where}" if where else label), fontsize=10)
         is_cut = small and np.abs(known).max(initial=0.0) > style["norm"].vmax
         bar = {"extend": "max" if is_cut else "neither"} if small else {"ticks": ticker.MaxNLocator(6)}
-        row[0].figure.colorbar(artist, ax=list(row), shrink=0.9, **bar)
+        scale = row[0].figure.colorbar(artist, ax=list(row), shrink=0.9, **bar)
+        if small:
+            _label_decades(scale.ax.yaxis)
 
     def frame(self, axes: Any, artists: list[Any]) -> None:
         """Labels a map, and cuts its artists to the region's true outline."""
@@ -171,31 +274,37 @@ class Canvas:
             return
         across, up = (self.domain.box[axis] for axis in self.shown)
         axes.set(xlabel=plain(self.names[self.shown[0]]), ylabel=plain(self.names[self.shown[1]]), xlim=across, ylim=up)
-        if set(self.shown) <= set(self.domain.space) and 1 / 4 < np.ptp(across) / np.ptp(up) < 4:
+        if self._is_to_scale:
             axes.set_aspect("equal")
+        self._mark_unsolved(axes)
+        self.clip(axes, artists)
         if self.domain.region and self._has_outline:
-            import shapely
-
-            polygons = [shapely.geometry.polygon.orient(polygon) for polygon in as_polygons(self.domain.region)]
-            rings = [
-                paths.Path(np.array(ring.coords), closed=True)
-                for each in polygons
-                for ring in (each.exterior, *each.interiors)
-            ]
-            for artist in artists if rings else ():
-                artist.set_clip_path(patches.PathPatch(paths.Path.make_compound_path(*rings), transform=axes.transData))
             for arc in outline(self.domain.region):
                 axes.plot(*arc.polyline().T, color="black", linewidth=1.0, clip_on=False)
             axes.spines[:].set_visible(False)
+
+    def clip(self, axes: Any, artists: list[Any]) -> None:
+        if not self.domain.region or not self._has_outline:
+            return
+        import shapely
+
+        polygons = [shapely.geometry.polygon.orient(polygon) for polygon in as_polygons(self.domain.region)]
+        rings = [
+            paths.Path(np.array(ring.coords), closed=True) for p in polygons for ring in (p.exterior, *p.interiors)
+        ]
+        for artist in artists if rings else ():
+            artist.set_clip_path(patches.PathPatch(paths.Path.make_compound_path(*rings), transform=axes.transData))
 
 
 def colours(values: Array, areas: Array, small: bool) -> dict[str, Any]:
     """Values count by their areas, since samples crowd toward singular points, where they are too close to see."""
     if small:
-        top = float(np.abs(values).max())
-        visible = float(np.quantile(np.abs(values), _VISIBLE, weights=areas, method="inverted_cdf"))
-        top = max(min(top, 10 * visible or top) or 1e-16, 1e-200)
-        return {"cmap": "magma", "norm": colors.LogNorm(top * 1e-4, top)}
+        sizes, shares = np.abs(values), (_DARKEST, _BRIGHTEST)
+        counted = areas * (sizes > 0) if sizes.any() else areas
+        low, high = np.quantile(sizes, shares, weights=counted, method="inverted_cdf").tolist()
+        top = max(min(float(sizes.max()), _HEADROOM * high) or 1e-16, 1e-200)
+        bottom = float(np.clip(low / 3, top / 10 ** _DECADES[1], top / 10 ** _DECADES[0]))
+        return {"cmap": "magma", "norm": colors.LogNorm(bottom, top)}
     low, high = values.min(), values.max()
     inner = np.quantile(values, [0.01, 0.99], weights=areas, method="inverted_cdf")
     if 0 < 5 * np.ptp(inner) < high - low and np.ptp(inner) > 0.02 * (

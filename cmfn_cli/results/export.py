@@ -2,38 +2,115 @@
 
 import io
 import math
+import re
 import tempfile
 import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 
 from cmfn_cli.arrays import Array, grid
 from cmfn_cli.errors import InputError, Place, suggest
 from cmfn_cli.geometry.shapes import Slit
+from cmfn_cli.model.fields import Patch
 from cmfn_cli.problem.definition import Domain
 from cmfn_cli.results import files, tabulate
+from cmfn_cli.results.cuts import Cut
 from cmfn_cli.results.standalone.script import standalone
 from cmfn_cli.studies.solution import Solution
+from cmfn_cli.symbolic.symbols import Expr, number
 
-SUFFIXES = (".csv", ".npz", ".vtu", ".py")
+SUFFIXES = (".csv", ".npz", ".vtu", ".pvd", ".py", ".pt2")
+_TIMES = 21
 _CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]])
 
 
-def export(solution: Solution, path: Path, grid_text: str | None = None, mode: int | None = None) -> None:
-    suffix = path.suffix.lower()
+@dataclass(frozen=True)
+class _Table:
+    """What is asked for."""
+
+    solution: Solution
+    grid_text: str | None
+    mode: int | None
+    expressions: list[tuple[str, Expr]]
+
+    def on(self, cut: Cut) -> tuple[tuple[int, ...], Array, dict[str, Array]]:
+        """The grid's shape, its points, and the columns."""
+        solution, points = self.solution, tabulate.grid_points(self.solution, self.grid_text, cut)
+        counts = tuple(
+            count for axis, count in enumerate(tabulate.grid_counts(solution, self.grid_text, cut)) if axis not in cut
+        )
+        further = tabulate.real_columns((text, solution.at(each, points, self.mode)) for text, each in self.expressions)
+        columns = tabulate.values(solution, points, self.mode, every_mode=True) | dict(further)
+        return counts if math.prod(counts) == len(points) else (len(points),), points, columns
+
+
+def export(
+    solution: Solution,
+    path: Path,
+    grid_text: str | None = None,
+    mode: int | None = None,
+    texts: Sequence[str] = (),
+    cut: Cut | None = None,
+) -> None:
+    suffix, cut = path.suffix.lower(), cut or {}
     if suffix not in SUFFIXES:
         raise InputError(f"'{path.suffix}' is not a format to export to", Place(str(path)), suggest("", SUFFIXES))
+    if suffix in (".py", ".pt2") and (texts or cut):
+        raise InputError(f"a {suffix} file holds the whole solution", Place(str(path)), "Leave out --expr and --at.")
     files.check_writable(path.parent, [path.name])
     solution.fields(mode)
-    if suffix == ".py":
-        content = standalone(solution, mode).encode()
+    table = _Table(solution, grid_text, mode, [(text, solution.read(text, "--expr")) for text in texts])
+    if suffix == ".pvd":
+        files.publish(path.parent, _series(table, cut, path), stale=re.escape(path.stem) + r"_[0-9]{4}\.vtu")
+    elif suffix in (".py", ".pt2"):
+        files.publish(
+            path.parent,
+            {path.name: standalone(solution, mode).encode() if suffix == ".py" else _program(solution, mode)},
+        )
+    elif suffix == ".vtu":
+        files.publish(path.parent, {path.name: _vtu(solution, *table.on(cut), _spatial(solution, cut))})
     else:
-        counts, points = tabulate.grid_counts(solution, grid_text), tabulate.grid_points(solution, grid_text)
-        counts = counts if math.prod(counts) == len(points) else (len(points),)
-        columns = tabulate.values(solution, points, mode, every_mode=True)
-        content = {".csv": _csv, ".npz": _npz, ".vtu": _vtu}[suffix](solution, counts, points, columns)
-    files.publish(path.parent, {path.name: content})
+        files.publish(path.parent, {path.name: (_csv if suffix == ".csv" else _npz)(solution, *table.on(cut))})
+
+
+def _program(solution: Solution, mode: int | None) -> bytes:
+    from cmfn_cli.training.program import exported, is_one_network
+
+    fields = solution.fields(mode)[0]
+    if not (isinstance(fields, Patch) and is_one_network(fields) and solution.view.is_plain):
+        cause = "a .pt2 file needs a solution that is one network, with real values on a finite domain"
+        raise InputError(cause, Place("--to"), "Solve with --method network, or export to .py.")
+    return exported(fields.functions[: len(solution.unknowns)], solution.domain.box)
+
+
+def _spatial(solution: Solution, cut: Cut) -> list[int]:
+    """The axes that a mesh's points are given along. A cut through space keeps its place there."""
+    every, space = range(len(solution.coordinates)), solution.domain.space
+    kept = [axis for axis in every if axis not in cut or axis in space]
+    return kept if len(kept) <= 3 else [axis for axis in every if axis not in cut]
+
+
+def _series(table: _Table, cut: Cut, path: Path) -> dict[str, bytes]:
+    """A mesh for each time, and ParaView's list of them. `--grid` counts the times too."""
+    solution = table.solution
+    if not (times := [k for k in range(len(solution.coordinates)) if k not in solution.domain.space and k not in cut]):
+        raise InputError("a time series needs both space and time", Place("--to"), "Export to .vtu.")
+    counts = tabulate.grid_counts(solution, table.grid_text, cut)
+    others = [count for axis, count in enumerate(counts) if axis not in (*cut, times[0])]
+    table = replace(table, grid_text=table.grid_text and ",".join(map(str, others)))
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    listed, made = ElementTree.SubElement(root, "Collection"), {}
+    for index, time in enumerate(
+        np.linspace(*solution.window[times[0]], counts[times[0]] if table.grid_text else _TIMES).tolist()
+    ):
+        at, name = cut | {times[0]: number(time)}, f"{path.stem}_{index:04}.vtu"
+        made[name] = _vtu(solution, *table.on(at), _spatial(solution, at))
+        ElementTree.SubElement(listed, "DataSet", timestep=repr(time), file=name)
+    return made | {path.name: ElementTree.tostring(root, "utf-8", xml_declaration=True)}
 
 
 def _csv(solution: Solution, _: tuple[int, ...], points: Array, columns: dict[str, Array]) -> bytes:
@@ -45,7 +122,7 @@ def _npz(solution: Solution, counts: tuple[int, ...], points: Array, columns: di
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, values in (dict(zip(solution.coordinates, points.T, strict=True)) | columns).items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+            with archive.open(f"{name.replace('/', '∕')}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, values.reshape(counts))
     return buffer.getvalue()
 
@@ -61,15 +138,22 @@ def _on_slits(domain: Domain, corners: Array) -> Array:
     return shapely.dwithin(shapely.box(*plane.min(axis=1).T, *plane.max(axis=1).T), lines, 1e-9 * domain.region.size)
 
 
-def _vtu(solution: Solution, counts: tuple[int, ...], points: Array, columns: dict[str, Array]) -> bytes:
+def _harmless(name: str) -> str:
+    """meshio writes names into XML as they are."""
+    return name.translate(str.maketrans({"<": "‹", ">": "›", "&": "+", '"': "″"}))
+
+
+def _vtu(
+    solution: Solution, counts: tuple[int, ...], points: Array, columns: dict[str, Array], axes: list[int]
+) -> bytes:
     """The grid's cells that lie wholly in the domain."""
     try:
         import meshio
     except ImportError:
         raise InputError("VTU export needs meshio", Place("--to"), "Install cmfn-cli with its 'vtk' extra.") from None
-    dimensions = len(solution.coordinates)
-    if dimensions > 3:
-        raise InputError("a VTU file holds at most three coordinates", Place("--to"), "Export to .npz or .csv.")
+    if not 0 < (dimensions := len(counts)) <= len(axes) <= 3:
+        remedy = "Hold some with --at, or export to .pvd, .npz or .csv."
+        raise InputError("a VTU file holds at most three coordinates, and at least one", Place("--to"), remedy)
     origins = grid([np.arange(count - 1) for count in counts])
     cells = np.ravel_multi_index(
         tuple(np.moveaxis(origins[:, None] + _CORNERS[: 2**dimensions, :dimensions], -1, 0)), counts
@@ -80,9 +164,9 @@ def _vtu(solution: Solution, counts: tuple[int, ...], points: Array, columns: di
         raise InputError("no cell of the grid lies in the domain", Place("--grid"), "Use more points.")
     used, renumbered = np.unique(cells, return_inverse=True)
     kind = ("line", "quad", "hexahedron")[dimensions - 1]
-    data = {name: values[used] for name, values in columns.items()}
+    data = {_harmless(name): values[used] for name, values in columns.items()}
     mesh = meshio.Mesh(
-        np.pad(solution.domain.directions.in_true_shape(points[used]), ((0, 0), (0, 3 - dimensions))),
+        np.pad(solution.domain.directions.in_true_shape(points[used])[:, axes], ((0, 0), (0, 3 - len(axes)))),
         [(kind, renumbered.reshape(cells.shape))],
         data,
     )

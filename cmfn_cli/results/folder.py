@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import numpy as np
+
 from cmfn_cli.errors import InputError
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.problem.fingerprint import is_fingerprint_of
@@ -15,13 +17,15 @@ from cmfn_cli.results.handover import handed_over
 from cmfn_cli.studies.entry import Solved
 from cmfn_cli.studies.solution import Solution
 
-PLOTS = ("solution", "residual", "history", "errors", "fit", "functions", "streamlines")
+ANIMATION = "animation.gif"
+PLOTS = ("solution", "quantities", "cells", "residual", "history", "errors", "fit", "functions", "streamlines")
 _NAMES = [
     store.SOLUTION,
     store.CHECKPOINT,
     "metrics.json",
     "solution.csv",
     "report.html",
+    ANIMATION,
     *(f"{plot}.png" for plot in PLOTS),
 ]
 
@@ -62,29 +66,38 @@ def unfinished(folder: Path, problem: Problem) -> Solution | None:
     return handed_over(earlier, problem) if is_fingerprint_of(earlier.fingerprint, problem) else None
 
 
-def contents(solved: Solved, plots: bool, began: float) -> dict[str, bytes]:
-    """Every file of the result. The metrics come last, so that they never describe files that are not there."""
-    from cmfn_cli.results.report import report
-
-    solution, pictures = solved.solution, {}
+def own_files(solution: Solution) -> dict[str, bytes]:
+    """Those that the solution alone gives. The metrics come last, so that they describe no file that is missing."""
     points = tabulate.grid_points(solution)
     points = points[solution.domain.contains(points)]
-    table = "".join(
-        tabulate.csv_chunks(solution.coordinates, points, tabulate.values(solution, points, every_mode=True))
-    )
-    if plots:
-        from cmfn_cli.results.plots import all_plots
-
-        pictures = all_plots(solved)
-    page = report(solved, pictures)
-    solution.metrics["seconds"]["total"] = time.perf_counter() - began
+    table = tabulate.csv_chunks(solution.coordinates, points, tabulate.values(solution, points, every_mode=True))
+    metrics = json.dumps(solution.metrics, indent=2, allow_nan=False) + "\n"
     return {
         store.SOLUTION: store.to_bytes(solution),
-        "solution.csv": table.encode(),
-        **{f"{name}.png": picture for name, picture in pictures.items()},
-        "report.html": page.encode(errors="replace"),
-        "metrics.json": (json.dumps(solution.metrics, indent=2, allow_nan=False) + "\n").encode(),
+        "solution.csv": "".join(table).encode(),
+        "metrics.json": metrics.encode(),
     }
+
+
+def contents(solved: Solved, plots: bool, began: float) -> dict[str, bytes]:
+    """Every file of the result."""
+    from cmfn_cli.results.report import report
+
+    pictures, slides, made = dict[str, bytes](), list[tuple[str, bytes]](), dict[str, bytes]()
+    if plots:
+        from cmfn_cli.results.frames import frames, gif
+        from cmfn_cli.results.plots import all_plots
+        from cmfn_cli.results.scene import Scene
+
+        with np.errstate(all="ignore"):
+            pictures, shown = all_plots(solved, scene := Scene(solved.solution)), frames(scene)
+        slides = [(frame.label, frame.png()) for frame in shown]
+        made = {f"{name}.png": each for name, each in pictures.items()} | (
+            {ANIMATION: gif(shown)} if shown and scene.space[1:] else {}
+        )
+    made["report.html"] = report(solved, pictures, slides).encode(errors="replace")
+    solved.solution.metrics["seconds"]["total"] = time.perf_counter() - began
+    return made | own_files(solved.solution)
 
 
 def write(folder: Path, made: dict[str, bytes]) -> None:

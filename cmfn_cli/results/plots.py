@@ -1,42 +1,50 @@
-"""The pictures of one solve."""
+"""The pictures of one solve: its solution, and how good that is."""
 
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
+from typing import Any
 
 import numpy as np
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from cmfn_cli.arrays import Array, uniform_grid
-from cmfn_cli.model.fields import Windows, evaluate
+from cmfn_cli.arrays import Array
+from cmfn_cli.model.fields import evaluate
 from cmfn_cli.problem.algebra import own_argument
 from cmfn_cli.problem.definition import Domain
 from cmfn_cli.problem.sought import ERROR
-from cmfn_cli.results.canvas import INK, PALETTE, Canvas, new_figure, png, tidy
+from cmfn_cli.results.canvas import INK, PALETTE, Canvas, Quantity, new_figure, png, tidy
+from cmfn_cli.results.scene import MOST_PANELS, Scene
+from cmfn_cli.results.views import solution_figure, streamlines
+from cmfn_cli.spaces.tree.mesh import TreeMesh
 from cmfn_cli.studies.entry import Solved
 from cmfn_cli.studies.fit.readings import predicted
 from cmfn_cli.studies.observation import Observed
-from cmfn_cli.symbolic.calculus import partial as slope_of
+from cmfn_cli.studies.quantities.variants import truncated
+from cmfn_cli.symbolic.boxes import Boxes
+from cmfn_cli.symbolic.calculus import derivative
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Expr, Jet, jets_in, symbols_in
-from cmfn_cli.trial.form import along
+from cmfn_cli.symbolic.symbols import Expr
 
-_MOST_PANELS = 12
+_MOST_CELLS = 20_000  # that are outlined
+_VISIBLE = 1e-14  # of an unknown: smaller terms would show only rounding
 
 
-def all_plots(solved: Solved) -> dict[str, bytes]:
-    plots = _Plots(solved)
-    with np.errstate(all="ignore"):
-        figures = {
-            "solution": plots.solution(),
-            "streamlines": plots.streamlines(),
-            "functions": plots.functions(),
-            "fit": plots.fit(),
-            "errors": plots.errors(),
-            "residual": plots.residual(),
-            "history": plots.history(),
-        }
-        return {name: png(figure) for name, figure in figures.items() if figure}
+def all_plots(solved: Solved, scene: Scene) -> dict[str, bytes]:
+    plots = _Plots(solved, scene)
+    figures = {
+        "quantities": plots.curves(),
+        "solution": solution_figure(scene),
+        "streamlines": streamlines(scene),
+        "functions": plots.functions(),
+        "fit": plots.fit(),
+        "errors": plots.errors(),
+        "cells": plots.cells(),
+        "residual": plots.residual(),
+        "history": plots.history(),
+    }
+    return {name: png(figure) for name, figure in figures.items() if figure}
 
 
 def _of_arguments(formula: Expr, points: Array) -> Array:
@@ -44,67 +52,88 @@ def _of_arguments(formula: Expr, points: Array) -> Array:
 
 
 class _Plots:
-    def __init__(self, solved: Solved) -> None:
-        self.solved, self.problem, self.result = solved, solved.problem, (result := solved.solution)
-        meshes, maps = [stretch.mesh for stretch in result.outcome.stretches], result.view.choices.maps
-        edges = []
-        for axis, (ends, own) in enumerate(zip(result.window, maps, strict=True)):
-            inner = np.concatenate([[], *(mesh.edges[axis] for mesh in meshes)])
-            edges.append(np.union1d(ends, np.clip(own.outer(inner) if own else inner, *ends)))
-        self.canvas = Canvas(replace(result.domain, box=result.window), result.coordinates, tuple(edges))
-        self.title = self.problem.name + ("" if result.converged else " (not converged)")
-        if isinstance(fields := result.outcome.fields, Windows) and fields.held:
-            low, high = (self.problem.names.of_point([end], (fields.axis,), 4) for end in fields.edges[[0, -1]])
-            self.title += f", solved only from {low} to {high}"
-            self.result = replace(result, outcome=replace(result.outcome, fields=replace(fields, held=None)))
+    def __init__(self, solved: Solved, scene: Scene) -> None:
+        self.solved, self.problem, self.result, self.title = solved, solved.problem, scene.solution, scene.title
+        shown = [*scene.space, *scene.times, *scene.parameters][:2]
+        self.canvas, self.place = scene.over(*shown), scene.place(*shown)
 
-    def _values(self, expression: Expr, points: Array, mode: int | None = None) -> Array:
+    def _values(self, expression: Expr, points: Array) -> Array:
         """Of an expression in the solver's own terms."""
-        fields, constants = self.result.fields(mode)
+        fields, constants = self.result.fields()
         seen = Observed(fields, self.problem.domain, self.result.outcome.stretches)
         return evaluate(expression, seen, self.result.view.inner(points), constants)
 
-    def _panels(self, title: str, quantities: list[tuple[str, Expr, int | None]], small: bool = False) -> Figure:
-        """One panel for each quantity, or a row of slices for each."""
-        quantities, slices = quantities[:_MOST_PANELS], len(self.canvas.slices())
-        across = 1 if slices > 1 else 2 if len(quantities) == 4 else min(len(quantities), 3)
+    def _panels(self, quantities: list[tuple[str, Quantity]], small: bool = True) -> tuple[Figure, list[Any]]:
+        quantities, size = quantities[:MOST_PANELS], self.canvas.wide_size
+        across = 1 if size else min(len(quantities), 3)
         figure, axes = new_figure(
-            -(-len(quantities) // across),
-            across * slices,
-            title,
-            *((5.8, 4.2) if slices * len(quantities) == 1 else ()),
+            -(-len(quantities) // across), across, self.title, *(size or ((5.8, 4.2) if across == 1 else ()))
         )
-        rows = axes.reshape(-1, slices)
-        for row, (label, expression, mode) in zip(rows, quantities, strict=False):
-            self.canvas.draw(
-                list(row), partial(self._values if small else self.result.at, expression, mode=mode), label, small
-            )
-        for unused in rows[len(quantities) :].ravel():
+        for panel, (label, quantity) in zip(axes.ravel(), quantities, strict=False):
+            self.canvas.draw([panel], quantity, label, small, places=[self.place])
+        for unused in axes.ravel()[len(quantities) :]:
             unused.remove()
-        return figure
-
-    def solution(self) -> Figure:
-        columns = self.result.columns().items()
-        if not self.result.eigenvalues:
-            return self._panels(self.title, [(name, expression, None) for name, expression in columns])
-        symbol = self.result.names.constants[0]
-        modes = [
-            (f"{name}, {symbol} = {format(value, '.7g').replace('j', 'i')}", expression, mode)
-            for mode, value in enumerate(self.result.eigenvalues, 1)
-            for name, expression in columns
-        ]
-        return self._panels(self.title, list(modes))
+        return figure, list(axes.ravel()[: len(quantities)])
 
     def residual(self) -> Figure:
         equations = self.problem.equations
-        labels = [
-            f"|residual{f' of equation {number}' * (len(equations) > 1)}|" for number in range(1, len(equations) + 1)
+        labels = (f"|residual{f' of equation {k}' * (len(equations) > 1)}|" for k in range(1, len(equations) + 1))
+        return self._panels([(a, partial(self._values, b.residual)) for a, b in zip(labels, equations, strict=True)])[0]
+
+    def cells(self) -> Figure | None:
+        """The last terms of each cell's series show where the error is, unless they were too small to keep."""
+        if not (result := self.result).outcome.stretches:
+            return None
+        whole = result.evaluation()
+        short, probes = replace(whole, fields=truncated(whole.fields)), self.canvas.domain.sample(400)
+
+        def tail(expression: Expr, points: Array) -> Array:
+            return whole(expression, inner := result.view.inner(points)) - short(expression, inner)
+
+        columns = list(result.columns().items())[:3]
+        tails = [
+            (f"where the error of {name} is", partial(tail, each))
+            for name, each in columns
+            if np.nanmax(np.abs(tail(each, probes))) > _VISIBLE * np.nanmax(np.abs(result.at(each, probes)))
         ]
-        return self._panels(
-            self.title,
-            [(label, each.residual, None) for label, each in zip(labels, equations, strict=True)],
-            small=True,
-        )
+        plain = [(f"the cells of {columns[0][0]}", partial(result.at, columns[0][1]))]
+        figure, panels = self._panels(tails or plain, small=bool(tails))
+        for axes in panels:
+            self._outline_cells(axes)
+        return figure
+
+    def _outline_cells(self, axes: Any) -> None:
+        canvas, view = self.canvas, self.result.view
+        meshes = (each.mesh for each in self.result.outcome.stretches)
+        every = [each.leaves if isinstance(each, TreeMesh) else Boxes.between(each.edges) for each in meshes]
+        low, high = (view.outer(np.vstack(corners)) for corners in zip(*every, strict=True))
+        held = np.array([(low[:, k] <= at) & (at <= high[:, k]) for k, at in self.place.items()]).reshape(-1, len(low))
+        window = np.array(canvas.domain.box)[list(canvas.shown)].T
+        low, high = (each[held.all(axis=0)][:_MOST_CELLS, canvas.shown].clip(*window) for each in (low, high))
+        if len(canvas.shown) == 1:
+            axes.vlines(np.union1d(low, high), 0, 1, transform=axes.get_xaxis_transform(), color="grey", linewidth=0.4)
+            return
+        side = np.linspace(0, 1, 9)
+        loop = np.c_[np.r_[side, 1 + 0 * side, side[::-1], 0 * side], np.r_[0 * side, side, 1 + 0 * side, side[::-1]]]
+        paths = canvas.in_picture((low[:, None] + (high - low)[:, None] * loop).reshape(-1, 2)).reshape(len(low), -1, 2)
+        lines = LineCollection(list(paths), colors="#5fd0e0", linewidths=0.4)
+        axes.add_collection(lines, autolim=False)
+        canvas.clip(axes, [lines])
+
+    def curves(self) -> Figure | None:
+        """The quantities that vary along a coordinate."""
+        entries = self.result.metrics["quantities"].items()
+        if not (found := [(name, each) for name, each in entries if "along" in each][:MOST_PANELS]):
+            return None
+        figure, axes = new_figure(-(-len(found) // 3), min(len(found), 3), self.title)
+        for panel, (name, entry) in zip(axes.ravel(), found, strict=False):
+            ((coordinate, positions),) = entry["along"].items()
+            for key, style in (("value", "-"), ("value_imag", "--")):
+                panel.plot(positions, np.array(entry.get(key, [None] * len(positions)), dtype=float), style, color=INK)
+            tidy(panel, coordinate, name)
+        for unused in axes.ravel()[len(found) :]:
+            unused.remove()
+        return figure
 
     def history(self) -> Figure | None:
         history = [(stage, loss) for stage, loss in self.solved.history if np.isfinite(loss)]
@@ -123,18 +152,23 @@ class _Plots:
                 markersize=4,
             )
             first += len(losses)
-        tidy(axes, "report (20 L-BFGS iterations, or one mesh or window)", "scaled squared residual")
+        tidy(axes, "report (some steps of training, or one mesh or window)", "scaled squared residual")
         axes.xaxis.get_major_locator().set_params(integer=True)
         axes.legend(frameon=False)
         return figure
 
     def errors(self) -> Figure | None:
         """The paper's figure: the model, the bulk term and the reduced solution, each above its error."""
-        if not self.problem.exact or self.problem.spectrum or not self.problem.view.is_plain:
+        if (
+            not self.problem.exact
+            or self.problem.spectrum
+            or not self.problem.view.is_plain
+            or self.problem.is_beyond_grids
+        ):
             return None
         shown = list(self.problem.exact.items())[:3]
         figure, axes = new_figure(2 * len(shown), 3, f"{self.title}: against the exact solution", 4.2, 3.3)
-        middle = self.canvas.slices()[len(self.canvas.slices()) // 2 :][:1]
+        middle = [self.place]
         for (unknown, exact), top, bottom in zip(shown, axes[::2], axes[1::2], strict=True):
             name, value = list(self.result.columns().items())[unknown]
             ansatz = self.solved.trial.ansatz[unknown]
@@ -160,12 +194,14 @@ class _Plots:
     def fit(self) -> Figure | None:
         if not (data := self.problem.as_stated.data):
             return None
-        observed, model = np.unique(data.unknown)[:4], predicted(self.problem, self.result.outcome.fields)
+        observed, model = list(data.kinds())[:4], predicted(self.problem, self.result.outcome.fields)
         values = ", ".join(f"{name} = {value:.5g}" for name, value in self.result.fitted.items())
         figure, axes = new_figure(len(observed), 2, f"{self.title}: {values}" if values else self.title)
-        for (left, right), unknown in zip(axes, observed, strict=True):
-            rows, (name, expression) = data.unknown == unknown, list(self.result.columns().items())[unknown]
-            sigma, line = None if data.sigma is None else data.sigma[rows], len(self.problem.box) == 1
+        for (left, right), (jet, rows) in zip(axes, observed, strict=True):
+            names, columns = self.result.names, list(self.result.columns().items())
+            name = replace(names, unknowns=tuple(label for label, _ in columns)).of_jet(jet)
+            expression = derivative(columns[jet.unknown][1], jet.alpha)
+            sigma, line = data.sigma[rows] if data.states_noise else None, len(self.problem.box) == 1
             across, label = (
                 (data.points[rows, 0], self.result.coordinates[0]) if line else (model[rows], f"fitted {name}")
             )
@@ -200,31 +236,4 @@ class _Plots:
                 left.fill_between(
                     line[:, 0], value(line) - error(line), value(line) + error(line), color=INK, alpha=0.25
                 )
-        return figure
-
-    def _velocity(self) -> tuple[int, int] | None:
-        """Two unknowns are a flow if some equation says that their divergence is zero."""
-        dimensions = len(self.problem.box)
-        for equation in (
-            self.problem.equations if len(self.problem.domain.space) == 2 and self.problem.view.is_plain else ()
-        ):
-            jets = sorted(jets_in(equation.residual), key=lambda jet: jet.alpha, reverse=True)
-            slopes = {slope_of(equation.residual, jet.symbol) for jet in jets}
-            matches = [jet.alpha for jet in jets] == [along(axis, 1, dimensions) for axis in self.canvas.shown]
-            if matches and jets[0].unknown != jets[1].unknown and len(slopes) == 1 and not symbols_in(slopes.pop()):
-                return jets[0].unknown, jets[1].unknown
-        return None
-
-    def streamlines(self) -> Figure | None:
-        if not (velocity := self._velocity()):
-            return None
-        canvas, place = self.canvas, self.canvas.slices()[-1]
-        first, second = (Jet(unknown, (0,) * len(self.problem.box)).symbol for unknown in velocity)
-        figure, ((axes,),) = new_figure(1, 1, f"{self.title}: streamlines", 6.2, 4.8)
-        canvas.draw([axes], partial(self._values, (first**2 + second**2) ** 0.5), "speed", places=[place])
-        box = tuple((place[axis],) * 2 if axis in place else ends for axis, ends in enumerate(self.problem.box))
-        points = uniform_grid(box, [1 if axis in place else 120 for axis in range(len(box))])
-        across, up = (np.linspace(*box[axis], 120) for axis in canvas.shown)
-        flow = [np.ma.masked_invalid(self.result.at(each, points).reshape(120, 120).T) for each in (first, second)]
-        axes.streamplot(across, up, *flow, color="white", linewidth=0.7, density=1.3, arrowsize=0.7)
         return figure

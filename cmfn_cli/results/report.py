@@ -1,10 +1,11 @@
 """One self-contained page about a solve. Formulas are MathML, which browsers typeset by themselves."""
 
 import base64
+import hashlib
 import html
 import re
 import xml.etree.ElementTree as ElementTree
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from importlib import resources
 
 import jinja2
@@ -12,13 +13,29 @@ import sympy as sp
 from markupsafe import Markup
 from sympy.printing.mathml import MathMLPresentationPrinter
 
+from cmfn_cli.problem.algebra import Value
+from cmfn_cli.problem.definition import Problem
+from cmfn_cli.reading.notation import canonical
+from cmfn_cli.results.wording import in_words
 from cmfn_cli.studies.entry import Solved
 from cmfn_cli.symbolic.calculus import expanded
+from cmfn_cli.symbolic.evaluate import value_of
 from cmfn_cli.symbolic.names import Names
-from cmfn_cli.symbolic.symbols import Expr, jet_of, size
+from cmfn_cli.symbolic.symbols import Expr, jet_of, size, symbols_in
 
 _LONGEST_TYPESET = 300
+_LEADING = ("quantities", "solution", "streamlines", "functions")
+# The page's policy lets this script alone run.
+_SLIDER = """
+const slider = document.getElementById("time"), slides = document.querySelectorAll("#slides img");
+slider.addEventListener("input", () => {
+  slides.forEach((slide, index) => { slide.hidden = index != slider.value; });
+  document.getElementById("shown").textContent = slides[slider.value].alt;
+});
+"""
 _CAPTIONS = {
+    "quantities": "The quantities that vary",
+    "cells": "The cells; the last terms of their series, where any are kept, show where the error is",
     "solution": "The solution",
     "streamlines": "Speed and streamlines",
     "functions": "The fitted functions, with one standard error",
@@ -85,7 +102,21 @@ def typeset(expression: Expr, names: Names) -> Markup:
     return Markup(_with_brackets(markup.replace("<mo>\u2062</mo>", '<mspace width="0.17em"/>')))
 
 
-def report(solved: Solved, pictures: Mapping[str, bytes]) -> str:
+def _parameters(problem: Problem) -> Iterator[tuple[str, str]]:
+    def shown(value: Value) -> str:
+        if isinstance(value, tuple):
+            return f"[{', '.join(map(shown, value))}]"
+        return problem.names.text(value)[:_LONGEST_TYPESET] if symbols_in(value) else f"{value_of(value):.10g}"
+
+    return ((name, shown(problem.vocabulary[canonical(name)])) for name in problem.parameters)
+
+
+def _encoded(picture: bytes) -> str:
+    return base64.b64encode(picture).decode()
+
+
+def report(solved: Solved, pictures: Mapping[str, bytes], slides: Sequence[tuple[str, bytes]] = ()) -> str:
+    """`slides` are pictures at successive times, each with its label."""
     problem, names, stated = solved.problem, solved.problem.names, solved.problem.as_stated
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -108,5 +139,13 @@ def report(solved: Solved, pictures: Mapping[str, bytes]) -> str:
             )
             for name, ansatz in zip(names.unknowns, solved.trial.ansatz, strict=True)
         ],
-        pictures=[(_CAPTIONS[name], base64.b64encode(picture).decode()) for name, picture in pictures.items()],
+        quantities=[
+            (name, each["expression"], in_words(each)) for name, each in solved.solution.metrics["quantities"].items()
+        ],
+        parameters=list(_parameters(stated)),
+        leading=[(_CAPTIONS[name], _encoded(picture)) for name, picture in pictures.items() if name in _LEADING],
+        pictures=[(_CAPTIONS[name], _encoded(picture)) for name, picture in pictures.items() if name not in _LEADING],
+        slides=[(label, _encoded(picture)) for label, picture in slides],
+        script=Markup(_SLIDER),
+        script_digest=_encoded(hashlib.sha256(_SLIDER.encode()).digest()),
     )

@@ -2,6 +2,8 @@
 
 import csv
 import io
+import itertools
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
@@ -11,35 +13,44 @@ from cmfn_cli import limits
 from cmfn_cli.arrays import Array, uniform_grid
 from cmfn_cli.errors import InputError, Place
 from cmfn_cli.geometry.region import SOLID
+from cmfn_cli.results.cuts import Cut, on_cut
 from cmfn_cli.studies.solution import Solution
 
+_USUAL_COUNTS = {1: 1001, 2: 101, 3: 21, 4: 9, 5: 6, 6: 4}  # by the number of coordinates
 _SCATTERED = 1000
 _ROWS_AT_ONCE = 50_000
 
 
-def grid_counts(solution: Solution, text: str | None = None) -> tuple[int, ...]:
-    """Points along each axis, from text such as `101` or `101,51`."""
-    dimensions = len(solution.coordinates)
-    if text is None:
-        return ({1: 1001, 2: 101, 3: 21, 4: 9, 5: 6, 6: 4}.get(dimensions, 3),) * dimensions
-    parts = re.split(r"\s*[,x×]\s*", text.strip())
-    if len(parts) not in (1, dimensions) or not all(re.fullmatch("0*[1-9][0-9]{0,17}", part) for part in parts):
-        raise InputError(
-            f"'{text}' is not a count of points", Place("--grid"), "Give one count, or one for each coordinate."
-        )
-    counts = tuple(map(int, parts)) * (dimensions // len(parts))
-    if np.prod(counts, dtype=float) > limits.GRID_POINTS:
+def grid_counts(solution: Solution, text: str | None = None, cut: Cut | None = None) -> tuple[int, ...]:
+    """Points along each axis, from text such as `101` or `101,51`. A cut has one along each that it gives."""
+    free = [axis for axis in range(len(solution.coordinates)) if axis not in (cut or {})]
+    parts = re.split(r"\s*[,x×]\s*", (text or str(_USUAL_COUNTS.get(len(free), 3))).strip())
+    if (
+        text == ""
+        or len(parts) not in (1, len(free))
+        or not all(re.fullmatch("0*[1-9][0-9]{0,17}", part) for part in parts)
+    ):
+        remedy = f"Give one count, or one for each {'free ' * bool(cut)}coordinate."
+        raise InputError(f"'{text}' is not a count of points", Place("--grid"), remedy)
+    counts = dict(zip(free, itertools.cycle(map(int, parts))))
+    if text and math.prod(counts.values()) > limits.GRID_POINTS:
         raise InputError(f"the grid has more than the limit of {limits.GRID_POINTS:,} points", Place("--grid"))
-    return counts
+    return tuple(counts.get(axis, 1) for axis in range(len(solution.coordinates)))
 
 
-def grid_points(solution: Solution, text: str | None = None) -> Array:
+def grid_points(solution: Solution, text: str | None = None, cut: Cut | None = None) -> Array:
     """By default, points all over a domain that a grid would be too large for, or would miss."""
-    domain = solution.domain
-    is_vast = len(domain.box) > limits.FEW_COORDINATES or (domain.region and len(domain.space) > SOLID)
+    domain, cut = solution.domain, cut or {}
+    is_vast = len(domain.box) - len(cut) > limits.FEW_COORDINATES or (
+        domain.region and len(set(domain.space) - set(cut)) > SOLID
+    )
     if text is None and is_vast:
-        return domain.sample(_SCATTERED)
-    return uniform_grid(solution.window, grid_counts(solution, text))
+        return on_cut(cut, domain.sample(_SCATTERED))
+    counts = grid_counts(solution, text, cut)
+    points, free = np.zeros((math.prod(counts), len(counts))), [axis for axis in range(len(counts)) if axis not in cut]
+    if free:
+        points[:, free] = uniform_grid(tuple(solution.window[axis] for axis in free), [counts[axis] for axis in free])
+    return on_cut(cut, points)
 
 
 def values(solution: Solution, points: Array, mode: int | None = None, every_mode: bool = False) -> dict[str, Array]:
@@ -49,6 +60,16 @@ def values(solution: Solution, points: Array, mode: int | None = None, every_mod
     for number in range(1, len(solution.eigenvalues) + 1) if every_mode and mode is None else ():
         table |= {f"{name}_{number}": column for name, column in values(solution, points, number).items()}
     return table
+
+
+def real_columns(columns: Iterable[tuple[str, Array]]) -> list[tuple[str, Array]]:
+    """A complex one becomes two."""
+    pairs: list[tuple[str, Array]] = []
+    for name, column in columns:
+        pairs += (
+            [(f"{name}_re", column.real), (f"{name}_im", column.imag)] if np.iscomplexobj(column) else [(name, column)]
+        )
+    return pairs
 
 
 def as_text(cell: str) -> str:
@@ -67,10 +88,7 @@ def csv_chunks(
     names: Sequence[str], points: Array, columns: Mapping[str, Array] | Sequence[tuple[str, Array]]
 ) -> Iterator[str]:
     """Numbers are written with all their digits, and a complex column as two."""
-    pairs: list[tuple[str, Array]] = []
-    for name, column in columns.items() if isinstance(columns, Mapping) else columns:
-        is_real = not np.iscomplexobj(column)
-        pairs += [(name, column)] if is_real else [(f"{name}_re", column.real), (f"{name}_im", column.imag)]
+    pairs = real_columns(columns.items() if isinstance(columns, Mapping) else columns)
     yield csv_rows([[*names, *(name for name, _ in pairs)]])
     table = np.column_stack([points, *(column for _, column in pairs)])
     for start in range(0, len(table), _ROWS_AT_ONCE):

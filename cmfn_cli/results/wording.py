@@ -11,7 +11,11 @@ def _number(entry: Mapping[str, Any], index: int | None, digits: int) -> str:
     real, imaginary = (
         entry.get(key) if index is None else entry.get(key, {index: None})[index] for key in ("value", "value_imag")
     )
-    return "unknown" if real is None else f"{real:.{digits}g}" + (f" {imaginary:+.{digits}g}i" if imaginary else "")
+    return (
+        "unknown"
+        if real is None or math.isnan(real)
+        else f"{real:.{digits}g}" + (f" {imaginary:+.{digits}g}i" if imaginary else "")
+    )
 
 
 def in_words(entry: Mapping[str, Any]) -> str:

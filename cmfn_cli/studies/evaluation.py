@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -45,12 +46,12 @@ class Evaluation:
         first = max(len(self.constants), _FIRST_FREE)
         return {node: constant(first + index) for index, node in enumerate(outermost(expression, (Extreme,)))}
 
-    def _with(self, values: Sequence[Array | float]) -> tuple[float, ...]:
-        return (*self.constants, *[0.0] * (_FIRST_FREE - len(self.constants)), *values)  # type: ignore[arg-type]
+    def _with(self, values: Sequence[Any]) -> tuple[float, ...]:
+        return (*self.constants, *[0.0] * (_FIRST_FREE - len(self.constants)), *values)
 
     def parts(self, expression: Expr) -> list[Expr]:
         """Its real and perhaps its imaginary part, with a further constant for each extreme. It may be `Refused`."""
-        if (expression,) not in self._parts:
+        if expression not in self._parts:
             for node in (stand_ins := self._stand_ins(expression)):
                 if len(self.parts(node.args[0])) > 1:
                     raise Refused(
@@ -60,11 +61,11 @@ class Evaluation:
             lowered = observed(
                 expression.xreplace(stand_ins), self.domain, self.view, self._with([1.0] * len(stand_ins)), self.is_mode
             )
-            self._parts[expression,] = lowered
-        return self._parts[expression,]
+            self._parts[expression] = lowered
+        return self._parts[expression]
 
     @cached_property
-    def _parts(self) -> dict[tuple[Expr], list[Expr]]:
+    def _parts(self) -> dict[Expr, list[Expr]]:
         return {}
 
     def __call__(self, expression: Expr, points: Array, normals: Array | None = None) -> Array:
@@ -79,7 +80,7 @@ class Evaluation:
         return values[0] + 1j * values[1] if parts[1:] else values[0]
 
     def _search(self, node: Expr) -> Search:
-        pieces = PlainVariables(self.domain, faces(self.domain, self.view.periodic)).pieces(node.pieces)
+        pieces = PlainVariables(self.domain, faces(self.domain, self.view.periodic)).pieces(node.innermost.pieces)
         axes = node.axes(self.domain.space)
         return Search(finite(self.domain, self.view), [each.mesh for each in self.stretches], axes, pieces)
 
@@ -90,7 +91,7 @@ class Evaluation:
             np.c_[points[:, free], np.zeros(len(points))], axis=0, return_index=True, return_inverse=True
         )
         if (key := (node, points[first][:, free].tobytes())) not in self._places:
-            signed = node.args[0] if isinstance(node, Maximum) else -node.args[0]
+            signed = node.innermost.args[0] * (1 if isinstance(node, Maximum) else -1)
             is_constant = not node.axes(self.domain.space)
             searched = partial(replace(self, _places={}), signed)
             self._places[key] = (
@@ -99,10 +100,18 @@ class Evaluation:
         places, normals = self._places[key]
         return places[which.ravel()], normals[which.ravel()]
 
+    def unrest(self, node: Expr, points: Array) -> Array:
+        """By how much an extreme stands out from all its nearest neighbours; more than a little, if it is infinite."""
+        places, values = self.place(node, points)[0], self._extreme(node, points)
+        if not node.axes(self.domain.space) or not np.isfinite(places).all():
+            return np.zeros(len(points))
+        around = self._search(node).around(partial(self, node.innermost.args[0]), places)
+        return np.nan_to_num(np.fmin.reduce(np.abs(around - values[:, None]), axis=1))
+
     def _extreme(self, node: Expr, points: Array) -> Array:
         places, normals = self.place(node, points)
         values = np.full(len(points), np.nan)
         distinct, first, which = np.unique(np.nan_to_num(places), axis=0, return_index=True, return_inverse=True)
         if (is_found := np.isfinite(places).all(axis=1)).any():
-            values[is_found] = self(node.args[0], distinct, normals[first])[which.ravel()][is_found]
+            values[is_found] = self(node.innermost.args[0], distinct, normals[first])[which.ravel()][is_found]
         return values

@@ -21,6 +21,7 @@ _EVEN_POINTS, _PER_CELL, _MOST_POINTS = 3000, 60, 100_000
 _FIRST_SEARCHES, _LAST_SEARCHES = 0.03, 3  # a share of the points; their number halves in each round
 _TRIES, _ROUNDS = 12, 70  # for each search in a round; and the most rounds
 _SHRINKING, _GROWING, _FINEST = 0.4, 1.3, 1e-9  # of a search's reach, after a failure and a success; of the domain
+_NEAR = 100 * _FINEST
 _PROJECTIONS = 5
 _INSET = 1e-13  # of a region's size, so that a point of its boundary belongs to it
 
@@ -94,6 +95,14 @@ class Search:
                 function(points[is_found], normals[is_found]), nan=-np.inf, posinf=np.inf, neginf=-np.inf
             )
         return points, normals, values
+
+    def around(self, function: Function, places: Array) -> Array:
+        """A row of values very near each place; nan where there is none."""
+        reach = _NEAR * lengths(self.domain.box) * np.isin(np.arange(places.shape[1]), self.axes)
+        moved = places[:, None] + reach * np.random.default_rng(0).normal(size=(_TRIES, places.shape[1]))
+        points, _, values = self._tried(function, moved.reshape(-1, places.shape[1]))
+        has_moved = (np.abs(points.reshape(moved.shape) - places[:, None]) > reach / 3).any(axis=2)
+        return np.where(has_moved & np.isfinite(values := values.reshape(has_moved.shape)), values, np.nan)
 
     def best(self, function: Function, held: Array) -> tuple[Array, Array]:
         """For each row of `held`, which gives the other coordinates: the place, or nan, and the normal there."""

@@ -27,9 +27,9 @@ from cmfn_cli.solver.threads import one_blas_thread
 from cmfn_cli.studies.evaluation import Evaluation
 from cmfn_cli.studies.quantities.estimate import Estimate, estimate
 from cmfn_cli.symbolic.calculus import derivative
-from cmfn_cli.symbolic.distant import Extreme, free_axes
+from cmfn_cli.symbolic.distant import Extreme, Over, free_axes
 from cmfn_cli.symbolic.names import Names
-from cmfn_cli.symbolic.symbols import Expr, Im, Jet, Re, contains, symbols_in
+from cmfn_cli.symbolic.symbols import Expr, Im, Jet, Re, contains, jets_in, symbols_in
 
 _POINTS_PER_TASK = 30_000
 
@@ -108,6 +108,11 @@ class Solution:
             cause = f"this still depends on {', '.join(self.coordinates[axis] for axis in free)}"
             raise Text.given(expression, "expression").error(cause, "Use evaluate, with an array for each.")
         return self.estimate(found, mode)
+
+    def is_one_number(self, expression: Expr) -> bool:
+        """Whether it is the same everywhere, and was worked out over some part of the domain or at a place."""
+        is_observed = jets_in(expression) or contains(expression, Over | Extreme)
+        return bool(is_observed) and not free_axes(expression, self.domain.space)
 
     def estimate(self, expression: Expr, mode: int | None = None) -> Estimate:
         with np.errstate(all="ignore"):

@@ -104,7 +104,13 @@ class Extreme(sp.Function):
 
     def axes(self, space: tuple[int, ...]) -> tuple[int, ...]:
         free = free_axes(self.args[0], space)
-        return space if self.pieces else tuple(axis for axis in free if axis in space) or free
+        own = space if self.pieces else tuple(axis for axis in free if axis in space) or free
+        return tuple(sorted({*own, *self.args[0].axes(space)})) if self.innermost is not self else own
+
+    @property
+    def innermost(self) -> "Extreme":
+        """The maximum of a maximum is one search."""
+        return self.args[0].innermost if self.args[0].func is self.func and not self.pieces else self
 
 
 class Maximum(Extreme):

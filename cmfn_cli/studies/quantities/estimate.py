@@ -12,7 +12,8 @@ from cmfn_cli.problem.lowering.observed import finite
 from cmfn_cli.solver.outcome import NO_DIGITS, UNBOUNDED
 from cmfn_cli.studies.evaluation import Evaluation
 from cmfn_cli.studies.quantities.variants import shapes, shifted, truncated
-from cmfn_cli.symbolic.distant import Extreme, Over, free_axes
+from cmfn_cli.symbolic.complex import modulus
+from cmfn_cli.symbolic.distant import Extreme, Integral, Over, free_axes, outermost
 from cmfn_cli.symbolic.symbols import Expr, contains, jets_in, number
 
 _CURVE_POINTS = 101
@@ -21,6 +22,7 @@ _PEAK = 3.0  # a smooth error's largest value over its root mean square
 # Radians across the domain, of the error that no truncation shows. A network or a pruned series has no last terms.
 _SMOOTH, _WIGGLY = 6.0, 30.0
 _OTHER_RULES = (3, 7)  # further points
+_UNBOUNDED = 1e-2  # the share by which an extreme stands out from points a ten-millionth of the domain away
 _SAFETY = 2.0
 _ROUNDING = 50 * EPSILON
 
@@ -104,6 +106,12 @@ def _difference(evaluation: Evaluation, points: Array) -> Array:
     return np.nan_to_num(whole - short)
 
 
+def _without_cancelling(expression: Expr) -> Expr:
+    """With the modulus of each integrand."""
+    integrals = outermost(expression, (Integral, Over))
+    return expression.xreplace({node: node.func(modulus(node.args[0]), *node.args[1:]) for node in integrals})
+
+
 def estimate(evaluation: Evaluation, expression: Expr, error: float, coordinates: tuple[str, ...]) -> Estimate:
     """`error` is the solution's own. The expression may vary along one coordinate."""
     domain, view = evaluation.domain, evaluation.view
@@ -116,11 +124,16 @@ def estimate(evaluation: Evaluation, expression: Expr, error: float, coordinates
         np.abs(each(expression, points) - values)
         for each in (replace(evaluation, fields=truncated(evaluation.fields)), *others)
     ]
+    sizes = sensitivity if jets_in(expression) else np.abs(evaluation(_without_cancelling(expression), points))
     errors = (
         _SAFETY * (changes[0] + np.max(changes[1:], axis=0))
-        + (error + _ROUNDING) * sensitivity
+        + error * sensitivity
+        + _ROUNDING * sizes
         + _ROUNDING * np.abs(values)
     )
+    for node in outermost(expression, (Extreme,)):
+        unrest = evaluation.unrest(node, points) / np.abs(evaluation(node, points))
+        errors = np.where(unrest > _UNBOUNDED, np.inf, errors)
     is_local = not contains(expression, Over) or contains(expression, Extreme)
     is_rare = len(domain.box) > limits.FEW_COORDINATES and is_local and not isinstance(evaluation.fields, Family)
     counted = np.flatnonzero(inside)
@@ -136,4 +149,4 @@ def estimate(evaluation: Evaluation, expression: Expr, error: float, coordinates
         at = {coordinates[axis]: places[pick, axis] for axis in expression.axes(domain.space)}
     along = {coordinates[axis]: shown[:, axis] for axis in free}
     value = values if free else values[0].item()
-    return Estimate(value, spread if np.isfinite(spread) else np.inf, rms(np.nan_to_num(sensitivity)), at, along)
+    return Estimate(value, spread if np.isfinite(spread) else np.inf, rms(np.nan_to_num(sizes)), at, along)

@@ -48,7 +48,8 @@ def refined(
     """`solve` goes on from an outcome to a tolerance."""
     found = standing = measure(outcome)
     for count in range(_ROUNDS):
-        if outcome.fault or _worst(found) <= tolerance or outcome.estimate < _TIGHTENING[0] * ROUNDING_LEVEL:
+        can_gain = (each.estimated_error > tolerance and each.absolute_error < np.inf for each in found.values())
+        if outcome.fault or not any(can_gain) or outcome.estimate < _TIGHTENING[0] * ROUNDING_LEVEL:
             break
         wanted = outcome.estimate / np.clip(_MARGIN * _worst(found) / tolerance, *_TIGHTENING)
         finer = solve(max(float(wanted), ROUNDING_LEVEL), outcome)

@@ -1,6 +1,6 @@
 """Fields that differ from a solution by about as much as the truth may, each in another way."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -69,7 +69,7 @@ class _Sum:
     fields: Fields
     added: Patch
 
-    def jets(self, unknown: int, points: Array, alphas: list[Alpha]) -> dict[Alpha, Array]:
+    def jets(self, unknown: int, points: Array, alphas: Sequence[Alpha]) -> dict[Alpha, Array]:
         first, second = (each.jets(unknown, points, alphas) for each in (self.fields, self.added))
         return {alpha: first[alpha] + second[alpha] for alpha in alphas}
 
