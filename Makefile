@@ -1,17 +1,30 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
+PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test paper trust batch bench pictures
+.PHONY: demo test oldest browser paper trust batch bench pictures
 
 demo: .venv/.base
 	$(BIN)/cmfn solve problems/laplace.yaml
 
-test: .venv/.dev
+test: .venv/.dev browser
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST)
+
+# The same tests, with each dependency at the lower bound that pyproject.toml gives it.
+oldest: browser
+	$(PYTHON) -m venv .venv/oldest
+	sed -n '/^dependencies/,/^cluster/p' pyproject.toml | grep -oE '[a-z0-9]+>=[0-9.]+' | tr '>' '=' > .venv/oldest/pins.txt
+	.venv/oldest/bin/pip install --quiet --constraint .venv/oldest/pins.txt --editable '.[dev]'
+	OMP_NUM_THREADS=1 .venv/oldest/bin/$(PYTEST)
+
+# The report is tested in Chromium. Where it is missing and cannot be installed so, those tests are skipped.
+browser:
+	@if ! command -v chromium >/dev/null && command -v apt-get >/dev/null && [ "$$(id -u)" = 0 ]; then \
+		apt-get update -qq && apt-get install -qq --no-install-recommends chromium >/dev/null; fi
 
 paper: .venv/.base
 	$(BIN)/python -m benchmarks.paper

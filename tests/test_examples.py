@@ -19,7 +19,7 @@ TO_THEIR_TOLERANCE = ["inclusion", "slit", "ball_in_block"]
 REFERENCED = {"burgers": 1e-6, "robertson": 1e-10, "l_shape": 1e-9}
 OTHERS = ["radiating_wall", "blasius", "bratu", "drum", "cooling_fit", "cavity", "plate_with_holes"]
 OTHERS += ["cooling_plate", "gray_scott", "orr_sommerfeld", "soliton", "hydrogen", "hutchinson", "steel_wall"]
-OTHERS += ["round_drum", "contact", "square_wave", "fin_family", "exit_time", "graded_rod"]
+OTHERS += ["round_drum", "contact", "square_wave", "fin_family", "exit_time", "graded_rod", "torsion"]
 
 
 def example(name, **parameters):
@@ -193,3 +193,10 @@ def test_graded_rod():
     solution, x = example("graded_rod"), np.linspace(0, 1, 50)
     assert relative(solution.evaluate("k", x), 1 + x**2) < 0.02
     assert (np.abs(solution.evaluate("k", x) - 1 - x**2) < 3 * solution.evaluate("k_error", x)).all()
+
+
+def test_torsion():
+    """Saint-Venant's formulas for an ellipse with half-axes 2 and 1."""
+    solution = example("torsion")
+    assert solution.quantities == pytest.approx({"stiffness": 8 * np.pi / 5, "stress": 8 / 5}, rel=1e-8)
+    assert abs(solution.metrics["quantities"]["stress"]["at"]["y"]) == pytest.approx(1)
