@@ -3,7 +3,7 @@ domain: {x1..x20: [-1, 1]}
 unknowns: [u]
 parameters: {k: 50}
 shapes:
-  ball: {inside: dot(x, x) < 1}
+  ball: {inside: "dot(x, x) < 1"}
 region: ball
 equations:
   - laplacian(u)/2 = k*u

@@ -1,18 +1,24 @@
 import csv
 import os
+import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import distributed
 import numpy as np
+import psutil
 import pytest
 from helpers import CLEAN, LINE, SQUARE, problem, start_cmfn
 
 import cmfn_cli
+from cmfn_cli.batch import workers
 from cmfn_cli.batch.workers import share
 from cmfn_cli.problem.reader import read_problem
+from cmfn_cli.results import canvas
 from cmfn_cli.solver import machine
 
 QUICK = ["--method", "newton", "--out", "out"]
@@ -90,7 +96,7 @@ def test_a_cluster_brings_results_back_though_a_worker_is_killed(file, tmp_path)
             "--host",
             "127.0.0.1",
         ]
-        workers = [
+        processes = [
             subprocess.Popen(
                 [*command, "--nthreads", "1", "--no-nanny", "--no-dashboard"], cwd=elsewhere, stderr=subprocess.DEVNULL
             )
@@ -115,13 +121,101 @@ def test_a_cluster_brings_results_back_though_a_worker_is_killed(file, tmp_path)
                 while not (busy := [address for address, tasks in client.processing().items() if tasks]):
                     assert batch.poll() is None
                     time.sleep(0.05)
-                next(worker for worker in workers if worker.pid == pids[busy[0]]).kill()
+                next(worker for worker in processes if worker.pid == pids[busy[0]]).kill()
                 complaints = finished.result()[1]
                 assert batch.returncode == 0, complaints
         finally:
-            for worker in workers:
+            for worker in processes:
                 worker.kill()
                 worker.wait()
     assert [float(row["fitted_v"]) for row in summary(tmp_path)] == pytest.approx([3, 1.5, 1])
     assert cmfn_cli.load(tmp_path / "out/case_a=2")(1) == pytest.approx(3 * np.sin(1))
     assert not list(elsewhere.rglob("*.cmfn"))
+
+
+def test_a_sweep_lists_and_plots_its_quantities(cmfn, file, tmp_path, monkeypatch):
+    mapping = problem(LINE, "u'' = -q", "u(0) = 0; u(1) = 0", parameters={"q": 1}, quantities={"top": "maximum(u)"})
+    figures = []
+    monkeypatch.setattr(canvas, "png", lambda figure: figures.append(figure) or b"")
+    assert cmfn("batch", file(mapping), "--set", "q=16,8", "--jobs", 1, *QUICK).code == 0
+    assert [float(row["top"]) for row in summary(tmp_path)] == pytest.approx([2, 1])
+    assert max(float(row["top_error"]) for row in summary(tmp_path)) < 1e-6
+    np.testing.assert_allclose(figures[0].axes[0].lines[0].get_xydata(), [[8, 1], [16, 2]])
+    mapping["quantities"] = {"top": "mean(u)"}
+    assert "skipped" not in cmfn("batch", file(mapping), "--set", "q=12,8", "--no-plots", *QUICK).out
+    assert float(summary(tmp_path)[1]["top"]) == pytest.approx(2 / 3)
+
+
+def wait_for(is_so, batch):
+    while not is_so():
+        assert batch.poll() is None
+        time.sleep(0.1)
+
+
+def solvers(batch):
+    """The batch's workers. One that has just ended has no command line."""
+    found = []
+    for child in psutil.Process(batch.pid).children():
+        with suppress(psutil.Error):
+            found += [child] * ("spawn_main" in " ".join(child.cmdline()))
+    return found
+
+
+def start_oscillators(file, folder, ends, jobs):
+    file(problem({"t": [0, "end"]}, "u'' + u = 0", "u(0) = 1; u'(0) = 0", parameters={"end": 1}))
+    return start_cmfn("batch", "case.yaml", "--set", f"end={ends}", "--jobs", jobs, "--no-plots", *QUICK, cwd=folder)
+
+
+@pytest.mark.parametrize("sent", [signal.SIGTERM, signal.SIGKILL])
+def test_a_stopped_batch_leaves_a_summary_and_a_checkpoint_but_no_worker(cmfn, file, tmp_path, sent):
+    batch = start_oscillators(file, tmp_path, "1,1e6,2", 1)
+    wait_for((checkpoint := tmp_path / "out/case_end=1e6/checkpoint.cmfn").exists, batch)
+    (worker,) = solvers(batch)
+    batch.send_signal(sent)
+    assert "Traceback" not in batch.communicate(timeout=60)[1]  # the worker holds these pipes until it ends
+    assert not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE
+    assert [row["status"] for row in summary(tmp_path)] == ["converged", "unfinished", "unfinished"]
+    assert cmfn_cli.load(checkpoint).status == "interrupted"
+    windows = len(cmfn_cli.load(checkpoint).outcome.stretches)
+    cmfn("batch", "case.yaml", "--set", "end=1e6", "--max-seconds", 2, "--no-plots", *QUICK)
+    assert len(cmfn_cli.load(checkpoint.parent).outcome.stretches) >= windows
+
+
+def test_after_a_worker_dies_the_rest_still_run_side_by_side(file, tmp_path):
+    batch = start_oscillators(file, tmp_path, "1e6,2e6,3e6", 2)
+    try:
+        wait_for(lambda: len(solvers(batch)) == 2, batch)
+        dead, alive = solvers(batch)
+        dead.kill()
+        wait_for(lambda: len(set(solvers(batch)) - {dead}) == 2, batch)
+        assert alive in solvers(batch)
+    finally:
+        batch.terminate()
+        batch.communicate(timeout=60)
+    assert sorted(row["status"] for row in summary(tmp_path)) == ["failed", "unfinished", "unfinished"]
+
+
+def test_more_workers_than_windows_allows_in_one_pool(file, tmp_path, monkeypatch):
+    def pool(size, *_):
+        assert size <= 61
+        return ThreadPoolExecutor(size)
+
+    together = threading.Barrier(70, timeout=60)
+    monkeypatch.setattr(workers, "ProcessPoolExecutor", pool)
+    monkeypatch.setattr(workers, "_work_until_stopped", lambda *_: together.wait())
+    problems = dict.fromkeys(map(str, range(70)), read_problem(file(CLEAN)))
+    assert sorted(result for _, result in workers.locally(problems, False, 70, tmp_path)) == list(range(70))
+
+
+def test_a_scheduler_without_workers_is_not_waited_on_in_silence(file, tmp_path):
+    with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
+        batch = start_cmfn(
+            "batch", file(CLEAN), "--scheduler", cluster.scheduler_address, "--no-plots", *QUICK, cwd=tmp_path
+        )
+        with ThreadPoolExecutor() as pool:
+            told = pool.submit(lambda: any("has no workers" in line for line in batch.stderr))
+            try:
+                assert told.result(timeout=90)
+            finally:
+                batch.kill()
+        batch.communicate()

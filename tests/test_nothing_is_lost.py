@@ -1,14 +1,17 @@
 import errno
+import json
 import os
 import re
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from helpers import CLEAN, problem, start_cmfn
 
 import cmfn_cli
+from cmfn_cli.results import files, store
 from cmfn_cli.solver import monitor
 
 QUICK = ["--method", "newton", "--no-plots", "--out", "out"]
@@ -67,7 +70,8 @@ def test_a_kill_between_two_replacements_leaves_a_usable_folder(cmfn, file, monk
     assert cmfn("solve", "case.yaml", *QUICK).code == 0
 
 
-def test_ctrl_c_saves_the_best_state(file, tmp_path):
+@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_saves_the_best_state(file, tmp_path, sent):
     running = start_cmfn(
         "solve",
         file(oscillator(1e6)),
@@ -77,7 +81,7 @@ def test_ctrl_c_saves_the_best_state(file, tmp_path):
     )
     while not (reached := re.search(r"t = ([^,]+),", running.stderr.readline())) or float(reached[1]) < 1:
         assert running.poll() is None
-    running.send_signal(signal.SIGINT)
+    running.send_signal(sent)
     assert "Traceback" not in running.communicate()[1]
     assert running.returncode == 130
     solution = cmfn_cli.load(tmp_path / "out")
@@ -141,3 +145,41 @@ def test_an_interrupt_does_not_displace_a_converged_result(tmp_path):
         cmfn_cli.solve(oscillator(500), progress=stop_after(5)[0], **options)
     assert cmfn_cli.load(tmp_path).converged
     assert cmfn_cli.load(tmp_path / "checkpoint.cmfn").status == "interrupted"
+
+
+def test_a_checkpoint_that_cannot_be_written_does_not_end_the_solve(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(monitor, "CHECKPOINT_SECONDS", 0)
+    replace = os.replace
+
+    def full(source, target):
+        if target.name == store.CHECKPOINT:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", full)
+    assert cmfn_cli.solve(oscillator(100), method="newton", out=tmp_path, plots=False).converged
+    assert caplog.text.count("no checkpoint was written") == 1
+    assert cmfn_cli.load(tmp_path)(99) == pytest.approx(np.cos(99))
+
+
+def test_a_file_that_is_open_for_a_moment_is_replaced_after_it(tmp_path, monkeypatch):
+    files.publish(tmp_path, {"a": b"old"})
+    replace, refusals = os.replace, [PermissionError] * 2
+
+    def as_on_windows(source, target):
+        if target.name == "a" and refusals:
+            raise refusals.pop()
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    files.publish(tmp_path, {"a": b"new"})
+    assert (tmp_path / "a").read_bytes() == b"new"
+
+
+def test_writers_in_one_folder_lose_no_entry_and_clear_what_a_kill_left(tmp_path):
+    (tmp_path / ".cmfn-partial-1-0").write_bytes(b"half")
+    names = [f"{index}.csv" for index in range(40)]
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(lambda name: files.publish(tmp_path, {name: name.encode()}), names))
+    assert set(json.loads((tmp_path / files.RECORD).read_text())) == set(names)
+    assert not list(tmp_path.glob(".cmfn-partial-*"))

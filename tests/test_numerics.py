@@ -1,11 +1,17 @@
 """The numerical parts, each against a library's own answer."""
 
+import itertools
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import torch
 from helpers import LINE, PROBLEMS, problem
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import cmfn_cli
+from cmfn_cli.algebra import lapack
 from cmfn_cli.algebra.arnoldi import dominant
 from cmfn_cli.algebra.budget import Budget, TooLarge
 from cmfn_cli.algebra.dissection import grid_dissection
@@ -84,3 +90,40 @@ def test_block_arnoldi_finds_every_copy_of_an_eigenvalue():
     diagonal = np.r_[[5.0] * 3, 4.0, np.linspace(0, 3, 200)]
     start = np.random.default_rng(0).normal(size=(len(diagonal), 4))
     np.testing.assert_allclose(dominant(lambda block: diagonal[:, None] * block, start, 4, 1e-12)[0], [5, 5, 5, 4])
+
+
+def test_solves_in_threads_give_blas_its_threads_back():
+    def counts():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    begun, first_is_inside, first_is_done = threading.Barrier(2, timeout=60), threading.Event(), threading.Event()
+
+    def run(is_first):
+        """The first to begin is the first to end, so the second must not restore what it found."""
+        calls = itertools.count()
+
+        def progress(*_):
+            if not next(calls):
+                first_is_inside.set()
+                begun.wait()
+                assert is_first or first_is_done.wait(60)
+                assert counts() == {1}
+
+        assert is_first or first_is_inside.wait(60)
+        cmfn_cli.solve(problem(LINE, "u'' = u", "u(0) = 0; u(1) = 1"), method="newton", progress=progress)
+        first_is_done.set()
+
+    with threadpool_limits(2, user_api="blas"), ThreadPoolExecutor(2) as pool:
+        list(pool.map(run, (True, False)))
+        assert counts() == {2}
+
+
+def test_lapack_works_in_place_and_reports_failure():
+    rows = np.random.default_rng(0).normal(size=(6, 4))
+    triangle = np.zeros((4, 4), order="F")
+    lapack.fold(triangle, np.array(rows, order="F"), triangular=False)
+    np.testing.assert_allclose(triangle.T @ triangle, rows.T @ rows, atol=1e-13)
+    with pytest.raises(TypeError, match="column-major"):
+        lapack.fold(triangle, rows, triangular=False)
+    with pytest.raises(ArithmeticError, match="code -3"):
+        lapack.fold(triangle, np.array(rows, order="F"), triangular=True)

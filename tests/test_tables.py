@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from helpers import LINE, solve
 
 from cmfn_cli import InputError
 from cmfn_cli.reading.tables import read_columns
@@ -51,3 +52,33 @@ def test_unclear_tables_name_the_line(file, text, line, says):
     with pytest.raises(InputError, match=says) as raised:
         read_columns(file(text, "table.csv"), ["x", "y"])
     assert raised.value.place.line == line
+
+
+def fitted(file, text):
+    """The slope of u = a x, and the warnings."""
+    data = str(file(text, "data.csv"))
+    metrics = solve(LINE, "u'' = 0", "u(0) = 0; u(1) = a", fit={"a": 1}, data=data).metrics
+    return metrics["fitted"]["a"], " ".join(metrics["warnings"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *(f"x,u,{heading}\n0.6,1.2,0.1\n0.8,1.6,0.1\n" for heading in ("sigma", "std", "u_err", "Error")),
+        "x,u,sigma\nm,K,K\n0.6,1.2,0.1\n0.8,1.6,0.1\n",
+        '"x" "u" "sigma"\n"1" 0.6 1.2 0.1\n"2" 0.8 1.6 0.1\n',
+        *(f"x,{heading},sigma_{heading}\n0.3,2,0.1\n" for heading in ("u'", "u_x", "du/dx")),
+        "x,u,sigma,u',u'_err\n0.6,1.2,0.1,,\n0.8,,,2,0.125\n",
+    ],
+)
+def test_a_fit_uses_every_column_that_it_can(file, text):
+    found, warnings = fitted(file, text)
+    assert found == pytest.approx({"value": 2, "standard_error": 0.1})
+    assert "column" not in warnings
+
+
+@pytest.mark.parametrize(("heading", "says"), [("humidity", "'humidity' will not be used"), ("u'", "has no sigma")])
+def test_a_fit_names_the_columns_that_it_does_not_use(file, heading, says):
+    found, warnings = fitted(file, f'x,{heading},note,u,sigma\n0.6,5,"two\nlines",1.2,0.1\n0.8,5,,1.6,0.1\n')
+    assert found == pytest.approx({"value": 2, "standard_error": 0.1})
+    assert says in warnings

@@ -9,7 +9,7 @@ import sympy as sp
 from cmfn_cli.symbolic.distant import Integral, Moved, Over, outermost
 from cmfn_cli.symbolic.evaluate import value_of
 from cmfn_cli.symbolic.functions import NUMERIC, Atan2, Exp, numeric
-from cmfn_cli.symbolic.symbols import IMAGINARY, Expr, Im, Re, Slope, Where, number, symbols_in
+from cmfn_cli.symbolic.symbols import IMAGINARY, Expr, Im, Re, Slope, Where, contains, number, symbols_in
 
 Parts = tuple[Expr, Expr]
 _ZERO, _ONE = sp.S.Zero, sp.S.One
@@ -100,7 +100,7 @@ class Splitter:
     def _split(self, node: Expr) -> Parts:
         if node == IMAGINARY:
             return _ZERO, _ONE
-        if not symbols_in(node):
+        if not symbols_in(node) and not contains(node, Re | Im):
             return node, _ZERO
         if node.is_Symbol:
             return self._leaf(node)
