@@ -113,9 +113,19 @@ def test_solves_in_threads_give_blas_its_threads_back():
         cmfn_cli.solve(problem(LINE, "u'' = u", "u(0) = 0; u(1) = 1"), method="newton", progress=progress)
         first_is_done.set()
 
-    with threadpool_limits(2, user_api="blas"), ThreadPoolExecutor(2) as pool:
-        list(pool.map(run, (True, False)))
-        assert counts() == {2}
+    def set_threads(count):
+        """From a thread that ends, since threadpoolctl heeds no other while it lives."""
+        with ThreadPoolExecutor(1) as setter:
+            setter.submit(threadpool_limits, count, "blas").result()
+
+    before = max(counts())
+    set_threads(2)
+    try:
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(run, (True, False)))
+            assert counts() == {2}
+    finally:
+        set_threads(before)
 
 
 def test_lapack_works_in_place_and_reports_failure():

@@ -37,10 +37,10 @@ def test_save_writes_what_load_and_the_commands_need(plate):
 def test_lines_and_planes(cmfn, plate):
     line = cmfn("eval", plate, "--at", "y=1-x,t=2", "--grid", 5).columns
     np.testing.assert_allclose(line["u"], truth(x := np.linspace(0, 1, 5), 1 - x, 2))
-    assert cmfn("export", plate, "--at", "y=0.5", "--grid", "3,4", "--expr", "u_x", "--to", "plane.npz").code == 0
+    assert cmfn("export", plate, "--at", "y=0.5", "--grid", "3,4", "--expr", "grad(u)", "--to", "plane.npz").code == 0
     plane = np.load("plane.npz")
-    assert plane["u_x"].shape == (3, 4)
-    np.testing.assert_allclose(plane["u_x"], 2 * plane["x"] + 0.5, atol=1e-8)
+    assert plane["grad(u)_x"].shape == (3, 4)
+    np.testing.assert_allclose(plane["grad(u)_x"], 2 * plane["x"] + 0.5, atol=1e-8)
     assert cmfn("export", plate, "--at", "x=1", "--at", "y=1", "--grid", 3, "--to", "probe.csv").code == 0
     with open("probe.csv") as table:
         assert [float(row["u"]) for row in csv.DictReader(table)] == pytest.approx([2, 4, 6])
@@ -75,7 +75,10 @@ def test_tensors_in_give_gradients_out(plate):
     assert torch.autograd.grad(slope.sum(), x)[0].tolist() == pytest.approx([2, 2])
     points = torch.tensor([[0.3, 0.4, 1.0], [0.6, 0.1, 0.5]], dtype=torch.float64, requires_grad=True)
     assert torch.autograd.gradcheck(lambda at: solution.evaluate("u*u_y", at), points)
-    assert solution(points.float()).dtype == torch.float32
+    assert solution(points.bfloat16()).dtype == torch.bfloat16
+    np.testing.assert_allclose(
+        torch.func.vmap(torch.func.grad(solution))(points.detach()), [[1, 0.3, 2], [1.3, 0.6, 2]]
+    )
 
 
 def test_tensors_of_a_complex_system():

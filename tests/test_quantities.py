@@ -1,5 +1,7 @@
 """Quantities against closed forms. Each one's estimate must cover its true error."""
 
+import time
+
 import numpy as np
 import pytest
 from helpers import ELL, LINE, PLANE, SQUARE, disk, problem, solve
@@ -7,12 +9,14 @@ from helpers import ELL, LINE, PLANE, SQUARE, disk, problem, solve
 import cmfn_cli
 from cmfn_cli.studies.quantities.estimate import Estimate
 from cmfn_cli.studies.quantities.refinement import compared
+from cmfn_cli.studies.solution import Solution
 
 DECAY = np.exp(-(np.pi**2) / 2)
 HEAT = ({"x": [0, 1], "t": [0, 0.5]}, "u_t = u_xx", "u = 0 on boundary; u(x, 0) = sin(pi*x)")
 RING = {"shapes": {"rim": disk(1), "hole": disk(0.3)}, "region": "rim - hole"}
 LOG = np.log(0.3)
 ODD = np.arange(1, 200, 2)
+ARCH = (LINE, "u'' = -2", "u(0) = 0; u(1) = 0")
 CASES = {
     "rod in time": (
         problem(*HEAT),
@@ -47,7 +51,7 @@ CASES = {
     ),
     "half line": (
         problem({"x": [0, "inf"]}, "u'' = u", "u(0) = 1; u(inf) = 0"),
-        {"integral(u^2)": 0.5, "maximum(x*u)": 1 / np.e},
+        {"integral(u^2)": 0.5, "maximum(x*u)": 1 / np.e, "integral(x^2*u)": 2},
     ),
     "complex": (
         problem(LINE, "u' = i*u", "u(0) = 1"),
@@ -56,6 +60,24 @@ CASES = {
     "twin peaks": (
         problem(LINE, "u'' = 0", "u(0) = 1; u(1) = 1.01"),
         {"maximum(u*(exp(-1e6*(x - 0.8)^2) + exp(-400*(x - 0.2)^2)))": 1.008 + 0.01**2 / (4e6 * 1.008)},
+    ),
+    "poles, kinks and thresholds": (
+        problem(*ARCH),
+        {
+            "integral(1/sqrt(u))": np.pi,
+            "integral(log(u))": -2,
+            "mean(where(u > 0.2, 1, 0))": np.sqrt(0.2),
+            "mean(where(u > 0.25 - 1e-4, 1, 0))": 0.02,
+            "integral(abs(u'))": 0.5,
+        },
+    ),
+    "peaks in a plane": (
+        problem(PLANE, "laplacian(u) = 0", "u = x on boundary"),
+        {
+            "maximum(u^2 + 2*exp(-1e8*(x^2 + (y - 0.43)^2)))": 2,
+            "maximum(where(x^2 + y^2 < 0.25, u + y, 0))": np.sqrt(0.5),
+            "integral(1 on boundary)": 8,
+        },
     ),
     "mode": (
         problem(LINE, "-u'' = E*u", "u(0) = 0; u(1) = 0", eigenvalue="E"),
@@ -112,6 +134,54 @@ def test_an_infinite_stress_is_not_converged():
     assert solution.estimated_error < 1e-3
 
 
+@pytest.mark.parametrize(
+    ("parts", "text"),
+    [
+        (ARCH, "1000 + integral(1/u)"),
+        (ARCH, "integral(1/(u - 0.2))"),
+        (({"x": [0, "inf"]}, "u' = -u^2", "u(0) = 1"), "integral(u)"),
+        ((LINE, "u'' = 2500*u", "u(0) = 1; u'(1) = 0"), "log(abs(u(0.9)))"),  # lost in rounding
+        ((HEAT[0], HEAT[1], "u = 0 on boundary; u(x, 0) = 1"), "maximum(maximum(u))"),  # polynomials overshoot a jump
+    ],
+)
+def test_what_has_no_sure_value_is_not_converged(parts, text):
+    solution = solve(*parts, quantities={"q": text}, tolerance=1e-2)
+    assert (solution.status, "'q' has" in solution.metrics["message"]) == ("unresolved", True)
+
+
+def test_an_area_above_a_threshold_and_a_least_value_of_zero():
+    quantities = {"area": "integral(where(u > 0.99, 1, 0))", "least": "minimum(u + 1)"}
+    solution = solve(PLANE, "laplacian(u) = -4", "u = 1 - x^2 - y^2 on boundary", quantities=quantities, tolerance=1e-2)
+    area = solution.metrics["quantities"]["area"]
+    assert solution.converged
+    assert abs(area["value"] - 0.01 * np.pi) < area["absolute_error"]
+    assert solution.quantities["least"] == pytest.approx(0, abs=1e-9)
+
+
+def test_a_line_through_a_hole_has_no_values_there():
+    solution = cmfn_cli.solve(CASES["coaxial cable"][0], method="newton")
+    line = solution.quantity("u(x, 0)")
+    x = np.abs(line.along["x"])
+    assert np.isnan(line.value[x < 0.29]).all()
+    np.testing.assert_allclose(line.value[x > 0.31], np.log(x[x > 0.31]) / LOG, atol=1e-9)
+    assert solution.quantity("maximum(u(0, y))").value == pytest.approx(1)
+
+
+def test_quantities_that_run_out_of_time_are_not_converged(monkeypatch):
+    def endless(*_):
+        while True:
+            time.sleep(0.01)
+
+    monkeypatch.setattr(Solution, "estimate", endless)
+    solution = cmfn_cli.solve(problem(*ARCH, quantities={"q": "integral(u)"}), method="newton", max_seconds=2)
+    assert (solution.status, solution.metrics["quantities"]["q"]["value"]) == ("time_limit", None)
+
+
+def test_an_integral_does_not_drop_a_point_load():
+    with pytest.raises(cmfn_cli.InputError, match="holds a delta"):
+        solve(LINE, "-u'' = delta(x - 0.3)", "u(0) = 0; u(1) = 0", quantities={"load": "integral(-u'')"})
+
+
 def test_a_change_beyond_the_earlier_estimate_raises_the_later_one():
     assert compared(Estimate(1.1, 1e-4, 1.0), Estimate(1.0, 1e-3, 1.0), 10.0).absolute_error >= 0.01
     assert compared(Estimate(1.0, 1e-4, 1.0), Estimate(1.0, 1e-3, 1.0), 10.0).absolute_error == pytest.approx(1e-4 / 30)
@@ -126,6 +196,7 @@ def test_a_change_beyond_the_earlier_estimate_raises_the_later_one():
         ("u_n", "normal derivative"),
         ("maximum(u, 1)", "max"),
         ("maximum(i*u)", "complex"),
+        ("integral(maximum(u), t, 0, 0.5)", "varies with t"),
     ],
 )
 def test_mistakes_name_their_line(cmfn, file, text, says):

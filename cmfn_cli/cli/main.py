@@ -110,9 +110,9 @@ def check(
     from cmfn_cli.results import files
     from cmfn_cli.results.reading import describe
     from cmfn_cli.spaces.task import Task
-    from cmfn_cli.studies.entry import check_quantities
     from cmfn_cli.studies.many.choice import check_supported
     from cmfn_cli.studies.posedness import check_inflow
+    from cmfn_cli.studies.quantities.checks import check_quantities
     from cmfn_cli.trial.build import build_trials
     from cmfn_cli.trial.override import with_overrides
 
@@ -150,7 +150,7 @@ def evaluate(
     from cmfn_cli.results.wording import in_words
 
     solution = store.load(folder)
-    expressions = [(text, solution.read(text, "--expr")) for text in expr or ()]
+    expressions = solution.read_all(expr or (), "--expr")
     places = arguments.points(solution, points, at, grid)
     columns = [
         *tabulate.values(solution, places, mode).items(),

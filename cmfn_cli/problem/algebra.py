@@ -183,6 +183,8 @@ def call(name: str, arguments: Sequence[Expr]) -> Expr:
     if not fewest <= len(arguments) <= most:
         count = str(fewest) if fewest == most else f"{fewest} to {most}"
         remedy = "If that is a decimal comma, write a point." if len(arguments) > most else ""
+        if name in ("max", "min") and len(arguments) == 1:
+            remedy = f"Over the whole domain, a quantity may take {name}imum(...)."
         raise Refused(f"{name} takes {count} argument{'s' * (most > 1)}, not {len(arguments)}", remedy)
     if name in functions.BESSEL and (symbols_in(arguments[0]) or abs(value_of(arguments[0])) > limits.EXPONENT):
         raise Refused(f"the order of {name} must be a number up to the limit of {limits.EXPONENT:,}")

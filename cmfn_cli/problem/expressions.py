@@ -104,6 +104,11 @@ class Reading:
         with self.locating(self.tree):
             return self.scope.differentiate.flatten(self.expression())
 
+    def smooth_value(self) -> Value:
+        """Likewise, but it may be a vector or a tensor."""
+        with self.locating(self.tree):
+            return algebra.each(self.scope.differentiate.flatten, self.value())
+
     def number(self, may_be_infinite: bool = False) -> float:
         value = self.complex_number(may_be_infinite)
         if value.imag:

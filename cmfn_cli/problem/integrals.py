@@ -21,12 +21,14 @@ from cmfn_cli.reading.notation import NAME, PIECE
 from cmfn_cli.symbolic.complex import Splitter
 from cmfn_cli.symbolic.distant import (
     VARIABLE,
+    Extreme,
     Integral,
     Maximum,
     Minimum,
     Moved,
     Over,
     Pieces,
+    free_axes,
     is_local,
     moved,
     outermost,
@@ -69,7 +71,8 @@ def read_integral(reader: Reader, within: Within, name: str, arguments: list[Any
 def read_extreme(reader: Reader, name: str, arguments: list[Any]) -> Expr:
     scope, pieces = reader.scope, tuple(arguments.pop().split(PIECE)[1:]) if is_kind(arguments[-1], "PIECE") else ()
     if len(arguments) > 1 or not scope.is_observing:
-        cause = f"{name}(EXPR) is taken over the domain, and may stand only in 'quantities' and --expr"
+        rule = "has one argument" if scope.is_observing else "may stand only in 'quantities' and --expr"
+        cause = f"{name}(EXPR) is taken over the domain, and {rule}"
         raise Refused(
             cause, f"For the {'larger' if name == 'maximum' else 'smaller'} of two values, write {name[:3]}(a, b)."
         )
@@ -131,6 +134,10 @@ def _along(
                 f"it is ambiguous whether {name} varies with {word} here",
                 f"Write {name}({example}) if it does, or else move it out of the integral.",
             )
+    own = axes_in(scope[word]) if word in scope and is_coordinate(scope[word]) else ()
+    for node in (each for part in algebra.components(integrand) for each in nodes(part, Extreme)):
+        if variable in symbols_in(node) or set(own) & set(free_axes(node, scope.space)):
+            raise Refused(f"an integral of a maximum or a minimum that varies with {word} is not supported")
     return partial(definite_integral, variable, low, high), integrand
 
 

@@ -9,7 +9,7 @@ import sympy as sp
 
 from cmfn_cli import limits
 from cmfn_cli.arrays import placed
-from cmfn_cli.problem.algebra import Value, each, shape_of
+from cmfn_cli.problem.algebra import Value, shape_of
 from cmfn_cli.problem.conditions import uses_normal
 from cmfn_cli.problem.definition import Domain, Quantity
 from cmfn_cli.problem.expressions import Reading, is_reserved
@@ -27,7 +27,8 @@ _SLACK = 1e-9  # of an interval
 def check_observable(expression: Expr, text: Text, names: Names, domain: Domain) -> None:
     """What any expression of a solution must meet."""
     if uses_normal(expression.xreplace({node: sp.S.One for node in nodes(expression, Extreme) if node.pieces})):
-        raise text.error("a normal derivative is not defined at arbitrary points", "Write it with u_x and u_y.")
+        remedy = "Write derivatives along the coordinates, or integral(EXPR on boundary)."
+        raise text.error("a normal derivative is not defined at arbitrary points", remedy)
     for place in {jet.place for jet in jets_in(expression)}:
         for axis, value in place:
             low, high = domain.box[axis]
@@ -43,7 +44,7 @@ def check_observable(expression: Expr, text: Text, names: Names, domain: Domain)
             raise text.error(f"{names.of_point(values, axes)} is outside the region")
 
 
-def _components(name: str, value: Value, scope: Scope) -> Iterator[tuple[str, Expr]]:
+def components(name: str, value: Value, scope: Scope) -> Iterator[tuple[str, Expr]]:
     """Those of a vector are named after their coordinates."""
     if not isinstance(value, tuple):
         yield name, value
@@ -52,9 +53,7 @@ def _components(name: str, value: Value, scope: Scope) -> Iterator[tuple[str, Ex
     for index, part in enumerate(value):
         axis = axes[index] if axes else None
         if not axes or axis is not None:
-            yield from _components(
-                f"{name}_{index + 1 if axis is None else scope.names.coordinates[axis]}", part, scope
-            )
+            yield from components(f"{name}_{index + 1 if axis is None else scope.names.coordinates[axis]}", part, scope)
 
 
 def read_quantities(node: Node, outer: Scope, domain: Domain) -> tuple[dict[str, Quantity], dict[str, Value]]:
@@ -62,10 +61,8 @@ def read_quantities(node: Node, outer: Scope, domain: Domain) -> tuple[dict[str,
     scope, found = copy.copy(outer), dict[str, Quantity]()
     scope.values, scope.is_observing = dict(outer.values), True
     for key, given in as_entries(node, "a quantity"):
-        reading = Reading(text := as_text(given, f"the quantity {key.value}"), scope)
-        with reading.locating(reading.tree):
-            value = each(scope.differentiate.flatten, reading.value())
-        for name, expression in _components(key.value, value, scope):
+        value = Reading(text := as_text(given, f"the quantity {key.value}"), scope).smooth_value()
+        for name, expression in components(key.value, value, scope):
             check_observable(expression, text, scope.names, domain)
             if len(free := free_axes(expression, domain.space)) > 1:
                 listed = ", ".join(scope.names.coordinates[axis] for axis in free)

@@ -24,6 +24,7 @@ _OUR_FORMS = {
     **dict.fromkeys(("integrate", "Integral", "int", "quad"), "integral(EXPR, s, a, b)"),
     **dict.fromkeys(("real", "Re", "imag", "Im"), "re(u) or im(u)"),
     **dict.fromkeys(("rem", "fmod", "Mod"), "mod(t, period)"),
+    **dict.fromkeys(("average", "avg"), "mean(EXPR)"),
     "conjugate": "conj(u)",
     "angle": "arg(u)",
     "tr": "trace(A)",

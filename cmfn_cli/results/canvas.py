@@ -274,6 +274,7 @@ class Canvas:
             return
         across, up = (self.domain.box[axis] for axis in self.shown)
         axes.set(xlabel=plain(self.names[self.shown[0]]), ylabel=plain(self.names[self.shown[1]]), xlim=across, ylim=up)
+        axes.ticklabel_format(scilimits=(-2, 5))  # or long labels would run into each other
         if self._is_to_scale:
             axes.set_aspect("equal")
         self._mark_unsolved(axes)

@@ -63,7 +63,7 @@ def export(
         raise InputError(f"a {suffix} file holds the whole solution", Place(str(path)), "Leave out --expr and --at.")
     files.check_writable(path.parent, [path.name])
     solution.fields(mode)
-    table = _Table(solution, grid_text, mode, [(text, solution.read(text, "--expr")) for text in texts])
+    table = _Table(solution, grid_text, mode, solution.read_all(texts, "--expr"))
     if suffix == ".pvd":
         files.publish(path.parent, _series(table, cut, path), stale=re.escape(path.stem) + r"_[0-9]{4}\.vtu")
     elif suffix in (".py", ".pt2"):

@@ -26,7 +26,7 @@ def scene_of(solution: Solution, texts: Sequence[str], cut: Cut, mode: int | Non
     for axis, value in held.items():
         if not solution.domain.box[axis][0] <= value <= solution.domain.box[axis][1]:
             raise InputError(f"{solution.coordinates[axis]} = {value:.12g} is outside the domain", Place("--at"))
-    return Scene(solution, [(text, solution.read(text, "--expr")) for text in texts], held, mode)
+    return Scene(solution, solution.read_all(texts, "--expr"), held, mode)
 
 
 def figure_of(scene: Scene) -> Figure:

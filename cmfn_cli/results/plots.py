@@ -1,5 +1,6 @@
 """The pictures of one solve: its solution, and how good that is."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import groupby
@@ -63,7 +64,7 @@ class _Plots:
         seen = Observed(fields, self.problem.domain, self.result.outcome.stretches)
         return evaluate(expression, seen, self.result.view.inner(points), constants)
 
-    def _panels(self, quantities: list[tuple[str, Quantity]], small: bool = True) -> tuple[Figure, list[Any]]:
+    def _panels(self, quantities: Sequence[tuple[str, Quantity]], small: bool = True) -> tuple[Figure, list[Any]]:
         quantities, size = quantities[:MOST_PANELS], self.canvas.wide_size
         across = 1 if size else min(len(quantities), 3)
         figure, axes = new_figure(

@@ -4,9 +4,15 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
-_lock, _limit, _holders = threading.Lock(), ExitStack(), set[object]()
+_lock, _undo, _holders = threading.Lock(), ExitStack(), set[object]()
+
+
+def _let_go(blas: ThreadpoolController) -> None:
+    """threadpoolctl heeds only the thread that last set a limit, until that thread leaves a block such as this."""
+    with blas.limit():
+        pass
 
 
 @contextmanager
@@ -14,7 +20,9 @@ def one_blas_thread() -> Iterator[None]:
     """The first to come sets the limit, and the last to go restores what was there before."""
     with _lock:
         if not _holders:
-            _limit.enter_context(threadpool_limits(1, user_api="blas"))
+            _undo.callback(_let_go, blas := ThreadpoolController().select(user_api="blas"))
+            _undo.callback(blas.limit(limits=1).restore_original_limits)
+            _let_go(blas)
         _holders.add(holder := object())
     try:
         yield
@@ -22,4 +30,4 @@ def one_blas_thread() -> Iterator[None]:
         with _lock:
             _holders.remove(holder)
             if not _holders:
-                _limit.close()
+                _undo.close()

@@ -29,7 +29,7 @@ from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.distant import Integration
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.quadrature import product_weights
-from cmfn_cli.symbolic.symbols import Expr, axes_in, constant, symbols_in
+from cmfn_cli.symbolic.symbols import Expr, axes_in, constant, number, symbols_in
 
 _FINEST = 1e-7  # of a region's size: leaves beside a corner, where singular terms have their poles
 _FEWEST = 7  # points along each axis of such a leaf
@@ -78,6 +78,9 @@ class Cubature:
         if not symbols_in(own.density):  # it may then reach beyond the domain
             reached = np.array(Evaluator(places).many(own.bounds, values))
             edges, count = np.array([reached.min(), reached.max() + (np.ptp(reached) == 0)]), 1
+        elif own.kernel.is_number and own.bounds == tuple(map(number, edges[[0, -1]].tolist())):
+            nodes, weights = gauss_between(edges, count)
+            return nodes[:, None], float(own.kernel) * weights[None], np.zeros(1), which
         table, doubt = product_weights(own.kernel, own.bounds, own.axis, places, edges, count, values)
         return gauss_between(edges, count)[0][:, None], table, doubt, which
 
@@ -212,10 +215,11 @@ def _along_arc(arc: Arc, stops: Array, count: int) -> Rim:
 
 @dataclass(frozen=True)
 class Integrable:
-    """Fields that know their own integrals."""
+    """Fields that know their own integrals. An integrand may lack a value on the share `undefined` of a rule."""
 
     fields: Fields
     cubature: Cubature
+    undefined: float = 0.0
 
     def jets(self, unknown: int, points: Array, alphas: Sequence[Alpha]) -> Jets:
         return self.fields.jets(unknown, points, alphas)
@@ -230,5 +234,9 @@ class Integrable:
             points, 1 if is_one else min(len(points), len(points) * nodes // _NODES_AT_ONCE + 1)
         ):
             site, weights, spread, _ = self.cubature.rule(own, chunk, constants)
-            found.append((weights @ evaluate(own.density, self, site.points, constants, site.normals))[spread])
+            values = evaluate(own.density, self, site.points, constants, site.normals)
+            if self.undefined and (is_lacking := ~np.isfinite(values)).any():
+                shares = abs(weights) @ is_lacking / abs(weights).sum(axis=1)
+                values = np.where(is_lacking & ~(shares > self.undefined).any(), 0.0, values)
+            found.append((weights @ values)[spread])
         return np.concatenate(found)

@@ -8,22 +8,21 @@ from typing import Any
 import numpy as np
 
 from cmfn_cli.errors import InputError
-from cmfn_cli.model.fields import Patch, Windows
+from cmfn_cli.model.fields import Windows
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.problem.fingerprint import fingerprint, is_fingerprint_of
-from cmfn_cli.problem.lowering.rewriting import located
 from cmfn_cli.solver import machine
-from cmfn_cli.solver.alarm import OutOfTime
+from cmfn_cli.solver.alarm import Alarm, OutOfTime
 from cmfn_cli.solver.diagnosis import TIME_LIMIT
 from cmfn_cli.solver.monitor import Monitor, Progress
 from cmfn_cli.solver.outcome import LOOSEST, LOOSEST_MARCH, NO_DIGITS, UNBOUNDED, Fault, Outcome
 from cmfn_cli.solver.threads import one_blas_thread
 from cmfn_cli.studies import measures
 from cmfn_cli.studies.eigen.study import COMPLEX
-from cmfn_cli.studies.evaluation import Evaluation
 from cmfn_cli.studies.layout import layout
 from cmfn_cli.studies.limits_at_infinity import with_limits_checked
 from cmfn_cli.studies.methods import INTERRUPTED, NETWORK_LIMIT, Run
+from cmfn_cli.studies.quantities.checks import check_quantities
 from cmfn_cli.studies.quantities.estimate import Estimate
 from cmfn_cli.studies.quantities.refinement import Estimates, refined, shortfall
 from cmfn_cli.studies.representation import explanation, representation
@@ -36,6 +35,8 @@ from cmfn_cli.trial.build import Trial
 from cmfn_cli.version import __version__
 
 _LEAST_SECONDS = 0.3  # of solving, however long the reading took
+_OVERTIME, _LEAST_OVERTIME = 0.05, 2.0  # of max_seconds, and seconds: for the quantities of a solve that used it all
+_UNKNOWN = Estimate(np.nan, np.inf, 0.0)
 _MARGIN = 1.3  # on an error that was reached, for the tolerance to suggest
 # The statuses that a larger tolerance may mend.
 _SHORTFALLS = ("time_limit", "memory_limit", "unresolved", "error_growth", "network_limit")
@@ -139,23 +140,18 @@ class _Solving:
     def with_quantities(self, outcome: Outcome) -> tuple[Outcome, Estimates]:
         def measure(each: Outcome) -> Estimates:
             solution, stated = _solution(self.run, each, ""), self.run.problem_of(each).as_stated
-            return {name: solution.estimate(own.expression) for name, own in stated.quantities.items()}
+            with Alarm() as alarm:
+                alarm.set(self.monitor.deadline + max(_OVERTIME * self.problem.settings.max_seconds, _LEAST_OVERTIME))
+                return {name: solution.estimate(own.expression) for name, own in stated.quantities.items()}
 
         if not self.problem.quantities or outcome.fault is INTERRUPTED or outcome.estimate >= NO_DIGITS:
             return outcome, {}
         try:
             return refined(outcome, self.problem.settings.tolerance, measure, self._further)
+        except OutOfTime:
+            return replace(outcome, fault=outcome.fault or TIME_LIMIT), dict.fromkeys(self.problem.quantities, _UNKNOWN)
         except KeyboardInterrupt as stop:
             return self.run.stopped(stop), {}
-
-
-def check_quantities(problem: Problem) -> None:
-    """Before solving: whether each could be worked out."""
-    stated, constants = problem.as_stated, (*problem.starts, *[1.0, 0.0] * bool(problem.spectrum))
-    evaluation = Evaluation(stated.domain, problem.view, (), Patch(()), constants, bool(problem.spectrum))
-    for quantity in stated.quantities.values():
-        with located(quantity.place), np.errstate(all="ignore"):
-            evaluation.parts(quantity.expression)
 
 
 def _solution(run: Run, outcome: Outcome, own_fingerprint: str, quantities: Estimates | None = None) -> Solution:
@@ -208,9 +204,8 @@ def _solution(run: Run, outcome: Outcome, own_fingerprint: str, quantities: Esti
 
 
 def _quantity_metrics(problem: Problem, found: Estimates) -> dict[str, Any]:
-    unknown = Estimate(np.nan, np.inf, 0.0)
     return {
-        name: found.get(name, unknown).as_metrics() | {"expression": own.text, "digest": digest(own.expression)[:16]}
+        name: found.get(name, _UNKNOWN).as_metrics() | {"expression": own.text, "digest": digest(own.expression)[:16]}
         for name, own in problem.as_stated.quantities.items()
     }
 

@@ -1,6 +1,6 @@
 """The values of a user's expression of a solution, with its integrals and extremes."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -16,17 +16,21 @@ from cmfn_cli.problem.lowering.sides import faces
 from cmfn_cli.problem.lowering.variables import PlainVariables
 from cmfn_cli.problem.view import View
 from cmfn_cli.solver.outcome import Stretch
+from cmfn_cli.spaces.cubature import Cubature
+from cmfn_cli.spaces.tailored import positional
 from cmfn_cli.studies.extremes import Search
-from cmfn_cli.studies.observation import Columns, Observed
-from cmfn_cli.symbolic.distant import Extreme, Integral, Maximum, Over, free_axes, outermost
-from cmfn_cli.symbolic.symbols import Expr, constant
+from cmfn_cli.studies.observation import EFFORTS, Columns, Confined, Observed
+from cmfn_cli.studies.tails import WithoutNoise
+from cmfn_cli.symbolic.distant import Extreme, Integral, Maximum, Moved, Over, free_axes, outermost
+from cmfn_cli.symbolic.symbols import Expr, constant, contains, jets_in
 
 _FIRST_FREE = 2  # index of a constant: those before it may be the two parts of an eigenvalue
+_REACHES = (1e-7, 0.3)  # of the domain: to the nearest neighbours of an extreme, and to usual values
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """Its points are the solver's. A copy with other fields shares `_places`, and takes its extremes there."""
+    """Its points are the solver's. A copy with other fields takes its extremes and integrals at the same ones."""
 
     domain: Domain
     view: View
@@ -34,13 +38,18 @@ class Evaluation:
     fields: Fields
     constants: tuple[float, ...]
     is_mode: bool
-    spare: int = 6
+    effort: int = EFFORTS - 1
+    _cubatures: dict[Hashable, Cubature] = field(default_factory=dict)
+    _reaches: dict[tuple[int, int, float], float] = field(default_factory=dict)
     _places: dict[tuple[Expr, bytes], tuple[Array, Array]] = field(default_factory=dict)
 
     @cached_property
     def _seen(self) -> Observed:
         columns = self.fields if self.view.is_plain else Columns(self.fields, self.view)
-        return Observed(columns, finite(self.domain, self.view), self.stretches, self.spare)
+        mapped = tuple(axis for axis, own in enumerate(self.view.choices.maps) if own)
+        domain = finite(self.domain, self.view)
+        integrated = WithoutNoise(columns, domain, mapped, self._reaches) if mapped else None
+        return Observed(columns, domain, self.stretches, self.effort, integrated, self._cubatures)
 
     def _stand_ins(self, expression: Expr) -> dict[Expr, Expr]:
         first = max(len(self.constants), _FIRST_FREE)
@@ -73,16 +82,19 @@ class Evaluation:
         values = np.empty((len(parts), len(points)))
         is_integrated = any(self._stand_ins(node) for node in outermost(expression, (Integral, Over)))
         labels = np.unique(extremes, axis=1, return_inverse=True)[1].ravel() if is_integrated else np.zeros(len(points))
+        is_elsewhere = any(jet.place for jet in jets_in(expression)) or contains(parts[0], Moved)
+        seen = Confined(self._seen) if self.domain.region and is_elsewhere else self._seen
         for rows in groups(labels):
             known = self._with([each[rows[0]] if is_integrated else each[rows] for each in extremes])
             own = None if normals is None else normals[rows]
-            values[:, rows] = [evaluate(part, self._seen, points[rows], known, own) for part in parts]
+            values[:, rows] = [evaluate(part, seen, points[rows], known, own) for part in parts]
         return values[0] + 1j * values[1] if parts[1:] else values[0]
 
     def _search(self, node: Expr) -> Search:
         pieces = PlainVariables(self.domain, faces(self.domain, self.view.periodic)).pieces(node.innermost.pieces)
-        axes = node.axes(self.domain.space)
-        return Search(finite(self.domain, self.view), [each.mesh for each in self.stretches], axes, pieces)
+        axes, meshes = node.axes(self.domain.space), [each.mesh for each in self.stretches]
+        steep = positional(self.parts(node.innermost.args[0])[0])
+        return Search(finite(self.domain, self.view), meshes, axes, pieces, steep)
 
     def place(self, node: Expr, points: Array) -> tuple[Array, Array]:
         """Where an extreme is taken, for the other coordinates of each point; and the normal there."""
@@ -101,12 +113,14 @@ class Evaluation:
         return places[which.ravel()], normals[which.ravel()]
 
     def unrest(self, node: Expr, points: Array) -> Array:
-        """By how much an extreme stands out from all its nearest neighbours; more than a little, if it is infinite."""
+        """By what share an extreme stands out from its nearest neighbours; more than a little, if it is infinite."""
         places, values = self.place(node, points)[0], self._extreme(node, points)
         if not node.axes(self.domain.space) or not np.isfinite(places).all():
             return np.zeros(len(points))
-        around = self._search(node).around(partial(self, node.innermost.args[0]), places)
-        return np.nan_to_num(np.fmin.reduce(np.abs(around - values[:, None]), axis=1))
+        function = partial(self, node.innermost.args[0])
+        near, far = (self._search(node).around(function, places, each) for each in _REACHES)
+        sizes = np.abs(values) + np.nan_to_num(np.fmax.reduce(np.abs(far), axis=1))
+        return np.nan_to_num(np.fmin.reduce(np.abs(near - values[:, None]), axis=1) / sizes)
 
     def _extreme(self, node: Expr, points: Array) -> Array:
         places, normals = self.place(node, points)

@@ -7,13 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from cmfn_cli.arrays import Array, lengths, placed, scattered
-from cmfn_cli.geometry.region import BOUNDARY
+from cmfn_cli.geometry.region import BOUNDARY, SOLID
 from cmfn_cli.geometry.sampling import boundary
 from cmfn_cli.geometry.walks import deciding
 from cmfn_cli.problem.definition import Domain
 from cmfn_cli.problem.lowering.variables import SIDE
 from cmfn_cli.spaces.interface import Layout
+from cmfn_cli.spaces.tailored import Suspects
 from cmfn_cli.spaces.tree.mesh import TreeMesh
+from cmfn_cli.symbolic.boxes import Boxes
+from cmfn_cli.symbolic.symbols import Expr
 
 Function = Callable[[Array, Array], Array]  # of points and normals; nan where it has no value
 
@@ -21,19 +24,24 @@ _EVEN_POINTS, _PER_CELL, _MOST_POINTS = 3000, 60, 100_000
 _FIRST_SEARCHES, _LAST_SEARCHES = 0.03, 3  # a share of the points; their number halves in each round
 _TRIES, _ROUNDS = 12, 70  # for each search in a round; and the most rounds
 _SHRINKING, _GROWING, _FINEST = 0.4, 1.3, 1e-9  # of a search's reach, after a failure and a success; of the domain
-_NEAR = 100 * _FINEST
+# Differential evolution: its population for each axis, its first spread, its generations, and when its values agree.
+_POPULATION, _SPREAD, _GENERATIONS, _AGREEMENT = 12, 1e-2, 300, 1e-13
 _PROJECTIONS = 5
 _INSET = 1e-13  # of a region's size, so that a point of its boundary belongs to it
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """Along `axes`, with the others held. `pieces` name parts of the boundary, as those of an integral do."""
+    """Along `axes`, with the others held. `pieces` name parts of the boundary, as those of an integral do.
+
+    `steep` are parts of the function that may have narrow peaks.
+    """
 
     domain: Domain
     meshes: Sequence[Layout]
     axes: tuple[int, ...]
     pieces: tuple[str, ...]
+    steep: Sequence[Expr]
 
     @cached_property
     def _starts(self) -> tuple[Array, Array]:
@@ -53,6 +61,9 @@ class Search:
                 )
             points.append(low + widths * scattered(((0, 1),) * len(box), len(low)))
             gaps.append(widths * _PER_CELL ** (-1 / len(axes)))
+        for _, parts in Suspects(self.steep).closing_in(Boxes.of(box)):
+            points.append(parts.centres)
+            gaps.append(parts.widths / 2)
         if self.domain.region and set(self.domain.space) <= set(axes):
             rim = boundary(self.domain.region, 16).points
             points.append(np.resize(points[0], (len(rim), len(box))))
@@ -96,9 +107,9 @@ class Search:
             )
         return points, normals, values
 
-    def around(self, function: Function, places: Array) -> Array:
-        """A row of values very near each place; nan where there is none."""
-        reach = _NEAR * lengths(self.domain.box) * np.isin(np.arange(places.shape[1]), self.axes)
+    def around(self, function: Function, places: Array, share: float) -> Array:
+        """A row of values about a share of the domain away from each place; nan where there is none."""
+        reach = share * lengths(self.domain.box) * np.isin(np.arange(places.shape[1]), self.axes)
         moved = places[:, None] + reach * np.random.default_rng(0).normal(size=(_TRIES, places.shape[1]))
         points, _, values = self._tried(function, moved.reshape(-1, places.shape[1]))
         has_moved = (np.abs(points.reshape(moved.shape) - places[:, None]) > reach / 3).any(axis=2)
@@ -136,4 +147,30 @@ class Search:
             )
             searches //= 2
         rows, best = np.arange(len(held)), values[:, :, 0].argmax(axis=1)
-        return np.where(values[rows, best] > -np.inf, points[rows, best], np.nan), normals[rows, best]
+        place, normal = points[rows, best], normals[rows, best]
+        if 1 < len(self.axes) <= SOLID:
+            place, normal = self._along_ridges(function, place)
+        return np.where(values[rows, best] > -np.inf, place, np.nan), normal
+
+    def _along_ridges(self, function: Function, places: Array) -> tuple[Array, Array]:
+        """Round steps stall on a kink or a jump. Differences within a population follow it (Storn and Price, 1997)."""
+        generator, count = np.random.default_rng(0), _POPULATION * len(self.axes)
+        reach = _SPREAD * lengths(self.domain.box) * np.isin(np.arange(places.shape[1]), self.axes)
+
+        def tried(points: Array) -> list[Array]:
+            found = self._tried(function, points.reshape(-1, places.shape[1]))
+            return [each.reshape(len(points), count, -1) for each in found]
+
+        offsets = generator.normal(size=(count, places.shape[1])) * (np.arange(count) > 0)[:, None]
+        points, normals, values = tried(places[:, None] + reach * offsets)
+        for _ in range(_GENERATIONS):
+            top = values.max(axis=1)
+            if not len(rows := np.flatnonzero(top - np.median(values, axis=1) > _AGREEMENT * np.abs(top))):
+                break
+            base, first, second = (points[rows][:, generator.permutation(count)] for _ in range(3))
+            found = tried(base + generator.uniform(0.4, 0.9, (count, 1)) * (first - second))
+            gains = found[2] > values[rows]
+            for old, new in zip((points, normals, values), found, strict=True):
+                old[rows] = np.where(gains, new, old[rows])
+        chosen = np.arange(len(places)), values[:, :, 0].argmax(axis=1)
+        return points[chosen], normals[chosen]

@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,7 +18,7 @@ from cmfn_cli.problem.algebra import Value, is_own_argument, scalar
 from cmfn_cli.problem.definition import Domain
 from cmfn_cli.problem.expressions import Reading
 from cmfn_cli.problem.lowering.rewriting import located
-from cmfn_cli.problem.quantities import check_observable
+from cmfn_cli.problem.quantities import check_observable, components
 from cmfn_cli.problem.scope import Scope
 from cmfn_cli.problem.sought import ERROR
 from cmfn_cli.problem.view import View
@@ -150,13 +151,23 @@ class Solution:
         )
 
     def read(self, expression: str, origin: str = "expression") -> Expr:
-        text, scope = Text.given(expression, origin), self.scope()
-        found = Reading(text, scope).smooth()
-        for doubt in scope.warnings:
-            logging.getLogger(__name__).warning("warning: %s", doubt)
-        check_observable(found, text, self.names, self.domain)
-        with located(text.place):
-            self.evaluation().parts(found)
+        ((_, found),) = self.read_all([expression], origin, Reading.smooth)
+        return found
+
+    def read_all(
+        self, expressions: Iterable[str], origin: str, read: Callable[[Reading], Value] = Reading.smooth_value
+    ) -> list[tuple[str, Expr]]:
+        """Each with its label. A vector gives one for each component."""
+        found = []
+        for expression in expressions:
+            text, scope = Text.given(expression, origin), self.scope()
+            found += (own := list(components(expression, read(Reading(text, scope)), scope)))
+            for doubt in scope.warnings:
+                logging.getLogger(__name__).warning("warning: %s", doubt)
+            for _, each in own:
+                check_observable(each, text, self.names, self.domain)
+                with located(text.place):
+                    self.evaluation().parts(each)
         return found
 
     def scope(self) -> Scope:

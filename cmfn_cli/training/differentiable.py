@@ -15,10 +15,18 @@ class _Derivative(torch.autograd.Function):
     """The backward pass is again such a function, one order higher."""
 
     @staticmethod
-    def forward(context: Any, points: torch.Tensor, slope: Slope, alpha: Alpha) -> torch.Tensor:
+    def setup_context(context: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        points, context.slope, context.alpha = inputs
         context.save_for_backward(points)
-        context.slope, context.alpha = slope, alpha
-        values = slope(alpha, points.detach().cpu().numpy().astype(float))
+
+    @staticmethod
+    def vmap(_: Any, axes: tuple[Any, ...], points: torch.Tensor, slope: Slope, alpha: Alpha) -> tuple[Any, int]:
+        points = points.movedim(axes[0], 0)
+        return _Derivative.apply(points.flatten(0, 1), slope, alpha).unflatten(0, points.shape[:2]), 0
+
+    @staticmethod
+    def forward(points: torch.Tensor, slope: Slope, alpha: Alpha) -> torch.Tensor:
+        values = slope(alpha, points.detach().cpu().double().numpy())
         return torch.tensor(
             values, dtype=points.dtype.to_complex() if np.iscomplexobj(values) else points.dtype, device=points.device
         )

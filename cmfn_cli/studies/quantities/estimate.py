@@ -7,22 +7,29 @@ import numpy as np
 
 from cmfn_cli import limits
 from cmfn_cli.arrays import EPSILON, Array, rms
+from cmfn_cli.geometry.region import SOLID
 from cmfn_cli.model.family import Family
 from cmfn_cli.problem.lowering.observed import finite
 from cmfn_cli.solver.outcome import NO_DIGITS, UNBOUNDED
 from cmfn_cli.studies.evaluation import Evaluation
-from cmfn_cli.studies.quantities.variants import shapes, shifted, truncated
+from cmfn_cli.studies.observation import EFFORTS
+from cmfn_cli.studies.quantities.variants import fading, shapes, shifted, truncated
 from cmfn_cli.symbolic.complex import modulus
-from cmfn_cli.symbolic.distant import Extreme, Integral, Over, free_axes, outermost
+from cmfn_cli.symbolic.distant import Extreme, Integral, Over, free_axes, local_jets, outermost
 from cmfn_cli.symbolic.symbols import Expr, contains, jets_in, number
 
 _CURVE_POINTS = 101
-_PROBE = 1e-7  # the least relative change from which a sensitivity is taken
 _PEAK = 3.0  # a smooth error's largest value over its root mean square
 # Radians across the domain, of the error that no truncation shows. A network or a pruned series has no last terms.
 _SMOOTH, _WIGGLY = 6.0, 30.0
-_OTHER_RULES = (3, 7)  # further points
+# Where finer rules keep moving an integral one way: the most that is allowed for, in last moves, and the relative
+# move from which it counts as divergent instead.
+_LONGEST_TAIL, _DIVERGING = 15.0, 1e-4
 _UNBOUNDED = 1e-2  # the share by which an extreme stands out from points a ten-millionth of the domain away
+_SEARCHED = 1e-3  # of that share, what the search may have left
+_UNSURE_END = 10.0  # the factor on the largest error within a curve, from which an end is left out
+_NEAR_ZERO = 2.0  # errors, within which a value may yet turn out to vanish
+_SURE_ZERO = 1e-2  # of the size of its terms, the most that a value may be in doubt and count as zero
 _SAFETY = 2.0
 _ROUNDING = 50 * EPSILON
 
@@ -33,7 +40,7 @@ class Estimate:
 
     value: Any
     absolute_error: float
-    size: float  # of its terms: its change if an unknown changed by its own size
+    size: float  # if it is near zero, that of its terms: its change if an unknown changed by its own size
     at: dict[str, Any] = field(default_factory=dict)
     along: dict[str, Array] = field(default_factory=dict)
 
@@ -45,7 +52,7 @@ class Estimate:
     @property
     def vanishes(self) -> bool:
         """Whether it cannot be told from zero."""
-        return self.magnitude <= self.absolute_error < self.size
+        return self.magnitude <= self.absolute_error < _SURE_ZERO * self.size
 
     @property
     def estimated_error(self) -> float:
@@ -76,26 +83,24 @@ def _points(evaluation: Evaluation, free: tuple[int, ...]) -> Array:
     return points
 
 
-def _sensitivity(evaluation: Evaluation, expression: Expr, points: Array, values: Array, step: float) -> Array:
+def _response(evaluation: Evaluation, expression: Expr, points: Array, step: float) -> Array:
     """To a relative change of each unknown, and of each constant, in turn."""
     domain, view, fields = finite(evaluation.domain, evaluation.view), evaluation.view, evaluation.fields
-    inside, zero, total = domain.sample(1000), (0,) * len(domain.box), np.zeros(len(points))
-    has_tail = bool(evaluation.stretches) and (np.abs(_difference(evaluation, inside)) > 0).any()
-    width = 1 + view.choices.is_complex
+    inside, zero, values = domain.sample(1000), (0,) * len(domain.box), evaluation(expression, points)
+    has_tail = bool(evaluation.stretches) and np.median(np.abs(_difference(evaluation, inside))) > 0
+    width, total = 1 + view.choices.is_complex, np.zeros(len(points))
     columns = {view.columns[width * jet.unknown + part].unknown for jet in jets_in(expression) for part in range(width)}
+    # An error that did not fade would make any integral to infinity diverge. The true tail shows in the last terms.
+    envelope = fading(view) if contains(expression, Integral | Over | Extreme) else 1
     for unknown in sorted(columns):
         size = step * _PEAK * rms(np.nan_to_num(fields.jets(unknown, inside, [zero])[zero]))
-        moved = (
-            shifted(fields, unknown, number(size) * shape)
-            for shape in shapes(domain.box, _SMOOTH if has_tail else _WIGGLY)
-        )
-        total += np.max(
-            [np.abs(replace(evaluation, fields=each)(expression, points) - values) for each in moved], axis=0
-        )
+        changes = (number(size) * envelope * shape for shape in shapes(domain.box, _SMOOTH if has_tail else _WIGGLY))
+        moved = (replace(evaluation, fields=shifted(fields, unknown, each))(expression, points) for each in changes)
+        total += np.fmax.reduce([np.abs(each - values) for each in moved], axis=0)
     if evaluation.constants:
         constants = tuple(each * (1 + step) for each in evaluation.constants)
         total += np.abs(replace(evaluation, constants=constants)(expression, points) - values)
-    return total / step
+    return total
 
 
 def _difference(evaluation: Evaluation, points: Array) -> Array:
@@ -112,41 +117,66 @@ def _without_cancelling(expression: Expr) -> Expr:
     return expression.xreplace({node: node.func(modulus(node.args[0]), *node.args[1:]) for node in integrals})
 
 
+def rule_error(coarse: Array, middle: Array, fine: Array) -> Array:
+    """Of the last of three rules. A singular integrand converges slowly, so moves of one sign are extrapolated."""
+    before, last = np.abs(middle - coarse), np.abs(fine - middle)
+    is_steady = (np.real((middle - coarse) * np.conj(fine - middle)) > 0) & (last > 0)
+    ahead = np.where(is_steady, last / np.maximum(before - last, 1e-300), 0.0)  # in last moves
+    diverges = (ahead > _LONGEST_TAIL) & (last > _DIVERGING * np.abs(fine))
+    erratic = np.where(is_steady, np.sqrt(before * last), before / 4)  # at a kink, a move may be small by chance
+    return np.where(diverges, np.inf, np.maximum(last * np.clip(ahead, 1, _LONGEST_TAIL), erratic))
+
+
+def _is_spread(expression: Expr) -> bool:
+    """Whether it takes the unknowns only under integrals, and at no single point."""
+    return not local_jets(expression) and not contains(expression, Extreme)
+
+
+def _errors(evaluation: Evaluation, expression: Expr, points: Array, error: float) -> tuple[Array, Array]:
+    """The values, and their errors."""
+    rough, is_integrated = replace(evaluation, effort=0), contains(expression, Integral | Over)
+    ruled = [replace(evaluation, effort=each)(expression, points) for each in range(EFFORTS if is_integrated else 1)]
+    is_random = len(evaluation.domain.space) > SOLID + 1
+    doubt = np.ptp(np.abs(ruled), axis=0) if is_random or not is_integrated else rule_error(*ruled)
+    shortened = (truncated(rough.fields, each) for each in (False, True)[: 2 - _is_spread(expression)])
+    tail = np.max([np.abs(replace(rough, fields=each)(expression, points) - ruled[0]) for each in shortened], axis=0)
+    terms = ruled[-1] if jets_in(expression) else rough(_without_cancelling(expression), points)
+    errors = _SAFETY * (tail + doubt) + _ROUNDING * np.abs(terms)
+    errors += _response(rough, expression, points, max(min(error, 0.1), _ROUNDING))
+    for node in outermost(expression, (Extreme,)):
+        unrest = rough.unrest(node, points)
+        errors = np.where(unrest > _UNBOUNDED, np.inf, errors)
+        may_pass_boundary = rough.domain.region and any(jet.place for jet in jets_in(node))  # on a line, by a hair
+        errors += unrest * np.abs(terms) * (1 if may_pass_boundary else _SEARCHED)
+    return ruled[-1], np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
+
+
+def _size(evaluation: Evaluation, expression: Expr, points: Array) -> Array:
+    """A small change, scaled up, would overrate a function that is steep at the solution, as 1/u may be."""
+    if not jets_in(expression):
+        return np.abs(evaluation(_without_cancelling(expression), points))
+    return np.fmin(*(_response(evaluation, expression, points, step) / step for step in (1e-6, 1 / _PEAK)))
+
+
 def estimate(evaluation: Evaluation, expression: Expr, error: float, coordinates: tuple[str, ...]) -> Estimate:
     """`error` is the solution's own. The expression may vary along one coordinate."""
     domain, view = evaluation.domain, evaluation.view
-    shown = _points(evaluation, free := free_axes(expression, domain.space))
-    points, inside = view.inner(shown), domain.contains(shown)
-    values = np.where(inside, evaluation(expression, points), np.nan)
-    sensitivity = _sensitivity(evaluation, expression, points, values, float(np.clip(error, _PROBE, 1e-2)))
-    others = [replace(evaluation, spare=evaluation.spare + more) for more in _OTHER_RULES]
-    changes = [
-        np.abs(each(expression, points) - values)
-        for each in (replace(evaluation, fields=truncated(evaluation.fields)), *others)
-    ]
-    sizes = sensitivity if jets_in(expression) else np.abs(evaluation(_without_cancelling(expression), points))
-    errors = (
-        _SAFETY * (changes[0] + np.max(changes[1:], axis=0))
-        + error * sensitivity
-        + _ROUNDING * sizes
-        + _ROUNDING * np.abs(values)
-    )
-    for node in outermost(expression, (Extreme,)):
-        unrest = evaluation.unrest(node, points) / np.abs(evaluation(node, points))
-        errors = np.where(unrest > _UNBOUNDED, np.inf, errors)
+    points = view.inner(shown := _points(evaluation, free := free_axes(expression, domain.space)))
+    values, errors = _errors(evaluation, expression, points, error)
+    counted = np.flatnonzero(~np.isnan(values))
+    if free:  # a flux may be infinite at the very start
+        usual = np.max(errors[counted[1:-1]], initial=0.0)
+        unsure = [end for end in (0, len(values) - 1) if not errors[end] <= _UNSURE_END * usual]
+        values[unsure], counted = np.nan, np.setdiff1d(counted, unsure)
     is_local = not contains(expression, Over) or contains(expression, Extreme)
     is_rare = len(domain.box) > limits.FEW_COORDINATES and is_local and not isinstance(evaluation.fields, Family)
-    counted = np.flatnonzero(inside)
-    if free:  # a flux may be infinite at the very start
-        unsure = [
-            end for end in (0, len(values) - 1) if not errors[end] <= 10 * np.max(errors[counted[1:-1]], initial=0.0)
-        ]
-        values[unsure], counted = np.nan, np.setdiff1d(counted, unsure)
-    spread = rms(errors[counted]) if error < NO_DIGITS and not is_rare and len(counted) else np.nan
+    spread = rms(errors[counted]) if error < NO_DIGITS and not is_rare and len(counted) else np.inf
     pick, at = slice(None) if free else 0, {}
     if isinstance(expression, Extreme):
         places = view.outer(evaluation.place(expression, points)[0])
         at = {coordinates[axis]: places[pick, axis] for axis in expression.axes(domain.space)}
     along = {coordinates[axis]: shown[:, axis] for axis in free}
-    value = values if free else values[0].item()
-    return Estimate(value, spread if np.isfinite(spread) else np.inf, rms(np.nan_to_num(sizes)), at, along)
+    found = Estimate(values if free else values[0].item(), spread if np.isfinite(spread) else np.inf, 0.0, at, along)
+    if not found.magnitude <= _NEAR_ZERO * spread < np.inf:
+        return found
+    return replace(found, size=rms(np.nan_to_num(_size(replace(evaluation, effort=0), expression, points))))

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from cmfn_cli.arrays import rms
+from cmfn_cli.solver.alarm import OutOfTime
+from cmfn_cli.solver.diagnosis import TIME_LIMIT
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome
 from cmfn_cli.solver.stopping import ROUNDING_LEVEL
 from cmfn_cli.studies.quantities.estimate import Estimate
@@ -55,7 +57,10 @@ def refined(
         finer = solve(max(float(wanted), ROUNDING_LEVEL), outcome)
         if not finer.estimate < outcome.estimate:
             return replace(outcome, fault=finer.fault), found
-        before, latest, gain = standing, measure(finer), outcome.estimate / max(finer.estimate, 1e-300)
+        try:
+            before, latest, gain = standing, measure(finer), outcome.estimate / max(finer.estimate, 1e-300)
+        except OutOfTime:
+            return replace(outcome, fault=TIME_LIMIT), found
         outcome, standing, found = (
             finer,
             latest,
@@ -79,6 +84,7 @@ def shortfall(found: Mapping[str, Estimate], tolerance: float, stop: Fault | Non
     cause = f"the solution meets the tolerance, but the quantity '{name}' has {reached}"
     if stop and stop.status in ("time_limit", "memory_limit"):
         return replace(stop, message=f"{cause}; {stop.message}")
-    return Fault(
-        "unresolved", f"{cause}. It may be infinite, as a stress is at a sharp corner. Ask for a larger tolerance."
-    )
+    if worst.estimated_error < NO_DIGITS:
+        return Fault("unresolved", f"{cause}. Ask for a larger tolerance.")
+    reason = "It may be infinite, as a stress is at a sharp corner, or be taken just where the data jump"
+    return Fault("unresolved", f"{cause}. {reason}; where(...) can leave such a place out.")
