@@ -1,7 +1,5 @@
 """The `cmfn` command. Each command imports what it needs, so that help and mistakes are answered at once."""
 
-import atexit
-import gc
 import json
 import os
 import signal
@@ -13,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from cmfn_cli.cli import arguments, display
+from cmfn_cli.cli import arguments, display, process
 from cmfn_cli.errors import InputError, Place, TooSlowToRead
 from cmfn_cli.version import __version__
 
@@ -250,9 +248,7 @@ def new(
 
 
 def main() -> None:
-    # Importing sympy and torch makes many lasting objects; collecting among them, now and at exit, takes seconds.
-    gc.set_threshold(100_000, 20, 100)
-    atexit.register(gc.freeze)
+    process.tune()
     for stream in (sys.stdout, sys.stderr):
         if reconfigure := getattr(stream, "reconfigure", None):
             reconfigure(errors="backslashreplace")

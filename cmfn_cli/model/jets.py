@@ -48,6 +48,18 @@ def compose(outer: Sequence[Any], inner: Mapping[Alpha, Any], alphas: Iterable[A
     return {alpha: 0 * outer[0] if value is None else value for alpha, value in found.items()}
 
 
+def compose_pooled(
+    outer: Sequence[Any], inner: Mapping[Alpha, Any], alphas: Iterable[Alpha], pool: Sequence[Alpha]
+) -> Jets:
+    """Likewise, where the first of some pure second derivatives stands for the mean of them all, as in a Laplacian."""
+    found = compose(outer, inner, set(alphas) - set(pool))
+    if pool:
+        slopes = (inner[tuple(order // 2 for order in alpha)] for alpha in pool)
+        bend = outer[2] * reduce(operator.add, (each * each for each in slopes)) / len(pool)
+        found[pool[0]] = bend + outer[1] * inner[pool[0]] if pool[0] in inner else bend
+    return found
+
+
 def multiply(first: Mapping[Alpha, Any], second: Mapping[Alpha, Any], alphas: Iterable[Alpha]) -> Jets:
     """Derivatives of a product; both factors must have them all."""
     return {alpha: _total((count, [first[a], second[b]]) for count, a, b in splits(alpha)) for alpha in alphas}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cmfn_cli.arrays import Alpha, Array, Box, lengths, replaced
-from cmfn_cli.model.jets import Jets, closure, compose
+from cmfn_cli.model.jets import Jets, closure, compose_pooled
 
 Layer = tuple[Any, Any]  # weights (inputs by outputs) and biases
 Tap = Callable[[int, Jets, Jets], Jets]  # hears each layer's depth, inputs and sums, and hands the sums on
@@ -57,9 +57,13 @@ def hidden_jets(
     alphas: Sequence[Alpha],
     radial: Jets | None = None,
     tap: Tap = lambda depth, given, sums: sums,
+    pool: Sequence[Alpha] = (),
 ) -> Jets:
-    """The last hidden layer and its derivatives, for inputs scaled to [-1, 1]. `radial` is one further input."""
-    needed, zero = closure(alphas), (0,) * len(box)
+    """The last hidden layer and its derivatives, for inputs scaled to [-1, 1]. `radial` is one further input.
+
+    Of the second derivatives in `pool`, only the first is given, and it holds their mean.
+    """
+    needed, zero = [each for each in closure(alphas) if each not in pool[1:]], (0,) * len(box)
     weights, biases = layers[0]
     jets = {replaced(zero, axis, 1): weights[axis] * (2 / (high - low)) for axis, (low, high) in enumerate(box)}
     jets[zero] = inputs @ weights[: len(box)] + biases
@@ -73,7 +77,7 @@ def hidden_jets(
             jets[zero] = jets[zero] + layers[depth][1]
         jets = tap(depth, given, jets)
         slopes = _activation(library, activation, jets[zero], max(map(sum, needed)))
-        jets = compose(slopes, jets, alphas if depth == len(layers) - 1 else needed)
+        jets = compose_pooled(slopes, jets, alphas if depth == len(layers) - 1 else needed, pool)
     return jets
 
 
@@ -84,9 +88,7 @@ class Network:
     box: Box
     layers: tuple[Layer, ...]
     activation: str = "tanh"
-    radial: tuple[
-        int, ...
-    ] = ()  # the axes of `radial_input`, if it has that; ridges need a unit for each axis to form it
+    radial: tuple[int, ...] = ()  # the axes of `radial_input`, which ridges would need a unit for each axis to form
 
     @property
     def count(self) -> int:

@@ -88,12 +88,20 @@ class Perceptrons:
         return [[vector[span].reshape(shape) for span, shape in zip(own, shapes, strict=True)] for own in self._spans]
 
     def jets(
-        self, vector: torch.Tensor, unknown: int, inputs: torch.Tensor, alphas: Sequence[Alpha], tape: Tape | None
+        self,
+        vector: torch.Tensor,
+        unknown: int,
+        inputs: torch.Tensor,
+        alphas: Sequence[Alpha],
+        tape: Tape | None,
+        pool: Sequence[Alpha] = (),
     ) -> Jets:
+        """Each second derivative in `pool` gets the mean of them all, which is far cheaper."""
         spans, needed, zero = self._spans[unknown], closure(alphas), (0,) * len(self.box)
         *arrays, output, bias = (vector[span].view(shape) for span, shape in zip(spans, self._shapes, strict=True))
 
         radial = radial_input(inputs, self.box, self.radial) if self.radial else {}
+        radial |= {pool[0]: np.mean([radial.get(each, 0.0) for each in pool])} if pool and radial else {}
 
         def tapped(depth: int, given: Jets, sums: Jets) -> Jets:
             if tape is None:
@@ -104,6 +112,7 @@ class Perceptrons:
             return sums
 
         layers = list(zip(arrays[::2], arrays[1::2], strict=True))
-        last = hidden_jets(torch, inputs, self.box, layers, self.activation, alphas, radial, tapped)
+        last = hidden_jets(torch, inputs, self.box, layers, self.activation, alphas, radial, tapped, pool)
         sums = {alpha: value @ output if any(alpha) else value @ output + bias for alpha, value in last.items()}
-        return {alpha: value[:, 0] for alpha, value in tapped(len(layers), last, sums).items()}
+        found = {alpha: value[:, 0] for alpha, value in tapped(len(layers), last, sums).items()}
+        return found | dict.fromkeys(pool, found[pool[0]]) if pool else found

@@ -30,6 +30,8 @@ def widened(weights: Sequence[Array], widths: Sequence[int], generator: np.rando
     """The same function, with further units that no old one listens to yet."""
     grown = random_weights(len(weights[0]), widths, generator)
     grown[-2][:] = 0
+    if (known := weights[0].shape[1]) < len(weights[0]):  # a random direction among many would miss those that matter
+        grown[0] = weights[0] @ generator.normal(size=(known, widths[0])) / known**0.5
     for new, old in zip(grown, weights, strict=True):
         if old.ndim == 2:
             new[:, : old.shape[1]] = 0

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 _FIRST_WEIGHTS = 350  # of each unknown's network; with fewer, a step costs no less
 _NARROWEST = 6
+_INPUTS_PER_UNIT = 6  # of the second layer; with many inputs, its units cost little beside the first's
 _WIDENING = 1.3
 _WIDE = 28  # units in a layer, beyond which a further layer serves better than more of them
 _DEEPEST = 4
@@ -22,7 +23,7 @@ def first_widths(inputs: int, unknowns: int) -> tuple[int, ...]:
     width = _NARROWEST
     while weight_count(inputs, (width + 1,) * 2) * unknowns**0.5 <= _FIRST_WEIGHTS:
         width += 1
-    return width, width
+    return width, max(width, inputs // _INPUTS_PER_UNIT)
 
 
 def larger(widths: tuple[int, ...]) -> tuple[int, ...]:
