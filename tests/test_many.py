@@ -11,6 +11,7 @@ import cmfn_cli
 from cmfn_cli import InputError
 from cmfn_cli.algebra.leja import Interpolant
 from cmfn_cli.geometry.strata import chords, climbed, toward_kinks
+from cmfn_cli.model.fields import evaluate
 from cmfn_cli.problem.reader import read_problem
 from cmfn_cli.solver import monitor
 from cmfn_cli.spaces.scattered import Sampler
@@ -174,6 +175,13 @@ def test_the_jacobian_from_one_backward_pass_is_autograds():
     trainer, batch = trainer_on("cpu")
     whole = torch.autograd.functional.jacobian(batch.residual, trainer.vector, vectorize=True)
     assert batch.linearised(trainer.vector)[1].numpy() == pytest.approx(whole.numpy(), abs=1e-12)
+
+
+def test_second_derivatives_carried_as_one_give_the_plain_residual():
+    trainer, _ = trainer_on("cpu")
+    sample = Sampler(task := trainer.task, task.guess).draw(30, task.guess)[0]
+    plain = [evaluate(each, trainer.patch(), sample.site.points) for each in task.residuals]
+    assert trainer.residual([sample]) == pytest.approx((sample.factors * plain).ravel(), abs=1e-12)
 
 
 @pytest.mark.parametrize("device", ["meta", "cuda"])

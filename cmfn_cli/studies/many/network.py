@@ -12,10 +12,11 @@ from cmfn_cli.problem.definition import Domain
 from cmfn_cli.solver import diagnosis
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import NO_DIGITS, UNBOUNDED, Fault, Outcome
-from cmfn_cli.spaces.scattered import Sampler
+from cmfn_cli.spaces.scattered import Sample, Sampler
 from cmfn_cli.studies.many.forecast import out_of_reach
 from cmfn_cli.studies.many.gridless import Verdict
 from cmfn_cli.studies.many.growth import Growth, first_widths, larger, weight_count
+from cmfn_cli.studies.many.outliers import Outliers
 from cmfn_cli.studies.many.resonance import NEARLY_SINGULAR, weakest_mode
 from cmfn_cli.training.lbfgs import pick_device
 from cmfn_cli.training.perceptrons import Perceptrons
@@ -53,6 +54,7 @@ class Training:
         self.task, self.generator, self.settings = sampler.task, sampler.generator, sampler.task.problem.settings
         self.device, self.growth = pick_device(self.settings.device), Growth()
         self.best = Outcome(self.task.guess, np.inf, constants=self.task.constants)
+        self._outliers = Outliers()
         self._error_per_residual = 0.0  # as last judged
 
     def solve(self, earlier: Fields | None = None, start: Fields | None = None, seconds: float = np.inf) -> Outcome:
@@ -117,15 +119,19 @@ class Training:
         return trainer
 
     def _round(self, trainer: Trainer) -> None:
-        batch = trainer.batch(self.sampler.draw(self._count(trainer), trainer.patch()))
-        trainer.reconsider(batch)
-        losses: list[float] = []
+        sampler, patch = self.sampler, trainer.patch()
+        trainer.reconsider(fresh := trainer.batch(drawn := sampler.draw(self._count(trainer), patch)))
+        squares, site = fresh.residual(trainer.vector).cpu().numpy() ** 2, drawn[0].site
+        if again := self._outliers.site(site):
+            drawn.append(sampler.scaled(Sample(self.task, self.task.residuals, again, distant=sampler.distant), patch))
+        self._outliers.hear(site, squares[: drawn[0].factors.size].reshape(-1, len(site.points)).sum(axis=0))
+        batch, loss = trainer.batch(drawn), float(squares.sum())
         for _ in range(_STEPS_PER_DRAW):
             self.monitor.check()
-            losses += trainer.step(batch)
-        self.growth.hear(losses[0], losses[-1])
+            trainer.step(batch)
+        self.growth.hear(loss, float(fresh.residual(trainer.vector).square().sum()))
         known = f"estimated error {self._forecast:.1e}, " * bool(self._error_per_residual)
-        self.monitor.step(losses[0], f"{known}{trainer.networks.count:,} weights", _STEPS_PER_DRAW)
+        self.monitor.step(loss, f"{known}{trainer.networks.count:,} weights", _STEPS_PER_DRAW)
         if not self._error_per_residual:
             self.monitor.offer(replace(self.best, fields=trainer.patch(), estimate=NO_DIGITS))
 
