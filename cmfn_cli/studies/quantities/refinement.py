@@ -29,12 +29,11 @@ def compared(new: Estimate, old: Estimate, gain: float) -> Estimate:
         return replace(
             new, absolute_error=max(new.absolute_error * change / max(old.absolute_error, 1e-300), change / gain)
         )
-    has_fallen = gain > _TELLING and new.absolute_error < old.absolute_error / _TELLING**0.5
-    return (
-        replace(new, absolute_error=float(np.clip(2 * change, new.absolute_error / _RELIEF, new.absolute_error)))
-        if has_fallen
-        else new
-    )
+    fall = old.absolute_error / max(new.absolute_error, 1e-300)
+    if not (gain > _TELLING and fall > _TELLING**0.5):
+        return new
+    bound = change * max(1.0, _TELLING / fall)  # twice or more what is left, if the true error fell as far
+    return replace(new, absolute_error=float(np.clip(bound, new.absolute_error / _RELIEF, new.absolute_error)))
 
 
 def _worst(found: Mapping[str, Estimate]) -> float:
