@@ -59,6 +59,16 @@ def _finished(problem: Problem, path: Path, plots: bool) -> Solution | None:
     return solution if unchanged or not solution.converged else None
 
 
+def _kept(result: workers.Result, path: Path) -> Solution | Exception | None:
+    """A run that was stopped has no files."""
+    if isinstance(result, Exception):
+        return result
+    if not result:
+        return None
+    folder.write(path, result)
+    return store.load(path)
+
+
 def _entries(
     jobs: Sequence[Job], out: Path, plots: bool, processes: int | None, scheduler: str | None
 ) -> Generator[Entry, None, None]:
@@ -81,14 +91,14 @@ def _entries(
     with closing(results):
         for label, result in results:
             try:
-                if result and not isinstance(result, Exception):
-                    folder.write(out / label, result)
-                yield Entry(
-                    by_label[label],
-                    result if isinstance(result, Exception) else store.load(out / label) if result else None,
-                )
+                yield Entry(by_label[label], _kept(result, out / label))
             except InputError as error:
                 yield Entry(by_label[label], error)
+
+
+def _summarise(entries: list[Entry], out: Path, plots: bool) -> None:
+    made = {"summary.csv": summary.table(entries)} | ({"summary.png": summary.plot(entries)} if plots else {})
+    files.publish(out, made, stale=r"summary\.png")
 
 
 def run_batch(
@@ -108,11 +118,8 @@ def run_batch(
                 report(entry)
                 if time.monotonic() - saved > _SUMMARY_SECONDS:  # so that even a kill leaves one
                     with suppress(InputError):
-                        files.publish(
-                            out, {"summary.csv": summary.table(list(entries.values()))}, stale=r"summary\.png"
-                        )
+                        _summarise(list(entries.values()), out, plots=False)
                     saved = time.monotonic()
     finally:
-        made = {"summary.csv": summary.table(listed := list(entries.values()))}
-        files.publish(out, made | ({"summary.png": summary.plot(listed)} if plots else {}), stale=r"summary\.png")
+        _summarise(listed := list(entries.values()), out, plots)
     return listed

@@ -86,9 +86,8 @@ def plot(entries: Sequence[Entry]) -> bytes:
     solved = [(name, result) for name, result in zip(names, results, strict=True) if isinstance(result, Solution)]
     curves = solved[:: len(solved) // _MOST_CURVES + 1] if sweep else []
     title = f"{sum(entry.status == 'converged' for entry in entries)} of {len(entries)} converged"
-    asked = list(dict.fromkeys(name for _, each in solved for name in each.metrics.get("quantities", ())))[
-        : _MOST_QUANTITIES * sweep
-    ]
+    asked = list(dict.fromkeys(name for _, each in solved for name in each.metrics.get("quantities", ())))
+    asked = asked[:_MOST_QUANTITIES] if sweep else []
     count, height = len(asked) + 1 + bool(curves), min(max(3.8, 0.26 * len(entries)), 14)
     figure, grid = new_figure(-(-count // 3), min(count, 3), title, 6.0 if count < 3 else 4.8, height)
     for unused in grid.ravel()[count:]:
@@ -135,9 +134,8 @@ def _quantity(axes: Any, name: str, entries: Sequence[Entry]) -> None:
         if status != "converged" and found["value"] is not None:
             axes.plot(*point, "x", color=PALETTE[1], markersize=11)
     for label, points in list(lines.items())[:_MOST_CURVES]:
-        positions, values = zip(
-            *(sorted(points, key=lambda each: each[0]) if isinstance(points[0][0], float) else points), strict=True
-        )
+        ordered = sorted(points, key=lambda each: each[0]) if isinstance(points[0][0], float) else points
+        positions, values = zip(*ordered, strict=True)
         axes.plot(positions, np.array(values, dtype=float), "o-" if across == swept else "-", label=plain(label))
     if len(lines) > 1:
         axes.legend(frameon=False, fontsize=8)

@@ -90,13 +90,8 @@ class _Lanes:
     """Each lane has a pool of one process. One that dies then takes only its own run, and Windows' limit of 61
     processes in a pool does not apply."""
 
-    def __init__(self, problems: Mapping[str, Problem], plots: bool, out: Path) -> None:
-        self._waiting, self._plots, self._out, self._threads = (
-            list(problems.items())[::-1],
-            plots,
-            out,
-            _threads(problems),
-        )
+    def __init__(self, problems: Mapping[str, Problem]) -> None:
+        self._waiting, self._threads = list(problems.items())[::-1], _threads(problems)
         self.finished = queue.Queue[tuple[str, Result]]()
 
     def stop(self) -> None:
@@ -107,14 +102,12 @@ class _Lanes:
             while True:
                 yield self._waiting.pop()
 
-    def run(self) -> None:
+    def run(self, plots: bool, out: Path) -> None:
         while self._waiting:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _start_worker, (self._threads,)) as pool:
                 for label, problem in self._taken():
                     try:
-                        result: Result = pool.submit(
-                            _work_until_stopped, problem, self._plots, self._out / label
-                        ).result()
+                        result: Result = pool.submit(_work_until_stopped, problem, plots, out / label).result()
                     except Exception as error:  # whatever failed there, the other runs go on
                         result = error
                     self.finished.put((label, result))
@@ -128,9 +121,9 @@ def locally(
     if not problems:
         return
     jobs, free_memory = min(jobs or _threads(problems), len(problems)), machine.free_memory()
-    lanes = _Lanes({label: share(problem, jobs, free_memory) for label, problem in problems.items()}, plots, out)
+    lanes = _Lanes({label: share(problem, jobs, free_memory) for label, problem in problems.items()})
     others = set(multiprocessing.active_children())
-    threads = [threading.Thread(target=lanes.run, daemon=True) for _ in range(jobs)]
+    threads = [threading.Thread(target=lanes.run, args=(plots, out), daemon=True) for _ in range(jobs)]
     try:
         for thread in threads:
             thread.start()

@@ -23,7 +23,7 @@ _MAP_POINTS = 150
 _TRUE_SHAPE = 25.0  # the most that a box's sides may differ, if it is to be drawn to scale
 _WIDE = 2.2  # and the ratio from which it gets a row of its own
 # Errors are coloured so that these shares of the area lie below the scale's ends, which are then widened.
-_DARKEST, _BRIGHTEST, _HEADROOM, _DECADES = 0.05, 0.97, 30.0, (3, 8)
+_DARKEST, _BRIGHTEST, _HEADROOM, _DECADES = 0.05, 0.97, 10.0, (3, 8)
 
 
 def plain(text: str) -> str:
@@ -308,9 +308,7 @@ def colours(values: Array, areas: Array, small: bool) -> dict[str, Any]:
         return {"cmap": "magma", "norm": colors.LogNorm(bottom, top)}
     low, high = values.min(), values.max()
     inner = np.quantile(values, [0.01, 0.99], weights=areas, method="inverted_cdf")
-    if 0 < 5 * np.ptp(inner) < high - low and np.ptp(inner) > 0.02 * (
-        high - low
-    ):  # a singular point would flatten the rest
+    if 0.02 * (high - low) < np.ptp(inner) < 0.2 * (high - low):  # a singular point would flatten the rest
         low, high = inner
     if high - low <= 1e-13 * max(abs(low), abs(high), 1e-280):
         low, high = low - (abs(low) or 1) * 0.05, high + (abs(high) or 1) * 0.05

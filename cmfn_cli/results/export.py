@@ -67,10 +67,8 @@ def export(
     if suffix == ".pvd":
         files.publish(path.parent, _series(table, cut, path), stale=re.escape(path.stem) + r"_[0-9]{4}\.vtu")
     elif suffix in (".py", ".pt2"):
-        files.publish(
-            path.parent,
-            {path.name: standalone(solution, mode).encode() if suffix == ".py" else _program(solution, mode)},
-        )
+        whole = standalone(solution, mode).encode() if suffix == ".py" else _program(solution, mode)
+        files.publish(path.parent, {path.name: whole})
     elif suffix == ".vtu":
         files.publish(path.parent, {path.name: _vtu(solution, *table.on(cut), _spatial(solution, cut))})
     else:
@@ -104,9 +102,8 @@ def _series(table: _Table, cut: Cut, path: Path) -> dict[str, bytes]:
     table = replace(table, grid_text=table.grid_text and ",".join(map(str, others)))
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     listed, made = ElementTree.SubElement(root, "Collection"), {}
-    for index, time in enumerate(
-        np.linspace(*solution.window[times[0]], counts[times[0]] if table.grid_text else _TIMES).tolist()
-    ):
+    instants = np.linspace(*solution.window[times[0]], counts[times[0]] if table.grid_text else _TIMES)
+    for index, time in enumerate(instants.tolist()):
         at, name = cut | {times[0]: number(time)}, f"{path.stem}_{index:04}.vtu"
         made[name] = _vtu(solution, *table.on(at), _spatial(solution, at))
         ElementTree.SubElement(listed, "DataSet", timestep=repr(time), file=name)

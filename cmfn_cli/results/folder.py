@@ -92,9 +92,8 @@ def contents(solved: Solved, plots: bool, began: float) -> dict[str, bytes]:
         with np.errstate(all="ignore"):
             pictures, shown = all_plots(solved, scene := Scene(solved.solution)), frames(scene)
         slides = [(frame.label, frame.png()) for frame in shown]
-        made = {f"{name}.png": each for name, each in pictures.items()} | (
-            {ANIMATION: gif(shown)} if shown and scene.space[1:] else {}
-        )
+        made = {f"{name}.png": each for name, each in pictures.items()}
+        made |= {ANIMATION: gif(shown)} if shown and scene.space[1:] else {}
     made["report.html"] = report(solved, pictures, slides).encode(errors="replace")
     solved.solution.metrics["seconds"]["total"] = time.perf_counter() - began
     return made | own_files(solved.solution)

@@ -45,9 +45,8 @@ class Scene:
         self.quantities = self._quantities(expressions, mode)[:MOST_PANELS]
         space = solution.domain.space
         varying = {axis for _, each in expressions for axis in free_axes(each, space)} or range(len(self.names))
-        self.held = {axis: self.inner_point[axis] for axis in range(len(self.names)) if axis not in varying} | dict(
-            held or {}
-        )
+        constant = {axis: self.inner_point[axis] for axis in range(len(self.names)) if axis not in varying}
+        self.held = constant | dict(held or {})
         free = [axis for axis in range(len(self.names)) if axis not in self.held]
         self.parameters = [axis for axis in free if self.names[axis] in self.layout.get("parameters", ())]
         self.space = [axis for axis in free if axis in space and axis not in self.parameters]

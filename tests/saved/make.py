@@ -148,6 +148,12 @@ KINDS = {
         "T(0) = 90",
         {"unknowns": "T", "fit": {"h(T)": 0.01}, "data": str(HERE.parents[1] / "problems/cooling_fit.csv")},
     ),
+    "quantities": (
+        SQUARE,
+        LAPLACE,
+        "u = x*y on boundary",
+        {"quantities": {"peak": "maximum(u)", "least": "minimum(u_n on top)", "share": "integral(u)/peak"}},
+    ),
     "modes": (LINE, "-u'' = E*u", "u(0) = 0; u(1) = 0", {"eigenvalue": {"name": "E", "count": 2}}),
     "fit": (
         {"t": [0, 60]},
