@@ -68,3 +68,8 @@ def test_every_limit_is_stated():
     assert {f"{value:,}" for name, value in vars(limits).items() if name.isupper()} <= set(
         re.findall(r"\d+(?:,\d{3})*", stated)
     )
+
+
+def test_the_gallery_lists_every_example():
+    text = (ROOT / "docs/gallery.md").read_text()
+    assert [path.stem for path in (ROOT / "problems").glob("*.yaml") if f"`{path.stem}`" not in text] == []
