@@ -139,6 +139,20 @@ CLOSED_FORMS = {
         {"history": 1},
         lambda t: np.interp(t, [0, 2, 4, 6, 8], [1, -1, 1, -1, 1]),
     ),
+    "relay after an uneven history": (
+        {"t": [0, 7]},
+        "u' = -sign(u(t - 1))",
+        "u(0) = 1",
+        {"history": "t + 0.3"},
+        lambda t: np.interp(t, [0, 0.7, 3.4, 5.4, 7.4], [1, 1.7, -1, 1, -1]),
+    ),
+    "relay that comes to rest": (
+        {"t": [0, 4]},
+        "u' = where(t < 0.3, -1, 0) + where(t > 2, sign(max(u(t - 1) - 0.5, 0)), 0)",
+        "",
+        {"history": 0.6},
+        lambda t: np.maximum(0.6 - t, 0.3),
+    ),
     "distributed delay": (TIME, "u' = -integral(u(s), s, t - pi, t)/2", "", {"history": "cos(t)"}, np.cos),
     "delay in a march": (
         {"x": [0, "pi"], "t": [0, 4]},

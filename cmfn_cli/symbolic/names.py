@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
 from cmfn_cli.symbolic.distant import Integral, Moved, Nonlocal, Over
-from cmfn_cli.symbolic.piecewise import SinPi, Sought, Tabulated, floor, passes_knot
+from cmfn_cli.symbolic.piecewise import Recalled, SinPi, Sought, Tabulated, floor, passes_knot
 from cmfn_cli.symbolic.symbols import Expr, Jet, Where, jet_of, nodes, symbols_in
 
 
@@ -67,6 +67,8 @@ class Names:
     def _notation(self, node: Expr) -> tuple[str, Sequence[Expr]] | None:
         if isinstance(node, Moved):
             return self.of_jet(node.jet._replace(place=())), node.position
+        if node.func is Recalled:
+            return self.of_jet(node.args[0].content.jet._replace(place=())), node.args[1:]
         if isinstance(node, Sought):
             alpha = node.series.alpha
             mark = (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from cmfn_cli.studies.march.ordinary import OrdinaryStepper
 from cmfn_cli.studies.march.past import Past
 from cmfn_cli.studies.march.recast import recast
 from cmfn_cli.studies.march.record import joined
-from cmfn_cli.studies.march.schedule import breaks_along
+from cmfn_cli.studies.march.schedule import breaks_along, delayed_switches
 from cmfn_cli.studies.march.steps import Stepper, Window
 from cmfn_cli.trial.build import Trial
 
@@ -55,12 +56,12 @@ class Course:
         past: Past,
         accuracy: Accuracy,
         start: float,
-        stops: list[float],
+        stop: float,
         earlier: Stretch | None,
         plan: dict[float, Layout] | None = None,
         opening: Stretch | None = None,
     ) -> Stepper:
-        following, task = (start + stops[0]) / 2, past.known_to(self.task)
+        following, task = (start + stop) / 2, past.known_to(self.task)
         if not self.character.dimensions:
             return OrdinaryStepper(task, accuracy, start, following, earlier.patch if earlier else None)
         outset = Outset(
@@ -82,16 +83,18 @@ class Course:
     def run(
         self, accuracy: Accuracy, start: float, direction: int, earlier: Stretch | None, warnings: list[str]
     ) -> Iterator[Window]:
-        stops = self._stops(past := Past(self.task), start, direction, accuracy.perturbed)
-        key = direction, accuracy.perturbed
+        known = self._stops(past := Past(self.task), start, direction, accuracy.perturbed)
+        later = past.with_switches(known, delayed_switches(past.known_to(self.task).problem, self.axis))
+        stop, key = next(later), (direction, accuracy.perturbed)
         opening = earlier or self._openings.get(key)
-        stepper = self._stepper(past, accuracy, start, stops, earlier, None, opening)
+        stepper = self._stepper(past, accuracy, start, stop, earlier, None, opening)
         if earlier and start in breaks_along(self.task.problem, self.axis, False):
-            stepper.cross(start, (start + stops[0]) / 2)
+            stepper.cross(start, (start + stop) / 2)
         first = self.span * (_FIRST_SHARE if self.character.dimensions else 1)
         length = np.ptp(opening.mesh.box[self.axis]) if opening else first
         length *= _OUT_OF_STEP if accuracy.perturbed else 1
-        for count, window in enumerate(run.windows(stepper, start, stops, length, self.monitor.check)):
+        windows = run.windows(stepper, start, chain([stop], later), known[-1], length, self.monitor.check)
+        for count, window in enumerate(windows):
             if not count and not earlier and self.character.dimensions:
                 self._openings[key] = replace(window.stretch, sizes=tuple(window.scales))
             past.add(window.stretch)
@@ -109,7 +112,7 @@ class Course:
             ends = [(mesh.box[self.axis][direction < 0], mesh.box[self.axis][direction > 0]) for mesh in meshes]
             accuracy, stops = earlier.recipe, self._stops(past := Past(self.task), self.origin, direction)
             plan = {start: mesh for (start, _), mesh in zip(ends, meshes, strict=True)}
-            stepper = self._stepper(past, accuracy, self.origin, stops, None, plan)
+            stepper = self._stepper(past, accuracy, self.origin, stops[0], None, plan)
             for window in run.replayed(stepper, ends, stops):
                 past.add(window.stretch)
                 stretches.append(window.of_first(len(self.task.unknowns)).stretch)

@@ -1,6 +1,8 @@
 """Delays by the method of steps: no window is longer than a delay, so what is delayed is known from earlier ones."""
 
 import itertools
+from bisect import bisect_left, insort
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,19 +10,23 @@ import numpy as np
 from cmfn_cli.arrays import Array, groups, replaced
 from cmfn_cli.model.fields import Patch
 from cmfn_cli.problem.definition import Condition, Problem
-from cmfn_cli.solver.outcome import Stretch
+from cmfn_cli.solver.events import Along, crowded_edges
+from cmfn_cli.solver.outcome import Fault, Stretch
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.start import constants_of
+from cmfn_cli.studies.march.steps import Halt
 from cmfn_cli.symbolic.distant import Moved, delay_of, outermost
 from cmfn_cli.symbolic.evaluate import value_of
 from cmfn_cli.symbolic.piecewise import Recalled
 from cmfn_cli.symbolic.switches import distinct
-from cmfn_cli.symbolic.symbols import Data, Expr, Jet, Where, constant, nodes, number
-from cmfn_cli.symbolic.zeros import are_apart
+from cmfn_cli.symbolic.symbols import Data, Expr, Jet, constant, number
+from cmfn_cli.symbolic.zeros import TooManySwitches, are_apart, bisect
 
 _ULPS = 16  # by which a time may lie beyond a window's end and still belong to it
 _ECHOES = 12  # delays after which a kink has become too smooth to be worth a window's end
 _MOST_ECHOES = 3000
+_PARTS = 24  # of a window, on which its polynomial is nearly quadratic
+_NOISE = 1e-14  # of a switch's size: a smaller excursion is rounding
 _NUMBERS = itertools.count()
 
 
@@ -56,15 +62,17 @@ class Past:
         """The task, in which delayed values are functions of position."""
         if not self.lags:
             return task
-        unknowable = constant(len(task.constants))  # keeps a switch on them from being taken for a known break
+        # A zero in their arguments, where it cannot cancel, keeps a switch on them from passing for a known break.
+        # Only in an ordinary equation does `with_switches` make it one.
+        unknowable = constant(len(task.constants)) if len(task.problem.box) > 1 else 0
+
+        def recalled(node: Expr) -> Expr:
+            position = replaced(node.position, self.axis, node.position[self.axis] + unknowable)
+            return Recalled(Data(_Recall(self, node.jet)), *position)
 
         def bound(residual: Expr) -> Expr:
             residual = residual.xreplace(self._values)
-            for node in nodes(residual, Where):
-                if outermost(node.args[0], (Moved,)):
-                    residual = residual.xreplace({node.args[0]: node.args[0] + unknowable})
-            delayed = outermost(residual, (Moved,))
-            return residual.xreplace({n: Recalled(Data(_Recall(self, n.jet)), *n.position) for n in delayed})
+            return residual.xreplace({node: recalled(node) for node in outermost(residual, (Moved,))})
 
         def conditions(given: tuple[Condition, ...]) -> tuple[Condition, ...]:
             return tuple(
@@ -91,6 +99,30 @@ class Past:
         known = np.array([self._start, *stops])
         more = distinct(np.concatenate(list(steps)).tolist(), span)
         return sorted([*stops, *(at for at in more if are_apart(at, known[np.abs(known - at).argmin()], span))])
+
+    def with_switches(self, stops: list[float], switches: list[Expr]) -> Iterator[float]:
+        """Also where a switch on delayed values flips, and its first echoes. Ask for each only on reaching the last."""
+        low, pending, span = self._start, list(stops), stops[-1] - self._start
+        while switches and pending:
+            high = pending.pop(0)
+            flips = distinct((at for each in switches for at in self._flips(each, low, high)), span)
+            flips = tuple(at for at in flips if are_apart(at, low, span) and are_apart(at, high, span))
+            for echo in (at + lag for at in flips for lag in self.lags if high < at + lag < stops[-1]):
+                if all(are_apart(echo, other, span) for other in (high, *pending[: bisect_left(pending, echo) + 1])):
+                    insort(pending, echo)
+            yield from (*flips, low := high)
+        yield from pending
+
+    def _flips(self, switch: Expr, low: float, high: float) -> list[float]:
+        kinks = np.add.outer(self._ends[np.searchsorted(self._ends, low - self.lags[-1]) :], self.lags).ravel()
+        edges = crowded_edges(np.unique(np.r_[low, kinks[(low < kinks) & (kinks < high)], high]), _PARTS)
+        along = Along(switch, Patch(()), {})
+        try:
+            positions, signs = along.signs(edges, _NOISE * np.abs(along(edges)).max())
+        except TooManySwitches:
+            raise Halt(Fault("unresolved", "a switch on delayed values flips too often to follow.")) from None
+        flips = np.flatnonzero(np.diff(is_on := signs > 0))
+        return bisect(lambda at: (along(at) > 0) == is_on[flips], positions[flips], positions[flips + 1]).tolist()
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ import sympy as sp
 
 from cmfn_cli.solver.outcome import Fault
 from cmfn_cli.spaces.task import Task
-from cmfn_cli.symbolic.symbols import Expr, Jet, Where, contains, jets_in, symbols_in
+from cmfn_cli.symbolic.symbols import Expr, Jet, Where, constant, contains, jets_in, number, symbols_in
 
 BELOW, SLIDING, ABOVE = -1, 0, 1
 CHATTER = Fault("unresolved", "no side of a switch suits the equations, and the solution cannot slide along it.")
@@ -40,6 +40,7 @@ class Regime:
 
 def sliding_warning(task: Task, surface: Expr, position: float) -> str:
     names = task.problem.names
+    surface = surface.xreplace({constant(index): number(value) for index, value in enumerate(task.constants)})
     return (
         f"from {names.coordinates[task.marched or 0]} = {position:.8g} both sides of the switch at"
         f" {names.text(surface)} = 0 push the solution onto it, so it stays there while that lasts"

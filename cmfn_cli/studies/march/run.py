@@ -27,11 +27,13 @@ def next_length(length: float, excess: float, degree: int, rejections: int) -> f
 
 
 def windows(
-    stepper: Stepper, start: float, stops: list[float], length: float, check: Callable[[], None]
+    stepper: Stepper, start: float, stops: Iterator[float], end: float, length: float, check: Callable[[], None]
 ) -> Iterator[Window]:
-    """`stops` are the breaks ahead, and then the end."""
-    position, rough, span = start, 0, abs(stops[-1] - start)
-    for barrier, following in zip(stops, [*stops[1:], None], strict=True):
+    """`stops` are the breaks ahead, and then the end. Each is asked for when the one before it has been reached."""
+    position, rough, span = start, 0, abs(end - start)
+    for barrier in stops:
+        if position != start:
+            stepper.cross(position, (position + barrier) / 2)
         while position != barrier:
             shortest = max(_ULPS * float(np.spacing(abs(position))), _TINIEST * span)
             window, position, length = _advance(stepper, position, barrier, length, shortest, check)
@@ -40,8 +42,6 @@ def windows(
                 raise Stuck
             window.commit()
             yield window
-        if following is not None:
-            stepper.cross(barrier, (barrier + following) / 2)
 
 
 def _advance(

@@ -8,6 +8,7 @@ import numpy as np
 
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.piecewise import Recalled
 from cmfn_cli.symbolic.switches import aligned_axis, factors
 from cmfn_cli.symbolic.symbols import Expr, Where, nodes, number
 from cmfn_cli.symbolic.zeros import are_apart, sign_changes
@@ -21,10 +22,19 @@ def _timed(expression: Expr, axis: int) -> list[Expr]:
     return list(dict.fromkeys(switch for switch in switches if aligned_axis(switch) == axis))
 
 
+def _switches(problem: Problem, axis: int) -> set[Expr]:
+    statements = [e.residual for e in problem.equations] + [x for c in problem.conditions for x in (c.residual, c.mask)]
+    return {switch for each in statements for switch in _timed(each, axis)}
+
+
+def delayed_switches(problem: Problem, axis: int) -> list[Expr]:
+    """Those whose times become known only as the march goes on."""
+    return [each for each in _switches(problem, axis) if any(node.func is Recalled for node in nodes(each, Recalled))]
+
+
 def breaks_along(problem: Problem, axis: int, perturbed: bool) -> list[float]:
     """The times at which a window must end. A perturbed run widens or narrows each pulse by its rounding."""
-    statements = [e.residual for e in problem.equations] + [x for c in problem.conditions for x in (c.residual, c.mask)]
-    switches = {switch for each in statements for switch in _timed(each, axis)}
+    switches = _switches(problem, axis).difference(delayed_switches(problem, axis))
     impulses = [interface.position for interface in problem.interfaces if interface.axis == axis]
     turns = {r: (-1) ** k for each in sorted(switches, key=str) for k, r in enumerate(sign_changes(each, problem.box))}
     roots = [root + perturbed * _JITTER * math.ulp(root) * turn for root, turn in turns.items()]
