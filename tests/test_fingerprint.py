@@ -34,7 +34,25 @@ def test_every_change_to_the_problem_changes_it(file):
     holed = problem(PLANE, "laplacian(u) = 1", "u = 0 on boundary", shapes={"a": disk(0.3)}, region="box - a")
     modes = plain | {"equations": "-u'' = k*u"}
     fitted = plain | {"equations": "u'' = k", "fit": {"k": 1}, "data": str(file("x,u\n0.5,1\n", "one.csv"))}
+    far, delayed = problem({"x": [0, "inf"]}, "u'' = u", "u(0) = 1; u(inf) = 0"), {"t": [0, 3]}
+    parts = problem(
+        LINE, "A'' = 0 where x < a; B'' = 1 where x > a", "A(0) = 1; B(1) = 0; A' = B' at x = a; A = B at x = a"
+    )
+    ring = problem(PLANE, "laplacian(u) = i*u + sin(pi*(x + y))", "u = 0 on boundary")
     mappings = [
+        *(
+            far,
+            far | {"conditions": "u(0) = 1; u'(inf) = 0"},
+            far | {"domain": {"x": ["-inf", 0]}, "conditions": "u(0) = 1; u(-inf) = 0"},
+        ),
+        *(problem(delayed, "u' = -u(t - 1)", "u(0) = 1", history=each) for each in ("1", "1 + t")),
+        *(parts | {"unknowns": "A, B", "parameters": {"a": each}} for each in (0.4, 0.5)),
+        *(ring, ring | {"periodic": ["x"]}, ring | {"periodic": ["y"]}),
+        *(plain | {"equations": f"u'' = integral({each}*u(s), s, 0, 1)"} for each in ("s", "x")),
+        *(
+            plain | {"equations": "u'' = i*k(x)", "tables": {"k": str(file(f"x,k\n0,1\n1,{n}\n", f"{n}.csv"))}}
+            for n in (2, 3)
+        ),
         *(plain, holed, fitted),
         plain | {"equations": "u'' = 1 + 1e-12"},
         plain | {"conditions": "u(0) = 0; u'(1) = 0"},

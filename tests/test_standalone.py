@@ -42,10 +42,11 @@ def test_the_exported_function_matches_eval(cmfn, tmp_path, path):
     mode = ["--mode", 2] if path.stem == "modes" else []
     assert cmfn("export", path, "--to", "exported.py", *mode).code == 0
     solution, columns = cmfn_cli.load(path), cmfn("eval", path, "--grid", 11, *mode).columns
-    exported = exported_values(tmp_path, [columns[name] for name in solution.coordinates])
+    exported = exported_values(tmp_path, points := [columns[name] for name in solution.coordinates])
     shown = solution.names.in_parts().unknowns if solution.is_complex else solution.unknowns
-    # Near-dependent singular terms cancel, so a rough solution's last digits depend on the order of summation.
-    rounding = max(1e-10, solution.estimated_error / 100 * solution.converged)
+    # Near-dependent singular terms cancel. Moving the points by one float shows the rounding that this leaves.
+    moved = solution(*np.nextafter(points, 0.0), mode=2 if mode else None) - solution(*points, mode=2 if mode else None)
+    rounding = 1e-12 + 16 * np.nanmedian(np.abs(moved))
     np.testing.assert_allclose(exported, [columns[name] for name in shown], rtol=1e-10, atol=rounding)
 
 

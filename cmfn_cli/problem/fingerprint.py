@@ -6,7 +6,6 @@ for the problems that do not use it: those are left out, and so their fingerprin
 
 import hashlib
 import json
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -33,6 +32,8 @@ def is_fingerprint_of(saved: str, problem: Problem) -> bool:
 
 
 def canonical_form(problem: Problem) -> dict[str, Any]:
+    """A problem that the passes have rewritten counts as stated, since their work varies with sympy's release."""
+    problem = problem if problem.is_plain else problem.as_stated
     names, domain, data, spectrum = problem.names, problem.domain, problem.data, problem.spectrum
     return _used(
         coordinates=names.coordinates,
@@ -50,9 +51,9 @@ def canonical_form(problem: Problem) -> dict[str, Any]:
         data=data and [_hashed(column) for column in (data.points, data.unknown, data.value, data.stated_sigma)],
         observed_orders=_hashed(data.orders) if data and data.orders.any() else None,
         geometry=domain.frame and [domain.frame.geometry, domain.frame.axes],
-        maps=(any(maps := problem.view.choices.maps) and [each and astuple(each) for each in maps]) or None,
-        parts=[digest(column.part) for column in problem.view.columns if column.part is not None],
-        contacts=[digest(share) for each in problem.contacts for pair in each.shares for share in pair],
+        parts=[digest(equation.part) for equation in problem.equations] if problem.has_parts else None,
+        history=[(unknown, digest(formula)) for unknown, formula in sorted(problem.history.items())],
+        periodic=None if problem.stated else problem.periodic,  # lowering makes conditions of it
     )
 
 

@@ -17,6 +17,8 @@ from cmfn_cli.symbolic.functions import NUMERIC, RECIPROCALS
 from cmfn_cli.symbolic.symbols import Expr, Jet, Where, at, coordinate, jets_in, symbols_in
 from cmfn_cli.trial.interpolation import applied
 
+_MOST_POINTS = 2**40  # torch 2.6 cannot export a length that has no bound
+
 
 def is_one_network(patch: Any) -> bool:
     parts = (
@@ -98,6 +100,7 @@ def exported(functions: Sequence[Function], box: Box) -> bytes:
         _tensor(np.array([np.linspace(low, high, 5) for low, high in box]).T),
     )
     program(example)  # so that a refusal comes as it is
-    traced = torch.export.export(program, (example,), dynamic_shapes=({0: torch.export.Dim("points")},), strict=False)
+    rows = torch.export.Dim("points", max=_MOST_POINTS)
+    traced = torch.export.export(program, (example,), dynamic_shapes=({0: rows},), strict=False)
     torch.export.save(traced, buffer := io.BytesIO())
     return buffer.getvalue()
