@@ -1,77 +1,63 @@
-"""cmfn beside its peers: one run at a time, each in a fresh process."""
+"""cmfn beside its peers: one run at a time, each in a fresh process on one core."""
 
 import argparse
 import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks import references
+from benchmarks.peers.runs import NAMES, RUNS
+from benchmarks.processes import rounded, timed
 from cmfn_cli.results.canvas import PALETTE, new_figure, png, tidy
 
-NAMES = {"cmfn": "cmfn", "deepxde": "DeepXDE", "neurodiffeq": "NeuroDiffEq", "skfem": "scikit-fem", "scipy": "SciPy"}
-RUNS = {
-    "laplace": {
-        "cmfn": ["auto", "newton", "lbfgs,iterations=100", "lbfgs,iterations=200"],
-        "deepxde": ["2000+800"],
-        "neurodiffeq": ["1000"],
-        "skfem": ["P2,7", "P4,3", "P4,5", "P4,6"],
-    },
-    "boundary_layer": {
-        "cmfn": ["auto"],
-        "deepxde": ["500+200"],
-        "neurodiffeq": ["500"],
-        "scipy": ["1e-6", "1e-11"],
-    },
-    "l_shape": {
-        "cmfn": ["newton"],
-        "deepxde": ["300+100"],
-        "skfem": ["P2,5,12", "P4,3,12", "P4,4,14"],
-    },
-    "burgers": {
-        "cmfn": ["auto,tolerance=1e-9"],
-        "deepxde": ["500+200"],
-        "neurodiffeq": ["500"],
-        "scipy": ["2000", "8000"],
-    },
-    "robertson": {"cmfn": ["auto"], "deepxde": ["500+200"], "scipy": ["1e-6", "1e-12"]},
-}
+ERRORS = (1e-2, 1e-4, 1e-6, 1e-8, 1e-10)
+REPEATS, BRIEF = 3, 5.0  # a process under so many seconds is run again, and the median counts
+ROW = "| {problem} | {name} | `{setting}` | {error:.1e} | {solve:.3g} | {process:.3g} | {megabytes:.0f} |"
+
+
+def relative_error(problem, points, values, truth):
+    """In the L2 norm, for the worst unknown."""
+    truth, weights = truth.reshape(len(points), -1), references.weights(problem, points)
+    return np.sqrt(weights @ (values.reshape(truth.shape) - truth) ** 2 / (weights @ truth**2)).max()
 
 
 def measure(solver, problem, setting, points, truth):
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(Path(folder) / "points.npy", points)
-        began = time.perf_counter()
-        command = [sys.executable, "-m", "benchmarks.peers", solver, problem, setting, folder]
-        with (Path(folder) / "log").open("w") as log:
-            _, status, usage = os.wait4(subprocess.Popen(command, stdout=log, stderr=log).pid, 0)
-        process = time.perf_counter() - began
-        if status:
-            sys.exit(f"{' '.join(command[3:6])} failed:\n{(Path(folder) / 'log').read_text()[-2000:]}")
-        values, seconds = np.load(Path(folder) / "values.npy"), json.loads((Path(folder) / "seconds.json").read_text())
-    truth = truth.reshape(len(points), -1)
-    errors = np.sqrt(np.mean((values.reshape(truth.shape) - truth) ** 2, axis=0))
-    figures = {"rms": errors.max(), "relative": (errors / np.sqrt(np.mean(truth**2, axis=0))).max()}
-    figures |= {"solve": seconds, "process": process, "megabytes": usage.ru_maxrss / 1024}
-    return {"problem": problem, "solver": solver, "setting": setting} | figures
+    runs = []
+    with tempfile.TemporaryDirectory() as name:
+        np.save((folder := Path(name)) / "points.npy", points)
+        while not runs or (len(runs) < REPEATS and runs[0]["process"] < BRIEF):
+            process = timed("-m", "benchmarks.peers", solver, problem, setting, folder, threads=1)
+            runs.append(json.loads((folder / "seconds.json").read_text()) | {"process": process.seconds})
+        error = relative_error(problem, points, np.load(folder / "values.npy"), truth)
+    row = {"problem": problem, "name": NAMES[solver], "setting": setting, "error": error}
+    return row | {key: np.median([run[key] for run in runs]) for key in runs[0]} | {"megabytes": process.megabytes}
+
+
+def least_times(rows):
+    """For each problem and solver, the shortest of its runs that reached each error."""
+    yield "| problem | solver | " + " | ".join(f"{error:.0e}".replace("-0", "-") for error in ERRORS) + " | best |"
+    yield "|---" * (len(ERRORS) + 3) + "|"
+    for problem, name in dict.fromkeys((row["problem"], row["name"]) for row in rows):
+        own = [row for row in rows if (row["problem"], row["name"]) == (problem, name)]
+        times = [min((row["solve"] for row in own if row["error"] <= error), default=0) for error in ERRORS]
+        cells = [rounded(seconds) if seconds else "" for seconds in times]
+        best = min(own, key=lambda row: row["error"])
+        yield f"| {problem} | {name} | {' | '.join(cells)} | {best['error']:.0e} in {rounded(best['solve'])} |"
 
 
 def picture(rows):
     problems = list(dict.fromkeys(row["problem"] for row in rows))
-    figure, axes = new_figure(2, 3, "Error against solve time: lower and further left is better", 3.9, 3.1)
+    figure, axes = new_figure(3, 4, "Error against solve time: lower and further left is better", 3.2, 2.7)
     handles = {}
     for panel, problem in zip(axes.ravel(), problems, strict=False):
-        for colour, marker, (solver, name) in zip(PALETTE, "osD^v", NAMES.items(), strict=False):
+        for colour, marker, name in zip(PALETTE, "osD^vPX", NAMES.values(), strict=False):
             if own := [
-                (row["solve"], row["relative"]) for row in rows if (row["problem"], row["solver"]) == (problem, solver)
+                (row["solve"], row["error"]) for row in rows if (row["problem"], row["name"]) == (problem, name)
             ]:
                 (handles[name],) = panel.loglog(*np.transpose(own), marker, color=colour)
-        panel.set(title=problem, xlim=(1e-3, 1e3), ylim=(1e-17, 1e1))
+        panel.set(title=problem, xlim=(1e-4, 1e4), ylim=(1e-17, 1e1))
         tidy(panel, "seconds", "relative L2 error")
     for panel in axes.ravel()[len(problems) :]:
         panel.axis("off")
@@ -82,24 +68,20 @@ def picture(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(RUNS))
+    parser.add_argument("--solvers", nargs="+", choices=NAMES, default=list(NAMES))
     parser.add_argument("--out", type=Path, default=Path("outputs/bench"))
     options, rows = parser.parse_args(), []
-    lines = [
-        "| problem | solver | setting | RMS error | relative | solve, s | process, s | peak MB |",
-        "|---" * 8 + "|",
-    ]
-    print(*lines, sep="\n")
+    heading = ["| problem | solver | setting | error | solve, s | process, s | peak MB |", "|---" * 7 + "|"]
+    print(*heading, sep="\n")
     for problem in options.problems:
         points, truth = getattr(references, problem)()
-        for solver, setting in (
-            (solver, setting) for solver, settings in RUNS[problem].items() for setting in settings
-        ):
-            rows.append(row := measure(solver, problem, setting, points, truth))
-            form = "| {problem} | {name} | `{setting}` | {rms:.1e} | {relative:.1e} "
-            form += "| {solve:.3g} | {process:.3g} | {megabytes:.0f} |"
-            lines.append(form.format(**row, name=NAMES[solver]))
-            print(lines[-1], flush=True)
+        for solver in options.solvers:
+            for setting in RUNS[problem].get(solver, ()):
+                rows.append(measure(solver, problem, setting, points, truth))
+                print(ROW.format(**rows[-1]), flush=True)
+    print("", *least_times(rows), sep="\n")
     options.out.mkdir(parents=True, exist_ok=True)
+    lines = [*heading, *(ROW.format(**row) for row in rows), "", *least_times(rows)]
     (options.out / "peers.md").write_text("\n".join(lines) + "\n")
     (options.out / "peers.png").write_bytes(picture(rows))
 

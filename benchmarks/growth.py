@@ -1,15 +1,12 @@
 """How time and memory grow with ten times the time span, the points, and the rows given to `eval`."""
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 
 import cmfn_cli
+from benchmarks.processes import timed
 
 LAPLACE = Path(__file__).resolve().parents[1] / "problems" / "laplace.yaml"
 MILLION = """
@@ -19,16 +16,6 @@ began = time.perf_counter()
 solution(*points)
 print(time.perf_counter() - began)
 """
-
-
-def in_process(*arguments):
-    """What it printed, its seconds and its peak megabytes."""
-    began = time.perf_counter()
-    with tempfile.TemporaryFile() as output:
-        _, status, usage = os.wait4(subprocess.Popen([sys.executable, *map(str, arguments)], stdout=output).pid, 0)
-        assert not status
-        output.seek(0)
-        return output.read(100), time.perf_counter() - began, usage.ru_maxrss / 1024
 
 
 def oscillator(span):
@@ -53,13 +40,13 @@ def main():
         cmfn_cli.solve(LAPLACE, out=folder, plots=False)
 
         def through_python(count):
-            printed, _, megabytes = in_process("-c", MILLION, folder, count)
+            printed, _, megabytes = timed("-c", MILLION, folder, count)
             return float(printed), megabytes
 
         def through_eval(count):
             table = Path(folder) / "points.csv"
             np.savetxt(table, np.random.default_rng(0).random((count, 2)), "%.9f", ",", header="x,y", comments="")
-            return in_process("-m", "cmfn_cli", "eval", folder, "--points", table)[1:]
+            return timed("-m", "cmfn_cli", "eval", folder, "--points", table)[1:]
 
         print("| what grows | from | seconds | at ten times | ratio | peak MB |\n" + "|---" * 6 + "|")
         for label, run, size in (

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 solver, problem, setting, folder = sys.argv[1:]
-solve = getattr(import_module(f"benchmarks.peers.with_{solver}"), problem)
+module = import_module(f"benchmarks.peers.with_{solver}")
+module.warm_up()
 began = time.perf_counter()
-predict = solve(setting)
-seconds = getattr(predict, "seconds", time.perf_counter() - began)
+predict = getattr(module, problem)(setting)
+seconds = time.perf_counter() - began - getattr(predict, "uncounted", 0)
 np.save(Path(folder) / "values.npy", predict(np.load(Path(folder) / "points.npy")))
-(Path(folder) / "seconds.json").write_text(json.dumps(seconds))
+(Path(folder) / "seconds.json").write_text(json.dumps({"solve": seconds}))

@@ -1,24 +1,57 @@
-"""A setting is a method, with any further options: `lbfgs,iterations=500`."""
+"""A setting is a method and a tolerance: `newton,1e-8`. The time includes reading the file, and the error estimate."""
 
+import shutil
+import tempfile
+import time
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
+import numpy as np
+
 import cmfn_cli
+from benchmarks.references import conductivity_readings
 
-PROBLEMS = Path(__file__).resolve().parents[2] / "problems"
+FOLDERS = [Path(__file__).resolve().parents[up] / "problems" for up in (1, 2)]
 
 
-def _solve(name, setting):
-    method, *options = setting.split(",")
-    solution = cmfn_cli.solve(PROBLEMS / f"{name}.yaml", method=method, **dict(option.split("=") for option in options))
+def path_of(name):
+    return next(path for folder in FOLDERS if (path := folder / f"{name}.yaml").exists())
+
+
+def _solved(path, setting):
+    method, tolerance = setting.split(",")
+    return cmfn_cli.solve(path, method=method, tolerance=tolerance, threads=1)
+
+
+def _forward(name, setting):
+    began = time.perf_counter()
+    if not setting.startswith("newton"):
+        import_module("torch").optim.LBFGS([import_module("torch").zeros(1)])
+    uncounted, solution = time.perf_counter() - began, _solved(path_of(name), setting)
 
     def predict(points):
         return solution(*points.T).T
 
-    predict.seconds = solution.metrics["seconds"]["solve"]  # without imports, as for the others
+    predict.uncounted = uncounted
     return predict
 
 
-laplace, boundary_layer, l_shape, burgers, robertson = (
-    partial(_solve, name) for name in ("laplace", "boundary_layer", "l_shape", "burgers", "robertson")
+laplace, boundary_layer, l_shape, inclusion, cube, ten_dimensions = (
+    partial(_forward, name) for name in ("laplace", "boundary_layer", "l_shape", "inclusion", "cube", "ten_dimensions")
 )
+burgers, robertson, cooling_square, gray_scott = (
+    partial(_forward, name) for name in ("burgers", "robertson", "cooling_square", "gray_scott")
+)
+
+
+def conductivity(setting):
+    with tempfile.TemporaryDirectory() as folder:
+        table = Path(folder) / "conductivity.csv"
+        np.savetxt(table, conductivity_readings(), delimiter=",", header="x,y,u,sigma", comments="")
+        solution = _solved(shutil.copy(path_of("conductivity"), folder), setting)
+    return lambda points: solution.evaluate("a", *points.T)
+
+
+def warm_up():
+    _solved(path_of("bratu"), "newton,1e-3")

@@ -1,4 +1,7 @@
-"""DeepXDE on PyTorch in float64: Adam, then L-BFGS. A setting is the two iteration counts: `5000+5000`."""
+"""DeepXDE on PyTorch in float64: Adam, then L-BFGS.
+
+A setting is the two iteration counts, `15000+15000`, or the seconds for each, `10s+10s`.
+"""
 
 import os
 
@@ -8,24 +11,37 @@ import deepxde as dde
 import numpy as np
 import torch
 
+from benchmarks.references import conductivity_readings
+
 dde.config.set_default_float("float64")
 dde.config.set_random_seed(0)
 first, second = dde.grad.jacobian, dde.grad.hessian
+ENDLESS = 10**7
 
 
-def _train(data, layers, setting, transform=None):
-    adam, lbfgs = map(int, setting.split("+"))
-    network = dde.nn.FNN(layers, "tanh", "Glorot normal")
+def _limits(part):
+    """The iterations, and the callbacks that may end them sooner."""
+    return (ENDLESS, [dde.callbacks.Timer(float(part[:-1]) / 60)]) if part.endswith("s") else (int(part), [])
+
+
+def _train(data, network, setting, transform=None, weights=None):
+    (adam, adam_timer), (lbfgs, lbfgs_timer) = map(_limits, setting.split("+"))
     if transform:
         network.apply_output_transform(transform)
     model = dde.Model(data, network)
-    model.compile("adam", lr=1e-3)
-    model.train(iterations=adam, display_every=adam)
-    dde.optimizers.set_LBFGS_options(maxiter=lbfgs)
-    dde.optimizers.LBFGS_options["iter_per_step"] = min(lbfgs, 1000)  # or PyTorch would always take 1,000
-    model.compile("L-BFGS")
-    model.train()
+    model.compile("adam", lr=1e-3, loss_weights=weights)
+    model.train(iterations=adam, display_every=adam, callbacks=adam_timer)
+    if lbfgs:
+        dde.optimizers.set_LBFGS_options(maxiter=lbfgs)
+        if lbfgs_timer:  # which is only asked between steps
+            dde.optimizers.LBFGS_options |= {"iter_per_step": 25, "fun_per_step": 100}
+        model.compile("L-BFGS", loss_weights=weights)
+        model.train(callbacks=lbfgs_timer)
     return model.predict
+
+
+def _network(*layers):
+    return dde.nn.FNN(list(layers), "tanh", "Glorot normal")
 
 
 def laplace(setting):
@@ -35,24 +51,7 @@ def laplace(setting):
 
     square = dde.geometry.Rectangle([0, 0], [1, 1])
     data = dde.data.PDE(square, lambda x, u: second(u, x, i=0, j=0) + second(u, x, i=1, j=1), [], num_domain=900)
-    return _train(data, [2, 40, 40, 1], setting, hard)
-
-
-def boundary_layer(setting):
-    data = dde.data.PDE(
-        dde.geometry.Interval(0, 1), lambda x, u: u * first(u, x) - 0.5 * second(u, x), [], num_domain=100
-    )
-    return _train(data, [1, 20, 20, 1], setting, lambda x, output: 1 - x + x * (1 - x) * output)
-
-
-def l_shape(setting):
-    """With the boundary as a penalty: no smooth function vanishes on just this outline."""
-    shape = dde.geometry.Polygon([[0, 0], [1, 0], [1, 1], [-1, 1], [-1, -1], [0, -1]])
-    rim = dde.icbc.DirichletBC(shape, lambda _: 0, lambda _, on_boundary: on_boundary)
-    data = dde.data.PDE(
-        shape, lambda x, u: second(u, x, i=0, j=0) + second(u, x, i=1, j=1) + 1, rim, num_domain=1200, num_boundary=120
-    )
-    return _train(data, [2, 50, 50, 50, 50, 1], setting)
+    return _train(data, _network(2, 40, 40, 1), setting, hard)
 
 
 def burgers(setting):
@@ -64,18 +63,43 @@ def burgers(setting):
         return t * (1 - x * x) * output - torch.sin(np.pi * x)
 
     strip = dde.geometry.GeometryXTime(dde.geometry.Interval(-1, 1), dde.geometry.TimeDomain(0, 1))
-    return _train(dde.data.TimePDE(strip, residual, [], num_domain=2540), [2, 20, 20, 20, 1], setting, hard)
+    return _train(dde.data.TimePDE(strip, residual, [], num_domain=2540), _network(2, 20, 20, 20, 1), setting, hard)
 
 
-def robertson(setting):
-    def residual(t, state):
-        a, b, c = state.split(1, dim=1)
-        rates = [1e4 * b * c - 0.04 * a, 0.04 * a - 1e4 * b * c - 3e7 * b * b, 3e7 * b * b]
-        return [first(state, t, i=index) - rate for index, rate in enumerate(rates)]
+def ten_dimensions(setting):
+    def residual(x, u):
+        source = 10 * np.pi**2 * torch.sin(np.pi * x).prod(dim=1, keepdim=True)
+        return sum(second(u, x, i=axis, j=axis) for axis in range(10)) + source
 
-    def hard(t, output):
-        return torch.tensor([1.0, 0, 0]) + torch.tanh(t) * output * torch.tensor([1, 1e-5, 1])
+    def hard(x, output):
+        return (4 * x * (1 - x)).prod(dim=1, keepdim=True) * output
 
-    return _train(
-        dde.data.PDE(dde.geometry.TimeDomain(0, 40), residual, [], num_domain=400), [1, 40, 40, 3], setting, hard
-    )
+    data = dde.data.PDE(dde.geometry.Hypercube([0] * 10, [1] * 10), residual, [], num_domain=2000)
+    return _train(data, _network(10, 32, 32, 1), setting, hard)
+
+
+def conductivity(setting):
+    """Two networks side by side, as in its example of an unknown source."""
+
+    def waves(x):
+        return torch.sin(np.pi * x).prod(dim=1, keepdim=True)
+
+    def residual(x, state):
+        bowl = 1 + (x**2 + (x - 1) ** 2).sum(dim=1, keepdim=True)
+        slopes = np.pi * torch.cos(np.pi * x) * torch.sin(np.pi * x).flip(1)
+        source = -2 * np.pi**2 * waves(x) / bowl - (slopes * (4 * x - 2)).sum(dim=1, keepdim=True) / bowl**2
+        return sum(first(state[:, 1:] * first(state, x, i=0, j=axis), x, j=axis) for axis in range(2)) - source
+
+    def hard(x, output):
+        return torch.cat([(4 * x * (1 - x)).prod(dim=1, keepdim=True) * output[:, :1], output[:, 1:]], dim=1)
+
+    readings = conductivity_readings()
+    seen = dde.icbc.PointSetBC(readings[:, :2], readings[:, 2:3], component=0)
+    data = dde.data.PDE(dde.geometry.Rectangle([0, 0], [1, 1]), residual, seen, num_domain=400)
+    network = dde.nn.PFNN([2, *[[20, 20]] * 3, 2], "tanh", "Glorot uniform")
+    predict = _train(data, network, setting, hard, [1, 1000])
+    return lambda points: predict(points)[:, 1]
+
+
+def warm_up():
+    laplace("1+0")

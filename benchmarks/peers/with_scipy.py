@@ -1,4 +1,4 @@
-"""SciPy's solve_bvp and solve_ivp. A setting is the tolerance, or for Burgers the number of grid intervals."""
+"""SciPy's solve_bvp and solve_ivp. A setting is the method, if there is a choice, and the tolerance or grid."""
 
 import numpy as np
 from scipy import sparse
@@ -24,8 +24,8 @@ def robertson(setting):
         a, b, c = state
         return [1e4 * b * c - 0.04 * a, 0.04 * a - 1e4 * b * c - 3e7 * b * b, 3e7 * b * b]
 
-    tolerance = float(setting)
-    found = solve_ivp(rates, (0, 40), [1, 0, 0], "Radau", dense_output=True, rtol=tolerance, atol=tolerance * 1e-5)
+    method, tolerance = setting.split(",")[0], float(setting.split(",")[1])
+    found = solve_ivp(rates, (0, 40), [1, 0, 0], method, dense_output=True, rtol=tolerance, atol=tolerance * 1e-5)
     return lambda points: found.sol(points[:, 0]).T
 
 
@@ -52,3 +52,8 @@ def burgers(setting):
         atol=1e-12,
     )
     return lambda points: np.array([CubicSpline(nodes[:-1], found.sol(t))(x) for x, t in points])
+
+
+def warm_up():
+    boundary_layer("1e-2")
+    robertson("Radau,1e-2")

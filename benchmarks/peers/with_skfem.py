@@ -39,3 +39,7 @@ def l_shape(setting):
     basis = skfem.Basis(l_mesh(int(uniform), int(graded)), ELEMENTS[element]())
     system = skfem.condense(stiffness.assemble(basis), unit_load.assemble(basis), D=basis.get_dofs())
     return predictor(basis, skfem.solve(*system))
+
+
+def warm_up():
+    l_shape("P2,1,0")
