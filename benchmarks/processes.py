@@ -16,7 +16,7 @@ class Timed(NamedTuple):
     megabytes: float  # the peak, which cannot read below the size of this process
 
 
-def timed(*arguments, threads=None, statuses=(0,)):
+def timed(*arguments, threads=None):
     environment = os.environ | (dict.fromkeys(POOLS, str(threads)) if threads else {})
     command, began = [sys.executable, *map(str, arguments)], time.perf_counter()
     with tempfile.TemporaryFile("w+") as log:
@@ -24,7 +24,7 @@ def timed(*arguments, threads=None, statuses=(0,)):
         seconds = time.perf_counter() - began
         log.seek(0)
         output = log.read()
-    if os.waitstatus_to_exitcode(status) not in statuses:
+    if status:
         sys.exit(f"{' '.join(command)} failed:\n{output[-2000:]}")
     return Timed(output, seconds, usage.ru_maxrss / 1024)
 

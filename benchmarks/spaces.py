@@ -1,7 +1,6 @@
 """What does the work: each kind of N alone, on the same problems, against their closed forms."""
 
 import argparse
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,8 +11,6 @@ import cmfn_cli
 from benchmarks.paper import PROBLEMS
 from cmfn_cli.problem.reader import read_problem
 from cmfn_cli.solver.monitor import Monitor
-from cmfn_cli.solver.stopping import Goal
-from cmfn_cli.studies.forward import Forward
 from cmfn_cli.studies.many.choice import family_axes
 from cmfn_cli.studies.measures import errors_against_exact
 from cmfn_cli.studies.networks import Networks
@@ -40,24 +37,19 @@ def all_weights(path, seconds):
     return _by_method(path, "network", seconds, 1e-7 if read_problem(path).is_beyond_grids else UNREACHED)
 
 
-def _by_stage(path, seconds, stage):
-    problem, monitor = read_problem(path), Monitor(seconds)
-    with np.errstate(all="ignore"), threadpool_limits(1, user_api="blas"), monitor.stage("alone"):
-        fields = stage(problem, build_trials(problem), monitor).fields
-    taken = time.perf_counter() - monitor.began
-    return _worst(errors_against_exact(problem, fields)), taken
-
-
 def fixed_units(path, seconds):
-    if read_problem(path).domain.region:
+    if (problem := read_problem(path)).domain.region:
         return None
-    return _by_stage(path, seconds, lambda p, trials, monitor: Networks(p, trials[0], monitor, str).widened(None))
+    monitor = Monitor(seconds)
+    with np.errstate(all="ignore"), threadpool_limits(1, user_api="blas"):
+        fields = Networks(problem, build_trials(problem)[0], monitor, str).widened(None).fields
+    return _worst(errors_against_exact(problem, fields)), monitor.stages[0].seconds
 
 
 def polynomials(path, seconds):
     if (problem := read_problem(path)).is_beyond_grids:
-        return _by_method(path, "newton", seconds, 1e-5) if family_axes(problem) else None
-    return _by_stage(path, seconds, lambda p, trials, monitor: Forward(p, trials).solve(Goal(1e-10), monitor))
+        return _by_method(path, "adapt", seconds, 1e-5) if family_axes(problem) else None
+    return _by_method(path, "adapt", seconds, UNREACHED)
 
 
 SPACES = {

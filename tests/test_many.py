@@ -145,6 +145,22 @@ def test_network_settings_get_a_network():
     assert "trained network of 9 by 9" in cmfn_cli.solve(stated, hidden=(9, 9)).metrics["explanation"]
 
 
+def test_the_error_is_relative_to_the_solution_however_small_w_is():
+    given = problem(cube(16), "-laplacian(u) = pi^2*prod(sin(pi*x))*(16 + 9*cos(pi*x1))", "u = 0 on boundary")
+    solution = cmfn_cli.solve(given, tolerance=0.03, max_seconds=120)
+    x = np.random.default_rng(0).beta(3, 3, (16, 3000))  # where the solution is, as even points would not be
+    truth = np.prod(np.sin(np.pi * x), axis=0) * (1 + 9 / 19 * np.cos(np.pi * x[0]))
+    assert solution.converged
+    assert relative(solution(*x), truth) < 0.03
+
+
+def test_the_method_adapt_makes_no_network():
+    solution = cmfn_cli.solve(PROBLEMS / "laplace.yaml", method="adapt")
+    assert [stage["name"] for stage in solution.metrics["stages"]] == ["adapt"]
+    assert solution.metrics["representation"].startswith("one cell")
+    assert solution.metrics["errors"]["T"]["relative_l2"] < 1e-13
+
+
 def test_torch_is_imported_only_for_a_network_that_is_kept():
     code = "import sys, cmfn_cli\nfor path in sys.argv[1:]:\n"
     code += "    print(cmfn_cli.solve(path).metrics['explanation'], 'torch' in sys.modules)"

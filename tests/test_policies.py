@@ -46,6 +46,13 @@ def test_refinement_reaches_the_tolerance_at_any_cost_and_goes_further_only_whil
     assert FALLING[rounds(FALLING, Goal(1e-3, aim=1e-3)) - 1] == pytest.approx(3e-4)
 
 
+def test_a_stated_tolerance_is_passed_only_by_a_margin_or_for_free():
+    stated = Goal(4e-6, is_stated=True)
+    assert FALLING[rounds(FALLING, stated, work=1e8) - 1] == pytest.approx(3e-7)
+    assert FALLING[rounds(FALLING, stated, work=1e15) - 1] == pytest.approx(3e-6)
+    assert rounds(FALLING, stated) == rounds(FALLING)
+
+
 def test_digits_that_come_fast_are_worth_more_work():
     assert rounds(FALLING, work=1e9, kept=0.01) > rounds(FALLING, work=1e9, kept=0.5)
 

@@ -12,12 +12,12 @@ NAMES = {
 
 
 def _tolerances(*digits):
-    return [f"newton,1e-{each}" for each in digits]
+    return [f"adapt,1e-{each}" for each in digits]
 
 
 RUNS = {
     "laplace": {
-        "cmfn": [*_tolerances(4, 6, 10), "auto,1e-10"],
+        "cmfn": [*_tolerances(4, 6, 10), "newton,1e-10", "auto,1e-10"],
         "ngsolve": ["4,1", "6,1", "8,1", "10,1", "12,1", "14,1"],
         "skfem": ["P4,1", "P4,3", "P4,5", "P4,6"],
         "pypde": ["16", "128"],
@@ -54,5 +54,5 @@ RUNS = {
         "scipy": ["LSODA,1e-5", "LSODA,1e-7", "LSODA,1e-9", "LSODA,1e-11", "Radau,1e-9", "Radau,1e-12"],
     },
     "ten_dimensions": {"cmfn": ["auto,1e-2", "auto,1e-3"], "deepxde": ["15s+15s"]},
-    "conductivity": {"cmfn": ["newton,1e-6"], "deepxde": ["20000+0"]},
+    "conductivity": {"cmfn": _tolerances(6), "deepxde": ["20000+0"]},
 }

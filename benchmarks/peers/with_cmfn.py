@@ -1,4 +1,4 @@
-"""A setting is a method and a tolerance: `newton,1e-8`. The time includes reading the file, and the error estimate."""
+"""A setting is a method and a tolerance: `adapt,1e-8`. The time includes reading the file, and the error estimate."""
 
 import shutil
 import tempfile
@@ -16,6 +16,7 @@ FOLDERS = [Path(__file__).resolve().parents[up] / "problems" for up in (1, 2)]
 
 
 def path_of(name):
+    """The benchmark's own file, or else the example. None has `exact`, whose check would count in the time."""
     return next(path for folder in FOLDERS if (path := folder / f"{name}.yaml").exists())
 
 
@@ -26,7 +27,7 @@ def _solved(path, setting):
 
 def _forward(name, setting):
     began = time.perf_counter()
-    if not setting.startswith("newton"):
+    if setting.startswith("auto"):  # which would otherwise load torch and its optimiser as it goes
         import_module("torch").optim.LBFGS([import_module("torch").zeros(1)])
     uncounted, solution = time.perf_counter() - began, _solved(path_of(name), setting)
 
@@ -54,4 +55,4 @@ def conductivity(setting):
 
 
 def warm_up():
-    _solved(path_of("bratu"), "newton,1e-3")
+    _solved(path_of("bratu"), "adapt,1e-3")

@@ -22,7 +22,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 ProblemFile = Annotated[Path, typer.Argument(metavar="FILE", help="The problem, a YAML file.", readable=False)]
 ResultFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A folder that 'cmfn solve' wrote.", readable=False)]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Replace a parameter.")]
-Method = Annotated[str | None, typer.Option(metavar="NAME", help="auto, network, lbfgs, newton or penalty.")]
+Method = Annotated[str | None, typer.Option(metavar="NAME", help="auto, adapt, newton, network, lbfgs or penalty.")]
 Tolerance = Annotated[str | None, typer.Option("--tol", metavar="ERROR", help="The relative error to reach (1e-6).")]
 Seed = Annotated[str | None, typer.Option(metavar="N", help="Seed for the network's weights (0).")]
 Device = Annotated[str | None, typer.Option(metavar="NAME", help="Where to train: auto, cpu or cuda.")]

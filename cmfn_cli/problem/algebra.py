@@ -94,7 +94,7 @@ def checked(expression: Expr) -> Expr:
     if size(expression) > limits.EXPRESSION_NODES and size(expression) > (most := most_parts(expression)):
         raise Refused(f"written out, the expression has more than the limit of {most:,} parts")
     for part in (expression, *expression.args):
-        if isinstance(part, Data) or (part.is_infinite and isinstance(expression, Integral)):
+        if isinstance(part, Data) or (isinstance(expression, Integral) and part.is_infinite):
             continue
         if part in (sp.zoo, sp.nan, sp.oo, -sp.oo):
             _finite(math.inf)

@@ -31,7 +31,8 @@ def probes(problem: Problem, statement: Equation | Condition | None = None, coun
         return full, embedded(domain, normals[kept], np.zeros(len(domain.box)))
     points = domain.sample(count if not isinstance(statement, Condition) or statement.mask == 1 else 20_000)
     if isinstance(statement, Condition):
-        points = np.unique(placed(points, statement.places[0]), axis=0)
+        points = placed(points[:1] if len(statement.places[0]) == len(domain.box) else points, statement.places[0])
+        points = points[np.lexsort(points.T[::-1])]
         points = points[Evaluator(points)(statement.mask) > 0]
     return points, np.zeros_like(points)
 

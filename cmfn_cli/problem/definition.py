@@ -14,7 +14,7 @@ from cmfn_cli.geometry.frames import CARTESIAN, Frame
 from cmfn_cli.geometry.region import SOLID, Region
 from cmfn_cli.geometry.shapes import Slit
 from cmfn_cli.problem.algebra import Value
-from cmfn_cli.problem.settings import Settings
+from cmfn_cli.problem.settings import NETWORK_KEYS, Settings
 from cmfn_cli.problem.tabulated import TableRange
 from cmfn_cli.problem.view import View
 from cmfn_cli.symbolic.calculus import expanded, is_linear, partial
@@ -218,7 +218,7 @@ class Problem:
     shapes: dict[str, Expr] = field(default_factory=dict)  # each is 1 inside its own
     tables: tuple[TableRange, ...] = ()
     places: dict[str, Place] = field(default_factory=dict)  # of some keys, for messages
-    network_keys: frozenset[str] = frozenset()  # the settings given that only a network has
+    given_settings: frozenset[str] = frozenset()  # their names
     uses_space: bool = False  # whether an operator or a boundary depends on which coordinates are space
     contacts: tuple[Contact, ...] = ()
     needs_members: bool = False  # whether it has jumps that only each member of its family can place
@@ -230,6 +230,11 @@ class Problem:
     @property
     def as_stated(self) -> "Problem":
         return self.stated or self
+
+    @property
+    def network_keys(self) -> frozenset[str]:
+        """The settings given that only a network has."""
+        return self.given_settings & NETWORK_KEYS
 
     @property
     def statements(self) -> list[Equation | Condition]:

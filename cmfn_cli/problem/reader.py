@@ -199,7 +199,7 @@ def _stated(keys: Mapping[str, Node], root: Node, scope: Scope, path: Path, opti
         places=places,
         parameters=tuple(bare_name(key).value for key, _ in as_entries(keys.get("parameters"), "a parameter")),
         functions=scope.functions,
-        network_keys=settings.NETWORK_KEYS.intersection(asked),
+        given_settings=frozenset(asked),
         uses_space=scope.space_used,
     )
     spectrum = _spectrum(keys["eigenvalue"], scope) if "eigenvalue" in keys else None

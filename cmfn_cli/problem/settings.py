@@ -12,7 +12,7 @@ from cmfn_cli.problem.scope import Scope
 from cmfn_cli.reading.document import Node, as_names, as_text, place_of
 from cmfn_cli.reading.text import Text
 
-METHODS = ("auto", "lbfgs", "network", "newton", "penalty")
+METHODS = ("adapt", "auto", "lbfgs", "network", "newton", "penalty")
 ACTIVATIONS = ("tanh", "sigmoid", "sin")
 NETWORK_KEYS = frozenset(("hidden", "activation", "points", "iterations"))
 _LEAST_MEMORY = 2**20  # a smaller number has surely lost its unit
@@ -44,6 +44,10 @@ class Settings:
     device: str = "auto"
     max_memory: int | None = None  # bytes; by default half of what is free
     threads: int | None = None  # by default one for each core
+
+    @property
+    def may_train(self) -> bool:
+        return self.method not in ("adapt", "newton")
 
 
 def whole_number(node: Node, scope: Scope, what: str, low: int, high: int) -> int:

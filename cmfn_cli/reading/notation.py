@@ -166,6 +166,8 @@ def _greek_apart(declared: Collection[str], word: re.Match[str]) -> str:
 
 
 def _leibniz(text: Text, declared: Collection[str], coordinates: Sequence[str]) -> Text:
+    if not re.search(r"/\s*\(?[d∂]", text.value):  # the patterns below are slow to compile
+        return text
     below = rf"[d∂]\s*({_any_of([*coordinates, 'n'])})(?:\s*\^\s*(\d+)|(\d))?"
     above = r"(?P<d>∂(?![_:])|(?<![^\W\d])d)(?:\s*\^\s*(?P<order>\d+)|(?P<bare>\d))?\s*"
     # In du/dx dn/dx, the dn belongs to the next quotient.

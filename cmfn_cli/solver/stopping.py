@@ -13,6 +13,8 @@ _NO_SIGN = 1e-2  # an estimate above this is no sign of a solution
 _TEN_DIGITS = 1e-10
 _FAST = 0.05  # the share of the residual that a higher degree leaves, when digits are coming fast
 _LONGER_WAIT = 4.0
+_MARGIN = 3.0  # within this of a stated tolerance, a cheap round more is worth having as a check
+_FREE = 8e7  # floating-point operations: a few rounds on a line, and less than one in a plane
 _COSTLY = 4.0  # seconds: quicker rounds say little about slow ones, and waiting for more of them does no harm
 _OPTIMISM = 1.5  # the power of the best recent gain that later rounds are given credit for
 _HOPELESS = 3.0  # times the time left
@@ -24,6 +26,7 @@ class Goal:
     aim: float = ROUNDING_LEVEL  # and on to this, while that is cheap
     cheap: float = 6e9  # floating-point operations in all
     persists: bool = True  # whether to go on with finer spaces while there is no sign of a solution
+    is_stated: bool = False  # by the user, who then wants further digits only if they are free
 
 
 @dataclass
@@ -57,7 +60,8 @@ class Stopping:
             return True
         # Ten digits are worth a longer wait, where they are coming fast.
         cheap = goal.cheap * (_LONGER_WAIT if self.best > _TEN_DIGITS and kept < _FAST else 1)
-        return self.best > goal.aim and not self.stale and self.spent <= cheap
+        is_enough = goal.is_stated and _MARGIN * self.best <= goal.tolerance
+        return self.best > goal.aim and not self.stale and self.spent <= (_FREE if is_enough else cheap)
 
 
 @dataclass

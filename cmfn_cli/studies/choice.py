@@ -128,7 +128,8 @@ def candidates(problem: Problem, trials: list[Trial], constants: tuple[float, ..
     for index in indices:
         # A trial function that ignores corners must give ten digits, as the next would.
         ignores_corners = not any(trials[index].wedges) and any(any(later.wedges) for later in trials[index + 1 :])
-        wanted = max(min(goal.tolerance, _TEN_DIGITS), goal.aim) if ignores_corners else goal.tolerance
+        wants_more = ignores_corners and not goal.is_stated
+        wanted = max(min(goal.tolerance, _TEN_DIGITS), goal.aim) if wants_more else goal.tolerance
         found.append(Candidate(tasks[index], index, wanted, index == indices[-1]))
     if len(problem.box) in _SOLID and problem.is_direct and can_collocate(tasks[0]):
         found.insert(0, Candidate(tasks[0], 0, goal.tolerance, False, is_collocated=True))

@@ -30,7 +30,7 @@ from cmfn_cli.trial.override import with_overrides
 
 _GRACE = 0.3  # seconds after the deadline at which work that has not noticed it is interrupted
 _EASY = 1e-8  # the error that the adaptive solve reaches on any problem that one network could solve
-_FEW_CELLS = 16  # and the most that it takes, in two or more coordinates
+_FEW_CELLS = 16  # and the most that it takes; twice that in the windows of a partial differential equation
 _NETWORK_SUFFICES = 3e-13
 _PROMISING = 10.0  # times the error wanted: fixed units that come this near reach it, or nearly, with trained ones
 _WORTH_TRAINING = 5.0  # seconds; under that, importing torch would use up the time
@@ -47,7 +47,7 @@ class Run:
         self.problem, self.monitor, self.method = problem, monitor, problem.settings.method
         self.network_trial, self.warnings = plain_trial(problem), list[str]()
         self.trials, self.device = [self.network_trial], "cpu"
-        self.goal = Goal(min(problem.settings.tolerance, LOOSEST))
+        self.goal = Goal(min(problem.settings.tolerance, LOOSEST), is_stated="tolerance" in problem.given_settings)
 
     def problem_of(self, outcome: Outcome) -> Problem:
         """With the functions that were fitted."""
@@ -122,9 +122,10 @@ class Run:
             return self._all_weights(reference, earlier)
         if not problem.is_direct or (earlier and earlier.stretches) or reference.fault:
             return or_family(whole, self.goal.tolerance, monitor, reference)
-        if self.method == "auto" and problem.network_keys and problem.is_plain and self._has_time_to_train():
+        if problem.network_keys and problem.is_plain and self._may_train():
             return self._network_as_asked(reference, earlier)
-        return self._network_if_as_good(reference, earlier) if self._is_easy(reference) else reference
+        is_worth_trying = self.method != "adapt" and self._is_easy(reference)
+        return self._network_if_as_good(reference, earlier) if is_worth_trying else reference
 
     @property
     def _networks(self) -> Networks:
@@ -149,7 +150,7 @@ class Run:
                     return FunctionFit(forward, monitor).solve(self.goal)
                 starts = earlier.constants if earlier and earlier.constants else problem.starts
                 return Fit(forward, monitor).solve(self.goal, starts)
-        with monitor.stage("newton"):
+        with monitor.stage("adapt" if self.method == "adapt" else "newton"):
             return forward.solve(self.goal, monitor, problem.starts, earlier=earlier)
 
     def _judged(self, network: Outcome, reference: Outcome) -> Outcome:
@@ -157,9 +158,7 @@ class Run:
 
     def _network_alone(self, earlier: Outcome | None) -> Outcome:
         forward, networks, is_paper = self._forward(), self._networks, self.method in ("lbfgs", "penalty")
-        trained = (
-            networks.by_lbfgs(is_paper, earlier) if self.method != "newton" and self._has_time_to_train() else None
-        )
+        trained = networks.by_lbfgs(is_paper, earlier) if self._may_train() else None
         network = Outcome(trained, NO_DIGITS) if trained and is_paper else networks.widened(trained)
         self.monitor.offer(network, replace=True)
         start = None if self.problem.guess else network.fields
@@ -216,19 +215,20 @@ class Run:
         with self._checked_by(reference):
             network = self._judged(self._networks.widened(None, reference.fields), reference)
             is_promising = network.estimate <= min(_PROMISING * enough, self.goal.tolerance / _PROMISING)
-            if self.method == "auto" and is_promising and self._has_time_to_train():
+            if is_promising and self._may_train():
                 self.monitor.take_stages()
                 if (trained := self._trained(reference, earlier)).estimate <= self.goal.tolerance:
                     return trained
         return network if network.estimate <= enough else reference
 
-    def _has_time_to_train(self) -> bool:
-        return self.method in ("lbfgs", "penalty") or self.monitor.remaining >= _WORTH_TRAINING
+    def _may_train(self) -> bool:
+        has_time = self.method in ("lbfgs", "penalty") or self.monitor.remaining >= _WORTH_TRAINING
+        return self.problem.settings.may_train and has_time
 
     def _is_easy(self, reference: Outcome) -> bool:
         cells = sum(stretch.mesh.cells for stretch in reference.stretches)
-        is_small = len(self.problem.box) == 1 or cells <= _FEW_CELLS * (1 + bool(reference.stretches[1:]))
-        return reference.estimate < _EASY and is_small and self._is_smooth()
+        most = _FEW_CELLS * (1 + (len(self.problem.box) > 1 and bool(reference.stretches[1:])))
+        return reference.estimate < _EASY and cells <= most and self._is_smooth()
 
     def _is_smooth(self) -> bool:
         """Whether one smooth network could be the answer: no jumps, layers, narrow sources or corners are in sight."""

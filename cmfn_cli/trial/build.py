@@ -34,7 +34,12 @@ class Trial:
     wedges: tuple[tuple[Wedge, ...], ...] = ()  # for each unknown
     holes: tuple[Hole, ...] = ()
     is_local: bool = False  # whether it asks nothing of N but a weight, so that N may be made of separate pieces
-    jumps: tuple[Jump, ...] = ()  # in the data, for a local one
+    on_outline: tuple[Condition, ...] = ()  # of a local one in a plane: all the conditions, built in or not
+
+    @property
+    def jumps(self) -> tuple[Jump, ...]:
+        """In their data."""
+        return find_jumps(self.domain, self.on_outline) if self.on_outline else ()
 
     def builds_in(self, condition: Condition) -> bool:
         return all((other.text, other.place) != (condition.text, condition.place) for other in self.fitted)
@@ -64,8 +69,8 @@ def _local(problem: Problem, conditions: Sequence[Condition]) -> Trial:
         sides = {(((axis, end),),) for axis in axes for end in problem.box[axis]}
         return tuple(as_boundary(c, domain) if c.places in sides else c for c in given)
 
-    jumps = find_jumps(domain, on_sides(conditions)) if len(axes) == 2 else ()
-    return replace(trial, fitted=on_sides(trial.fitted), is_local=True, jumps=jumps)
+    on_outline = on_sides(conditions) if len(axes) == 2 else ()
+    return replace(trial, fitted=on_sides(trial.fitted), is_local=True, on_outline=on_outline)
 
 
 def _global(problem: Problem, conditions: Sequence[Condition]) -> list[Trial]:
@@ -198,7 +203,7 @@ def _with_factors(faces: list[Face]) -> list[Face]:
 
 def _rule(faces: list[Face], problem: Problem) -> Rule:
     axis = faces[0].axis
-    if rule := cardinal_rule(axis, [face.functional for face in faces], problem.box[axis]):
+    if rule := cardinal_rule(axis, tuple(face.functional for face in faces), problem.box[axis]):
         return rule
     cause = "this condition repeats or contradicts another at the same place"
     raise InputError(cause, faces[-1].condition.place, "Move one of them to where a condition is missing.")

@@ -1,6 +1,7 @@
 """Polynomials along one axis that meet linear conditions."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
@@ -24,7 +25,8 @@ def _tidy(value: Expr) -> Expr:
     return value if value.q <= 1000 and abs(value.p) <= 10**6 else sp.Float(float(value))
 
 
-def cardinal_rule(axis: int, functionals: Sequence[Functional], ends: tuple[float, float]) -> Rule | None:
+@lru_cache(256)
+def cardinal_rule(axis: int, functionals: tuple[Functional, ...], ends: tuple[float, float]) -> Rule | None:
     """The rule of lowest degree, or None if one functional follows from the others."""
     origin = min(position for functional in functionals for position, _, _ in functional)
     start, length = sp.Rational(origin), sp.Rational(ends[1] - ends[0])

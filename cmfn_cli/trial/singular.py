@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -97,7 +98,8 @@ def _disagree(corner: Corner, sides: Sequence[Sequence[Condition]], unknown: int
     return not abs(one[0] - other[0]) <= 1e-3 * (one[1] + other[1]) + 1e-13 * abs(one[0])
 
 
-def find_jumps(domain: Domain, conditions: Sequence[Condition]) -> tuple[Jump, ...]:
+@lru_cache(32)
+def find_jumps(domain: Domain, conditions: tuple[Condition, ...]) -> tuple[Jump, ...]:
     assert domain.region
     parts = pieces(domain, conditions)
     holding = {id(piece.arc): piece.conditions for piece in parts}

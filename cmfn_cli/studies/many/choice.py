@@ -28,7 +28,7 @@ def family_axes(problem: Problem) -> tuple[int, ...]:
     """Its parameters, if it can be solved member by member; else none."""
     axes, domain = parameter_axes(problem), problem.domain
     is_ordinary = 0 < len(problem.box) - len(axes) <= SOLID + 1 and not (domain.region and len(domain.space) > SOLID)
-    is_wanted = problem.settings.method in ("auto", "newton") and problem.is_direct and not problem.overrides
+    is_wanted = problem.settings.method in ("adapt", "auto", "newton") and problem.is_direct and not problem.overrides
     is_large = len(problem.box) > SOLID or problem.needs_members
     return axes if is_ordinary and is_wanted and is_large and len(axes) <= limits.PARAMETERS else ()
 
@@ -99,7 +99,7 @@ def solve_many(
 ) -> Outcome:
     """`plainly` solves it with fixed units, or on a grid."""
     problem, best = task.problem, None
-    can_train = problem.settings.method != "newton" and not _beyond_networks(problem)
+    can_train = problem.settings.may_train and not _beyond_networks(problem)
     is_training = earlier is not None and networks.can_resume(earlier)
     prefers_network = can_train and (problem.settings.method == "network" or problem.network_keys or is_training)
     if (axes := family_axes(problem)) and not prefers_network:

@@ -86,7 +86,7 @@ class March:
         is_cheap = character.dimensions == 1 and sum(each.mesh.cells for each in latest.stretches) <= _FEW_CELLS
         # A rough pair has no sign of the fine waves that would make more digits costly.
         is_cheap &= not character.has_free_boundary and (character.diffuses or latest.estimate <= tolerance)
-        wants_more = is_cheap and tolerance <= Settings.tolerance
+        wants_more = is_cheap and tolerance <= Settings.tolerance and not self.goal.is_stated
         return min(tolerance, max(self.goal.aim, _TEN_DIGITS[character.diffuses])) if wants_more else tolerance
 
     def _climb(self, earlier: Outcome | None, unfinished: Outcome | None) -> Outcome:

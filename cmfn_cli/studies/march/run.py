@@ -9,6 +9,7 @@ from cmfn_cli.studies.march.steps import EndAt, Stepper, Window
 _SAFETY = 0.25  # of the allowed error, which the next window aims at
 _MOST_GROWTH = 4.0  # of the length from one window to the next
 _AFTER_FAILURE = 0.25  # the factor on the length when the equations could not be solved
+_DEEPEST = 3  # the highest power of that, after failures in a row
 _ULPS = 32  # the shortest window, in floats
 _TINIEST = 1e-100  # and as a share of the span, beside zero
 _MOST_ROUGH_WINDOWS = 40  # at the shortest length in a row; a kink is passed in a few, and a singularity never
@@ -65,7 +66,8 @@ def _advance(
         elif length == shortest:
             raise Stuck
         else:
-            shorter = next_length(taken, found.excess, found.degree, rejections) if found else taken * _AFTER_FAILURE
+            failed = taken * _AFTER_FAILURE ** min(max(rejections, 1), _DEEPEST)
+            shorter = next_length(taken, found.excess, found.degree, rejections) if found else failed
             length, rejections = min(shorter, found.longest if found else np.inf), rejections + 1
 
 

@@ -1,0 +1,10 @@
+description: Steady heat in a square; the paper's third example
+domain: {x: [0, 1], y: [0, 1]}
+unknowns: [T]
+equations:
+  - laplacian(T) = 0
+conditions:
+  - T(0, y) = 0
+  - T(1, y) = 0
+  - T(x, 0) = 0
+  - T(x, 1) = sin(pi*x)
