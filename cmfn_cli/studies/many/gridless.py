@@ -64,16 +64,15 @@ class Gridless:
         squares = np.concatenate([trainer.residual(each) ** 2 for each in drawn]) / _RESIDUAL_DRAWS
         plain = squares.sum() + _CONFIDENCE * squares.std() * len(squares) ** 0.5
         hidden, spot = max(self._hidden(trainer, patch), key=lambda each: each[0])
-        values = self._values(patch, count, trainer.scales)
+        usual = trainer.scales * np.sqrt(self.sampler.mean_squares)  # of w N
+        values = self._values(patch, count, usual)
         found = response(richer, drawn[0], drawn[1], values)
         # The part of the residual that drives the most sensitive mode is known only to within its sampling error.
         gains = found.usual_gain + found.largest_gain / (count * len(self.task.unknowns)) ** 0.5
         estimate = float(np.max(_SAFETY * found.correction + gains * (plain + hidden) ** 0.5))
         estimate = estimate if np.isfinite(estimate) else NO_DIGITS
         # The relative change in an unknown, for an N of its usual size.
-        reach = float(
-            np.max(trainer.scales * np.sqrt(self.sampler.mean_squares) * np.linalg.norm(values.factors, axis=1))
-        )
+        reach = float(np.max(usual * np.linalg.norm(values.factors, axis=1)))
         if np.max(found.largest_gain) * SINGULAR > reach and plain < SINGULAR:
             return Verdict(NO_DIGITS, NEARLY_SINGULAR, is_final=True)
         if estimate <= self.tolerance and not self._mode and may_resonate(drawn[0], patch, trainer.scales):
@@ -85,7 +84,7 @@ class Gridless:
             estimate, diagnosis.stalled(self.task, estimate, None, spot) if hidden > _HIDDEN * plain else None
         )
 
-    def _values(self, patch: Patch, count: int, scales: Array) -> Sample:
+    def _values(self, patch: Patch, count: int, usual: Array) -> Sample:
         """The unknowns, each over its size. That is taken low by its sampling error."""
         zero = (0,) * len(self.task.problem.box)
         values = [Jet(unknown, zero).symbol for unknown in self.task.unknowns]
@@ -93,7 +92,7 @@ class Gridless:
         for unknown in self.task.unknowns:
             size = rms(own := patch.jets(unknown, site.points, [zero])[zero], site.measure)
             doubt = np.std((own / size) ** 2 * site.measure) * len(own) ** 0.5 if size else 0.0
-            sample.factors[unknown] /= max(size / (1 + doubt), VANISHING * scales[unknown])
+            sample.factors[unknown] /= max(size / (1 + doubt), VANISHING * usual[unknown])
         return sample
 
     def _uniform(self, count: int) -> Site:
