@@ -628,3 +628,13 @@ def test_the_normal_with_one_coordinate_and_a_part_at_infinity():
 def test_an_imaginary_part_that_is_tiny_beside_the_real_one():
     solution = solve(LINE, "u'' + (11 + 0.001j)*(u - 2) = 0.003*sin(pi*x)", "u = 2 on boundary")
     assert solution.converged and solution(0.5) == pytest.approx(2 + 0.003 / (11 + 0.001j - np.pi**2), abs=1e-12)
+
+
+@pytest.mark.parametrize("length", [1e-8, 1e8, 1e14])
+@pytest.mark.parametrize("near", [0, 1])
+def test_a_faint_source_far_beyond_the_unit_of_length_is_seen(length, near):
+    equation, start = f"u'' = exp(-x/{length})/{length}^2 + {near}*exp(-x)", f"u(0) = {1 + near}; u'(inf) = 0"
+    solution = cmfn_cli.solve(problem({"x": [0, "inf"]}, equation, start))
+    x = np.outer([1, length], [0.1, 1, 3]).ravel()
+    assert solution.converged
+    np.testing.assert_allclose(solution(x), np.exp(-x / length) + near * np.exp(-x), atol=1e-6)

@@ -1,6 +1,6 @@
 """What a file leaves open and only a solve can tell: the scale of an infinite interval, and whether modes are real."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -51,19 +51,41 @@ def with_fitting_maps(problem: Problem, solve_roughly: Callable[[Problem], Outco
 def _fitted(problem: Problem, first: Choices, solve_roughly: Callable[[Problem], Outcome]) -> tuple[Problem, float]:
     """The last revision that had a telling solution, and the error of that."""
     latest, found = revised(problem, first), (problem, NO_DIGITS)
+    earlier: Outcome | None = None
     for _ in range(_MOST_REVISIONS):
         outcome = solve_roughly(latest)
         if outcome.fault is COMPLEX:
             return latest, 0.0
         if not outcome.modes and (not outcome.stretches or outcome.estimate >= NO_DIGITS):
             break  # but modes move toward their place even before they have a digit
-        found = (latest, outcome.estimate) if outcome.estimate < _TELLING else found
+        if earlier and not outcome.modes and _loses_far_field(found[0], earlier, latest, outcome):
+            break
+        if outcome.estimate < _TELLING:
+            found, earlier = (latest, outcome.estimate), outcome
         choices = latest.view.choices
         maps = tuple(own and _fitting(latest, outcome, axis, own) for axis, own in enumerate(choices.maps))
         if maps == choices.maps:
             break
         latest = revised(problem, choices._replace(maps=maps))
     return found
+
+
+def _loses_far_field(wide: Problem, seen: Outcome, narrow: Problem, outcome: Outcome) -> bool:
+    """Whether a map of a smaller scale gives another solution where the last had its points."""
+    pairs = zip(wide.view.choices.maps, narrow.view.choices.maps, strict=True)
+    if not any(old and new and new.scale < old.scale for old, new in pairs):
+        return False
+    points = wide.view.outer(wide.domain.sample(_POINTS // 10))
+    before, after = (np.array(list(_columns(*each, points))) for each in ((wide, seen), (narrow, outcome)))
+    return bool((np.median(np.abs(after - before), axis=1) > _TELLING * np.abs(before).mean(axis=1).max()).any())
+
+
+def _columns(problem: Problem, outcome: Outcome, points: Array) -> Iterator[Array]:
+    """At the user's points; zero where one does not exist."""
+    zero = (0,) * len(problem.box)
+    for index, column in enumerate(problem.view.columns):
+        inner, exists = problem.view.located(index, points)
+        yield np.where(exists, column.values(outcome.fields.jets(column.unknown, inner, [zero])[zero], inner), 0.0)
 
 
 def _changes(problem: Problem, fields: Fields, axis: int, positions: Array) -> Array:

@@ -1,6 +1,7 @@
 """What the coefficients say about an infinite axis, before anything is solved."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -27,6 +28,8 @@ from cmfn_cli.symbolic.symbols import (
 )
 
 _DISTANCES = np.geomspace(1e-30, 1e30, 400)
+_FURTHEST = 1e20  # an effect that is still growing there has no bound
+_NOTABLE = 1e-4  # of the greatest effect, for a part of a source to count
 _REACH = 2.0  # the scale of the map, in distances at which the terms balance
 _SPANS, _GROWS = np.array([0.11, 0.23, 0.47, 0.97, 1e9]), 1e3  # in scales; and the last size over the usual
 _HUGE, _SETTLED = 1e40, 1e15  # its seventh power still has a value; and beside 1, this one's inverse is nothing
@@ -37,25 +40,47 @@ def _local(residual: Expr) -> Expr:
     return expanded(residual).xreplace(dict.fromkeys(outermost(residual, (Integral, Over, Moved)), sp.S.One))
 
 
-def _balance(problem: Problem, residual: Expr, axis: int, centre: float, side: int) -> float:
-    """The least distance over which the other terms outweigh the highest derivative; nan if they never do."""
+class _Terms(NamedTuple):
+    """Their sizes at each distance, for unknowns that change by 1 over it."""
+
+    leading: Array
+    others: Array
+    source: Array
+
+
+def _terms(problem: Problem, residual: Expr, axis: int, positions: Array) -> _Terms:
     points = np.tile(problem.domain.sample(1)[0], (len(_DISTANCES), 1))
-    points[:, axis] = centre + side * _DISTANCES
+    points[:, axis] = positions
     spans = np.tile(np.nan_to_num(lengths(problem.box), posinf=np.inf), (len(points), 1))
     spans[:, axis] = _DISTANCES
-    jets = jets_in(residual)
+    jets, evaluate = jets_in(residual), Evaluator(points)
     values = {jet.symbol: np.prod(spans ** -np.array(jet.alpha, dtype=float), axis=1) for jet in jets}
-    starts = [*problem.starts, 0.0, 0.0]
-    slopes = Evaluator(points).many(
-        [partial(residual, jet.symbol) for jet in jets],
-        values | {constant(index): np.float64(value) for index, value in enumerate(starts)},
-    )
+    constants = {constant(index): np.float64(value) for index, value in enumerate([*problem.starts, 0.0, 0.0])}
+    slopes = evaluate.many([partial(residual, jet.symbol) for jet in jets], values | constants)
     terms = np.abs(slopes) * list(values.values())
     is_leading = np.array([jet.alpha[axis] for jet in jets]) == max(jet.alpha[axis] for jet in jets)
-    ratios = terms[~is_leading].sum(axis=0) / terms[is_leading].sum(axis=0)
+    source = evaluate(residual, dict.fromkeys(values, np.float64(0)) | constants)
+    return _Terms(terms[is_leading].sum(axis=0), terms[~is_leading].sum(axis=0), np.abs(source))
+
+
+def _balance(terms: _Terms) -> float:
+    """The least distance over which the other terms outweigh the highest derivative; 0 if they never do."""
+    ratios = terms.others / terms.leading
     # Terms such as u'/r keep step with the highest at every distance.
     outweighs = ratios > 1 + 2 * np.minimum.accumulate(np.nan_to_num(ratios, nan=np.inf))
-    return float(_DISTANCES[outweighs.argmax()]) if outweighs.any() else math.nan
+    return float(_DISTANCES[first]) if (first := outweighs.argmax()) else 0.0
+
+
+def _source_reach(terms: _Terms) -> float:
+    """The distance over which the source has most of its effect, or its furthest part does; 0 if that has no bound.
+
+    A map of a far smaller scale would not show it, however faint, and it may still bend the whole solution.
+    """
+    effects = np.nan_to_num(terms.source / (terms.leading + terms.others), posinf=0.0)
+    to_come = np.maximum.accumulate(effects[::-1])[::-1]
+    is_before_a_peak = (to_come > _NOTABLE * to_come[0]) & (effects < to_come / 2)
+    first = np.flatnonzero(is_before_a_peak).max(initial=-1) + 1
+    return float(_DISTANCES[first]) if first and _DISTANCES[first] < _FURTHEST else 0.0
 
 
 def first_map(problem: Problem, axis: int) -> AxisMap:
@@ -63,14 +88,15 @@ def first_map(problem: Problem, axis: int) -> AxisMap:
     is_open, centre = (math.isinf(low), math.isinf(high)), next(filter(math.isfinite, (low, high)), 0.0)
     local = [_local(each.residual) for each in problem.equations]
     with np.errstate(all="ignore"):
-        distances = [
-            _balance(problem, each, axis, centre, side)
+        terms = [
+            _terms(problem, each, axis, centre + side * _DISTANCES)
             for each in local
             for side, is_own in zip((-1, 1), is_open, strict=True)
             if is_own and jets_in(each)
         ]
-    found = [each for each in distances if each > _DISTANCES[0]]
-    return AxisMap(is_open, centre, rounded(_REACH * float(np.median(found))) if found else abs(centre) or 1.0)
+        balances, reach = list(filter(None, map(_balance, terms))), max(map(_source_reach, terms), default=0.0)
+    distance = max(float(np.median(balances or [0.0])), reach)
+    return AxisMap(is_open, centre, rounded(_REACH * distance) if distance else abs(centre) or 1.0)
 
 
 def rounded(scale: float) -> float:
