@@ -52,9 +52,8 @@ def test_harmonic_data_with_a_pole_inside_are_not_the_solution():
 
 
 def test_a_flux_on_a_hole_points_into_the_hole():
-    solution = solve(
-        PLANE, LAPLACE, "u = 0 on rim; u_n = 2 on hole", shapes={"rim": disk(1), "hole": disk(0.5)}, region="rim - hole"
-    )
+    ring = {"shapes": {"rim": disk(1), "hole": disk(0.5)}, "region": "rim - hole"}
+    solution = solve(PLANE, LAPLACE, "u = 0 on rim; u_n = 2 on hole", tolerance=1e-11, **ring)
     assert_solves(solution, lambda x, y: -np.log(np.hypot(x, y)), 1e-11)
 
 
