@@ -22,7 +22,7 @@ from cmfn_cli.spaces.tree.mesh import Foci, TreeMesh
 from cmfn_cli.studies.march import accuracy
 from cmfn_cli.studies.march.character import Character
 from cmfn_cli.studies.march.pace import Pace
-from cmfn_cli.studies.march.run import next_length
+from cmfn_cli.studies.march.run import Trend, next_length
 from cmfn_cli.symbolic.dispersion import exponents, growth_rates
 from cmfn_cli.symbolic.symbols import Jet
 from cmfn_cli.trial.build import plain_trial
@@ -152,8 +152,14 @@ def refine(errors=FIRST, kept=0.9, vertices=(), tails=(1.0, 1.0), highest=14, ex
 
 
 def test_a_smooth_leaf_gets_a_higher_degree_until_the_highest():
-    assert refine(kept=0.01, vertices=[0, 0])[0].degrees.tolist() == [8, 6, 6, 6]
+    assert refine(kept=0.01, vertices=[0, 0], excess=10)[0].degrees.tolist() == [8, 6, 6, 6]
     assert refine(kept=0.01, highest=6)[1] == [4, 1, 1, 1]
+
+
+def test_degrees_leap_where_one_step_would_miss_the_tolerance():
+    assert refine(kept=0.01)[0].degrees.tolist() == [10, 6, 6, 6]
+    assert refine(kept=0.01, highest=9)[0].degrees.tolist() == [9, 6, 6, 6]
+    assert refine(kept=0.01, excess=0.5)[0].degrees.tolist() == [8, 6, 6, 6]
 
 
 def test_a_rough_leaf_is_halved_along_the_axes_that_need_it():
@@ -239,6 +245,18 @@ def test_windows_settle_just_under_the_longest_that_the_error_allows(degree, len
         rejections = rejections + 1 if excesses[-1] > 1 else 0
     assert 0.1 < excesses[-1] < 0.5 and excesses[-1] == pytest.approx(excesses[-2])
     assert sum(excess > 1 for excess in excesses) <= 4
+
+
+@pytest.mark.parametrize(("share", "end"), [(2.0, 0.0), (0.2, 1.0)])
+def test_windows_keep_up_with_an_ideal_length_that_changes_steadily(share, end):
+    """It is a share of the distance from a singular point, which lies behind or ahead."""
+    trend, position, degree, excesses = Trend(), 1e-9, 9, []
+    length = 0.5 * share * abs(position - end)
+    for _ in range(12):
+        excesses.append(excess := (length / (share * abs(position - end))) ** degree)
+        position += length
+        length = next_length(length, min(excess, 1), degree, 0, trend.after(length, excess, degree))
+    assert all(0.1 < excess < 0.6 for excess in excesses[-3:])
 
 
 def test_a_rejection_shortens_the_window_and_repeated_ones_do_so_more():

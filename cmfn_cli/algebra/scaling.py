@@ -19,7 +19,7 @@ def implied_sizes(coupling: Array, forcing: Array, sizes: Array) -> Array:
         others = forcing[:, None] + (coupling * np.where(sizes > 0, sizes, implied)) @ (1 - np.eye(count))
         with np.errstate(all="ignore"):
             ratios = np.where((coupling > 0) & (others > 0), others / coupling, np.inf)
-        implied = np.nan_to_num(ratios.min(axis=0), posinf=0.0)
+        implied = np.where((least := ratios.min(axis=0)) < np.inf, least, 0.0)
     return implied
 
 

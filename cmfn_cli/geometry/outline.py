@@ -17,6 +17,7 @@ from cmfn_cli.symbolic.boxes import Boxes, crowded, sampled_range
 from cmfn_cli.symbolic.zeros import bisect
 
 _STRAIGHT_PROBES, _CURVED_PROBES = 8, 96  # parts of an arc, each of which a parabola follows
+_HALVINGS_PER_TEST = 3  # a test of a few boxes costs as much as one of many
 _MOST_IN_DOUBT = 300
 _SHORTEST = 1e-8  # of a whole curve: the closest that probes come to each other
 _BESIDE = 1e-11  # of the region's size
@@ -66,7 +67,8 @@ class Arc:
             pending = first.take(in_doubt(around))
             # Doubt that spreads along the arc means that it runs on the other curve, and does not cross it.
             while 0 < pending.size <= _MOST_IN_DOUBT and pending.widths.max() > _SHORTEST:
-                pending = pending.split(np.ones((pending.size, 1), dtype=bool))[0]
+                for _ in range(_HALVINGS_PER_TEST):
+                    pending = pending.split(np.ones((pending.size, 1), dtype=bool))[0]
                 probes.append(pending.centres[:, 0])
                 pending = pending.take(in_doubt(self._around(pending)))
         return np.unique(np.concatenate(probes))

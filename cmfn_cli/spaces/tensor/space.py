@@ -21,7 +21,7 @@ from cmfn_cli.spaces import axis as cells
 from cmfn_cli.spaces import seeds
 from cmfn_cli.spaces.interface import Witness, weightiest
 from cmfn_cli.spaces.task import Breaks, Task
-from cmfn_cli.spaces.tensor.splines import Splines, dense
+from cmfn_cli.spaces.tensor.splines import Splines, dense, splines_of
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.symbols import Jet, jets_in
 
@@ -94,7 +94,7 @@ class TensorSpace:
     def _splines(self, unknown: int) -> list[Splines]:
         small = _DENSE if len(self.axes) == 1 else _DENSE_ON_GRIDS
         pairs = zip(self.axes, self.edges, strict=True)
-        return [Splines(self.task, unknown, axis, cuts, self.points, small) for axis, cuts in pairs]
+        return [splines_of(self.task, unknown, axis, cuts, self.points, small) for axis, cuts in pairs]
 
     @property
     def count(self) -> int:

@@ -1,7 +1,9 @@
 """One unknown's basis along one axis."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +13,7 @@ from cmfn_cli.algebra.separable import along
 from cmfn_cli.arrays import Array, gauss_between
 from cmfn_cli.model.legendre import axis_units, locate, tables
 from cmfn_cli.spaces.task import Task
+from cmfn_cli.trial.form import Functional
 
 
 def _sampling(edges: Array, degree: int, positions: Array, order: int) -> Any:
@@ -24,19 +27,15 @@ def _sampling(edges: Array, degree: int, positions: Array, order: int) -> Any:
 class Splines:
     """Its matrices are dense if it has at most `small` functions."""
 
-    def __init__(self, task: Task, unknown: int, axis: int, edges: Array, points: int, small: int) -> None:
-        self.edges, self.order = edges, int(task.problem.orders[unknown, axis])
+    def __init__(
+        self, edges: Array, points: int, continuous: Sequence[int], functionals: Sequence[Functional], small: int
+    ) -> None:
+        self.edges, self.order = edges, continuous[0]
         self.degree = points - 1 + self.order
         self.nodes, self.weights = gauss_between(edges, points)
         self.weights = self.weights / self.weights.sum()
         if self.order:
-            continuous = np.full(len(edges), self.order)
-            for interface in task.problem.interfaces:
-                if interface.axis == axis:
-                    continuous[1:-1][edges[1:-1] == interface.position] = interface.continuous[unknown]
-            rules = [rule for rule in task.trial.ansatz[unknown].rules if rule.axis == axis]
-            functionals = [functional for rule in rules for functional in rule.functionals]
-            self.series = sparse.csr_array(axis_units(edges, self.degree, continuous.tolist(), functionals).series)
+            self.series = sparse.csr_array(axis_units(edges, self.degree, continuous, functionals).series)
         else:
             self.series = sparse.eye_array(len(self.nodes), format="csr")
         self.count = int(self.series.shape[1])
@@ -72,6 +71,23 @@ class Splines:
             return along(fitted(np.eye(len(positions))), values, axis)
         moved = np.moveaxis(values, axis, 0)
         return np.moveaxis(fitted(moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:]), 0, axis)
+
+
+# Unknowns, axes and successive spaces often have the same basis, and then share its matrices.
+_in_use = WeakValueDictionary[Any, Splines]()
+
+
+def splines_of(task: Task, unknown: int, axis: int, edges: Array, points: int, small: int) -> Splines:
+    continuous = np.full(len(edges), task.problem.orders[unknown, axis])
+    for interface in task.problem.interfaces:
+        if interface.axis == axis and continuous[0]:
+            continuous[1:-1][edges[1:-1] == interface.position] = interface.continuous[unknown]
+    rules = [rule for rule in task.trial.ansatz[unknown].rules if rule.axis == axis]
+    functionals = tuple(functional for rule in rules for functional in rule.functionals)
+    key = edges.tobytes(), points, continuous.tobytes(), functionals, small
+    if (found := _in_use.get(key)) is None:
+        found = _in_use[key] = Splines(edges, points, continuous.tolist(), functionals, small)
+    return found
 
 
 def dense(matrix: Any) -> Array:

@@ -10,7 +10,8 @@ from cmfn_cli.symbolic.boxes import Boxes
 
 _BULK = {2: 0.99, 3: 0.8}  # by dimension: the share of the error that the marked leaves hold (Dörfler, 1996)
 _LAST_STEP = 0.25  # of the tolerance, that the unmarked leaves may hold when it is nearly met
-_PAYS = 0.16  # the share of a leaf's residual that two more degrees may leave, if they are to be taken
+_PAYS = 0.25  # the share of a leaf's residual that two more degrees may leave, if they are to be taken
+_MOST_STEPS = 2  # of the degree in one round; the rate of one step says little about those far beyond it
 _SINGULAR = 0.35  # and the share above which a leaf beside a vertex is graded toward it
 _STANDS_OUT = 0.55  # of the whole error, in one leaf
 _ONE_SIDED = 0.15  # an axis whose tail is below this share of the other's is not cut
@@ -53,12 +54,18 @@ def _marked(signs: Signs) -> Array:
     return marked
 
 
+def _steps_needed(left: Array, excess: float) -> Array:
+    """To meet the tolerance, if each step of the degree leaves this share of a leaf's error."""
+    steps = np.log(max(excess, 1.0) / _LAST_STEP) / -np.log(left.clip(1e-3, 0.9))
+    return np.ceil(steps).clip(1, _MOST_STEPS if excess > 1 else 1).astype(int)
+
+
 def refined(
     mesh: TreeMesh, signs: Signs, space: list[int], vertices: Foci, highest: int, step: int = 2
 ) -> tuple[Array, Array, Foci]:
     """The degree and the greatest widths for each leaf, and the vertices to grade toward.
 
-    The finer space had `step` more degrees.
+    The finer space had `step` more degrees. A round that cuts nothing may take several such steps.
     """
     marked = _marked(signs)
     kept = (signs.left / np.maximum(signs.energy, 1e-300)) ** (2 / step)
@@ -81,4 +88,6 @@ def refined(
     halved = np.where(signs.tails.any(axis=1, keepdims=True), by_tails, by_shape)
     halved &= (marked & ~raised & ~touching.any(axis=0))[:, None]
     foci = Foci(vertices.points[graded], widths)
-    return mesh.degrees + step * raised, np.where(halved, 0.6 * leaves.widths, np.inf), foci
+    steps = _steps_needed(kept ** (step / 2), signs.excess) if raised[marked].all() else 1
+    higher = np.minimum(mesh.degrees + step * steps, np.maximum(highest, mesh.degrees + step))
+    return np.where(raised, higher, mesh.degrees), np.where(halved, 0.6 * leaves.widths, np.inf), foci

@@ -127,11 +127,8 @@ class TreeSpace(Space):
     @cached_property
     def in_l1(self) -> tuple[int, ...]:
         """Where one unknown's data jump, another that balances its derivatives, as a pressure does, goes as 1/r."""
-        orders, jumping = (
-            self.task.problem.orders[:, self._axes].max(axis=1),
-            {j.unknown for j in self.task.trial.jumps},
-        )
-        found = set()
+        orders = self.task.problem.orders[:, self._axes].max(axis=1)
+        jumping, found = {jump.unknown for jump in self.task.trial.jumps}, set()
         for jets in map(jets_in, self.task.residuals):
             if top := max((sum(jet.alpha) for jet in jets if jet.unknown in jumping), default=0):
                 found |= {jet.unknown for jet in jets if sum(jet.alpha) == orders[jet.unknown] < top}

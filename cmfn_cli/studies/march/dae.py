@@ -17,6 +17,7 @@ from cmfn_cli.symbolic.symbols import Expr, Jet, coordinate, jets_in
 
 _MOST_STEPS = 14  # a shorter window is a better cure than more
 _SHORTEST_STEP = 0.03
+_CONTRACTING = 0.1  # of a step: a second one this small, with the same factors, is worth taking too
 _SINGULAR = 1e-14  # reciprocal condition number of the equilibrated matrix
 _NOISE_ALLOWED = 1e-7  # relative; a larger Newton step is never taken for rounding
 _SAFELY_LINEAR = 1e-12  # relative; a narrow feature in an unknown makes even a small step nonlinear
@@ -142,6 +143,8 @@ class Stages:
             stalled = _NOISE_ALLOWED > distance > 0.5 * previous and self._is_rounding(step, top)
             if damping == 1 and ((left * left <= accuracy * distance / 30 and left < _SAFELY_LINEAR) or stalled):
                 return top + polish
+            if damping == 1 and left < _CONTRACTING * distance:
+                residual = self.residual(top := top + polish)
             previous = distance
         return None
 

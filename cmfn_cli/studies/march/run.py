@@ -1,6 +1,9 @@
 """One run of a march in one direction: the control of the windows' lengths (Hairer, Nørsett and Wanner, II.4)."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
+from statistics import median
 
 import numpy as np
 
@@ -19,11 +22,28 @@ class Stuck(Exception):
     """The windows have shrunk to nothing."""
 
 
-def next_length(length: float, excess: float, degree: int, rejections: int) -> float:
+def _to_ideal(excess: float, degree: int) -> float:
+    return (_SAFETY / max(excess, 1e-300)) ** (1 / degree)
+
+
+class Trend:
+    """How the ideal length changes from window to window, as after a clash or before a front (Gustafsson, 1994)."""
+
+    def __init__(self) -> None:
+        self._ideals = deque[float](maxlen=3)
+
+    def after(self, length: float, excess: float, degree: int) -> float:
+        """The lesser of the last two changes, or none if they disagree."""
+        self._ideals.append(length * min(_to_ideal(excess, degree), _MOST_GROWTH))
+        changes = [later / earlier for earlier, later in pairwise(self._ideals)]
+        return median([1.0, *changes]) if len(changes) == 2 else 1.0
+
+
+def next_length(length: float, excess: float, degree: int, rejections: int, trend: float = 1.0) -> float:
     """After several rejections the error is not falling as a smooth function's would, so the cuts get deeper."""
-    factor = (_SAFETY / max(excess, 1e-300)) ** (1 / degree)
+    factor = _to_ideal(excess, degree)
     if excess <= 1:
-        return length * min(factor, _MOST_GROWTH if not rejections else 1.5)
+        return length * min(factor * trend, _MOST_GROWTH if not rejections else 1.5)
     return length * np.clip(factor, 0.1, 0.8) * 0.5 ** min(rejections, 4) if np.isfinite(excess) else length / 10
 
 
@@ -35,9 +55,10 @@ def windows(
     for barrier in stops:
         if position != start:
             stepper.cross(position, (position + barrier) / 2)
+        trend = Trend()
         while position != barrier:
             shortest = max(_ULPS * float(np.spacing(abs(position))), _TINIEST * span)
-            window, position, length = _advance(stepper, position, barrier, length, shortest, check)
+            window, position, length = _advance(stepper, position, barrier, length, shortest, trend, check)
             rough = rough + 1 if length <= 2 * shortest else 0
             if rough > _MOST_ROUGH_WINDOWS:
                 raise Stuck
@@ -46,7 +67,7 @@ def windows(
 
 
 def _advance(
-    stepper: Stepper, start: float, barrier: float, length: float, shortest: float, check: Callable[[], None]
+    stepper: Stepper, start: float, barrier: float, length: float, shortest: float, trend: Trend, check: Callable[[], None]
 ) -> tuple[Window, float, float]:
     """The next window, its end, and the length to try after it."""
     direction, rejections, ceiling = np.sign(barrier - start), 0, np.inf
@@ -59,7 +80,8 @@ def _advance(
         if isinstance(found, EndAt):
             barrier, ceiling = found.position, min(ceiling, found.following)
         elif found and (length == shortest or (found.excess <= 1 and taken <= 1.5 * found.longest)):
-            proposed = found.preferred or next_length(taken, found.excess, found.degree, rejections)
+            change = trend.after(taken, found.excess, found.degree)
+            proposed = found.preferred or next_length(taken, found.excess, found.degree, rejections, change)
             if stop == barrier and proposed >= taken:  # a window cut short says nothing against the planned length
                 proposed = max(proposed, length)
             return found, stop, min(proposed, found.longest, ceiling if stop == barrier else np.inf)
