@@ -11,6 +11,9 @@ ROOT = Path(__file__).resolve().parents[1]
 PROBLEMS = ROOT / "problems"
 LINE, SQUARE = {"x": [0, 1]}, {"x": [0, 1], "y": [0, 1]}
 PLANE, STRIP = {"x": [-1, 1], "y": [-1, 1]}, {"x": [0, 1], "t": [0, 1]}
+HALF, WHOLE = {"x": [0, "inf"]}, {"x": ["-inf", "inf"]}
+DISK, TIME = {"r": [0, 1], "theta": [0, "2*pi"]}, {"t": [0, 3]}
+CORE = {"shapes": {"core": {"disk": {"center": [0, 0], "radius": 0.5}}}, "unknowns": "A, B"}
 ELL = {"polygon": [[0, 0], [1, 0], [1, 1], [-1, 1], [-1, -1], [0, -1]]}
 
 CLEAN = """\
@@ -42,6 +45,12 @@ def solve(*parts, tolerance=1e-8, **more):
 
 def relative(values, truth):
     return np.linalg.norm(values - truth) / np.linalg.norm(truth)
+
+
+def spread(solution, count=400):
+    low, high = np.array(solution.window).T
+    points = low + (high - low) * np.random.default_rng(0).uniform(size=(count, len(low)))
+    return points[solution.domain.contains(points)].T
 
 
 def assert_solves(solution, truth, bound):

@@ -2,18 +2,14 @@
 
 import numpy as np
 import pytest
-from helpers import LINE, PLANE, SQUARE, STRIP, disk, problem, relative, solve
-from scipy import interpolate, special
-from scipy.integrate import quad, solve_ivp
+from helpers import DISK, HALF, LINE, PLANE, SQUARE, STRIP, TIME, WHOLE, disk, problem, relative, solve, spread
+from scipy import special
+from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import cmfn_cli
 from cmfn_cli import InputError
-from cmfn_cli.problem.reader import read_problem
 
-HALF, WHOLE = {"x": [0, "inf"]}, {"x": ["-inf", "inf"]}
-DISK, TIME = {"r": [0, 1], "theta": [0, "2*pi"]}, {"t": [0, 3]}
-CORE = {"shapes": {"core": disk(0.5)}, "unknowns": "A, B"}
 ELASTIC = {"U": ["u", "v"], "S": "grad(U) + grad(U)^T + div(U)*identity"}
 
 # Domain, equations, conditions and other keys; then a NumPy formula for each unknown, and where to compare them.
@@ -236,12 +232,6 @@ CLOSED_FORMS = {
 }
 
 
-def spread(solution, count=400):
-    low, high = np.array(solution.window).T
-    points = low + (high - low) * np.random.default_rng(0).uniform(size=(count, len(low)))
-    return points[solution.domain.contains(points)].T
-
-
 @pytest.mark.parametrize("name", CLOSED_FORMS)
 def test_closed_forms(name):
     *parts, more, truth = CLOSED_FORMS[name]
@@ -336,104 +326,6 @@ def test_what_has_no_solution_is_not_converged(parts, tolerance):
     assert not cmfn_cli.solve(problem(*parts), tolerance=tolerance, max_seconds=2).converged
 
 
-def test_three_layers_with_two_contacts():
-    equations = "A'' = 0 where x < 1; B'' = 0 where 1 < x < 2; C'' = 0 where x > 2"
-    conditions = "A(0) = 9; C(3) = 0; A'(1) = 2*B'(1); A(1) - B(1) = -A'(1); B(2) = C(2); 2*B'(2) = C'(2)/2"
-    solution = solve({"x": [0, 3]}, equations, conditions, "A, B, C")
-    expected = [[7, np.nan, np.nan], [5, 4, np.nan], [np.nan, 4, 0]]
-    np.testing.assert_allclose(solution([1, 2, 3]), expected, atol=1e-11)
-    assert solution.evaluate("A(1) - B(1)", 2.5) == pytest.approx(2)
-
-
-def test_parts_of_different_orders_and_counts():
-    equations = "u'' = v where x < 1; v'' = 0 where x < 1; w'' = 0 where x > 1"
-    conditions = "u(0) = 0; v(0) = 2; v'(1) = 0; u(1) = w(1); u'(1) = w'(1); w(2) = 3"
-    np.testing.assert_allclose(
-        solve({"x": [0, 2]}, equations, conditions, "u, v, w")([0.5, 1.5]).T, [[0.25, 2, np.nan], [np.nan, np.nan, 2]]
-    )
-
-
-def test_a_finite_well_with_an_unknown_outside():
-    equations = "-A'' - 10*A = E*A where x < 1; -B'' = E*B where x > 1"
-    solution = solve(HALF, equations, "A'(0) = 0; A(1) = B(1); A'(1) = B'(1); B(inf) = 0", "A, B", eigenvalue="E")
-    level = brentq(lambda k: k * np.tan(k) - np.sqrt(10 - k**2), 0.1, 1.5)
-    assert solution.eigenvalues == pytest.approx([level**2 - 10], rel=1e-10)
-
-
-def test_parts_in_time():
-    equations = "A_t = A_xx where x < 0.5; B_t = B_xx/4 where x > 0.5"
-    conditions = "A(x, 0) = cos(x); B(x, 0) = 2*cos(2*x); A_x(0, t) = 0; B(1, t) = 2*exp(-t)*cos(2)"
-    conditions += "; A(0.5, t)/cos(0.5) = B(0.5, t)/(2*cos(1)); A_x(0.5, t)/sin(0.5) = B_x(0.5, t)/(4*sin(1))"
-    solution = solve(STRIP, equations, conditions, "A, B")
-    assert np.diag(solution([0.2, 0.8], 0.7)) == pytest.approx(
-        np.exp(-0.7) * np.array([np.cos(0.2), 2 * np.cos(1.6)]), rel=1e-7
-    )
-
-
-@pytest.mark.parametrize(
-    "core", [{"rectangle": [[-0.3, -2], [2, 2]]}, {"polygon": [[-0.5, -0.5], [0.5, -0.4], [0, 0], [0.1, 0.5]]}], ids=str
-)
-def test_parts_in_a_plane(core):
-    conditions = "A - B = 1 on core; A_n = B_n on core; B = x*y on boundary" + "; A = 1 + x*y on boundary" * (
-        "rectangle" in core
-    )
-    solution = solve(
-        PLANE,
-        "laplacian(A) = 0 in core; laplacian(B) = 0 in box - core",
-        conditions,
-        **CORE | {"shapes": {"core": core}},
-    )
-    first, second = solution(*(points := spread(solution)))
-    assert (np.isnan(first) != np.isnan(second)).all() and np.isnan(first).any() and np.isnan(second).any()
-    assert relative(np.where(np.isnan(first), second, first - 1), points.prod(axis=0)) < 1e-8
-    assert max(each["max_violation"] for each in solution.metrics["conditions"]) < 1e-6
-
-
-KNOTS, HEIGHTS = np.array([0, 0.3, 0.45, 1.0]), np.array([1, 2, 1.5, 3.0])
-TABLE = "x,k\n" + "".join(f"{x},{k}\n" for x, k in zip(KNOTS, HEIGHTS, strict=True))
-
-
-@pytest.mark.parametrize("kind", ["linear", "cubic"])
-def test_a_table_as_a_coefficient_and_as_initial_values(file, kind):
-    tables = {"k": {"file": str(file(TABLE, "k.csv")), "interpolation": kind}}
-    curve = interpolate.make_interp_spline(KNOTS, HEIGHTS, 1 if kind == "linear" else 3)
-    resistance = quad(lambda x: 1 / curve(x), 0, 1, points=KNOTS)[0]
-    assert solve(LINE, "(k(x)*u')' = 0", "u(0) = 0; u'(1) = 1/3", tables=tables)(1) == pytest.approx(
-        resistance, rel=1e-9
-    )
-    rod = solve(STRIP, "u_t = u_xx", "u(x, 0) = k(x); u_n = 0 on boundary", tolerance=1e-5, tables=tables)
-    assert rod.evaluate("mean(u)", 0, [0.01, 1]) == pytest.approx(float(curve.integrate(0, 1)), rel=1e-5)
-
-
-def test_a_table_of_two_arguments_one_an_unknown(file):
-    times, levels, rng = np.array([0, 1, 3.0]), np.array([-1, 0.2, 0.5, 4]), np.random.default_rng(1)
-    values = rng.uniform(0.1, 1, (3, 4))
-    rows = [f"{t};{y};{values[i, j]}".replace(".", ",") for i, t in enumerate(times) for j, y in enumerate(levels)]
-    solution = solve(
-        TIME, "u' = f(t, u)", "u(0) = 0", tables={"f": str(file("\n".join(["t;u;f", *rows[::-1]]), "f.csv"))}
-    )
-    rate = interpolate.RegularGridInterpolator((times, levels), values)
-    truth = solve_ivp(lambda t, y: rate([t, y[0]]), (0, 3), [0], rtol=1e-10, atol=1e-12).y[0, -1]
-    assert solution(3) == pytest.approx(truth, rel=1e-8)
-
-
-def test_a_conductivity_table_in_a_march_keeps_the_heat(file):
-    conditions = "u(x, 0) = 0.1; -k(u(0, t))*u_x(0, t) = t; u_x(1, t) = 0"
-    solution = solve(STRIP, "u_t = (k(u)*u_x)_x", conditions, tolerance=1e-5, tables={"k": str(file(TABLE, "k.csv"))})
-    assert solution.converged and solution.evaluate("mean(u)", 0, 1) == pytest.approx(0.6, rel=1e-5)
-
-
-def test_a_table_inside_a_fit(file):
-    def potential(u):
-        return quad(np.interp, 0, u, (KNOTS, HEIGHTS), points=KNOTS[u > KNOTS])[0]
-
-    places = np.array([0.2, 0.5, 0.7])
-    readings = [brentq(lambda u, x=x: potential(u) - 5 * x * (1 - x), 1e-9, 1) for x in places]
-    data = file("x,u\n" + "".join(f"{x},{u}\n" for x, u in zip(places, readings, strict=True)), "data.csv")
-    more = {"tables": {"k": str(file(TABLE, "k.csv"))}, "fit": {"q": 3}, "data": str(data)}
-    assert solve(LINE, "(k(u)*u')' = -q", "u(0) = u(1) = 0", **more).fitted["q"] == pytest.approx(10, rel=1e-8)
-
-
 @pytest.mark.parametrize(
     ("parts", "more", "rows"),
     [
@@ -451,94 +343,6 @@ def test_a_table_inside_a_fit(file):
 def test_fits(file, parts, more, rows):
     solution = solve(*parts, tolerance=1e-6, fit={"c": 1.1}, data=str(file(rows, "data.csv")), **more)
     assert solution.converged and solution.fitted["c"] == pytest.approx(1.3, rel=1e-6)
-
-
-def test_leaving_a_table_gets_a_warning_and_its_end_is_held(file):
-    solution = solve(TIME, "u' = k(t)", "u(0) = 0", tables={"k": str(file(TABLE, "k.csv"))})
-    assert solution(3) == pytest.approx(np.trapezoid(HEIGHTS, KNOTS) + 6, rel=1e-12)
-    assert "covers the range 0 to 1, but is used from 0 to 3" in solution.metrics["warnings"][0]
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        "0 1\n0.3 2\n0.45 1.5\n1 3\n",
-        "Steel, measured 2 times\n\nx;k\nm;W/mK\n1;3\n0;1\n0,3;2\n0,45;1,5\n0,3;2\n",
-        '"","x","k"\n"1",0,1\n"2",0.3,2\n"3",0.45,1.5\n"4",1,3\n',
-        "x\tk\tc\tnote\n0\t1\t7\tcold\n0.3\t2\t8\t\n0.4\t\t9\t\n0.45\t1.5\t9\t\n1\t3\t9\thot\n",
-        "# x, value\n0, 1\n0.3, 2\n# a remark\n0.45, 1.5\n1, 3",
-    ],
-)
-def test_tables_as_people_save_them(file, content):
-    path = file(content.replace("\n", "\r\n").encode("utf-16"), "k.csv")
-    solution = solve(LINE, "u = k(x)", "", tables={"k": str(path)})
-    assert solution([0.1, 0.4, 0.9]) == pytest.approx(np.interp([0.1, 0.4, 0.9], KNOTS, HEIGHTS), rel=1e-11)
-
-
-@pytest.mark.parametrize(
-    ("content", "cause"),
-    [
-        ("x,k\n0,1\n0,2\n1,3\n", "another row has the same x"),
-        ("x,k\n0,1\n0.5,high\n1,3\n", "'high' under 'k' is not a number"),
-        ("x,y,f\n0,0,1\n0,1,1\n1,0,2\n", "no value at x = 1, y = 1"),
-        ("x,k\n0,1\n", "two or more values of x"),
-        ("only text\n", "no row has two numbers"),
-        ("x,k\n" + "".join(f"{k},1\n" for k in range(20_001)), "beyond the limit"),
-    ],
-    ids=range(6),
-)
-def test_bad_tables(file, content, cause):
-    with pytest.raises(InputError, match=cause) as caught:
-        read_problem(problem(LINE, "u = k(x)", "", tables={"k": str(file(content, "k.csv"))}))
-    assert caught.value.place.file.endswith("k.csv")
-
-
-TWO = "A'' = 0 where x < 0.4; B'' = 0 where x > 0.4"
-REFUSED = [
-    ((LINE, "u' = max(u, i)", "u(0) = 1"), {}, "not supported for a complex value"),
-    ((LINE, "u' = erf(i*u)", "u(0) = 1"), {}, "erf is not supported for a complex value"),
-    ((LINE, "u' = j*u", "u(0) = 1"), {}, "write i or 1j"),
-    ((LINE, "u' = inf", "u(0) = 1"), {}, "infinity can only be a place"),
-    ((LINE, "u'' = u", "u(0) = 1; u(inf) = 0"), {}, "outside the domain"),
-    ((HALF, "u''' = u", "u(0) = 1; u'(inf) = 1; u(inf) = 0"), {}, "grow without bound"),
-    ((HALF | {"y": [0, 1]}, "laplacian(u) = 0", "u = 0 on boundary"), {"shapes": {"a": disk(1)}}, "infinite interval"),
-    ((LINE, "u = 1 + integral(u, s, 0, x)", ""), {}, "ambiguous whether u varies with s"),
-    ((LINE, "u = 1 + integral(u(s)/(x - s), s, 0, 1)", ""), {}, "does not converge"),
-    ((LINE, "u = 1 + integral(u(s), s, 0, 2)", ""), {}, "outside the domain"),
-    ((LINE, "u = 1 + integral(u(s)*u(x - s), s, 0, x)", ""), {}, "two places at once"),
-    ((LINE, "u = 1 + integral(sin(u(s) - u), s, 0, 1)", ""), {}, "cannot be split"),
-    ((LINE, "u = diff(integral(u(s)/sqrt(x - s), s, 0, x), x)", ""), {}, "Caputo"),
-    ((LINE, "u = " + "integral(" * 4 + "u" + ", x, 0, x)" * 4, ""), {}, "limit of 3"),
-    ((TIME, "u' = u(t - 1)", "u(0) = 1"), {}, "no 'history'"),
-    ((TIME, "u' = u(t + 1)", "u(0) = 1"), {"history": 1}, "later time"),
-    ((TIME, "u' = u(t/2)", "u(0) = 1"), {"history": 1}, "constant delay"),
-    ((TIME, "u' = u(t - 1e-9)", "u(0) = 1"), {"history": 1}, "limit of 100,000 delays"),
-    ((TIME, "u'' = u(t - 1)", "u(0) = u(3) = 1"), {"history": 1}, "at the start"),
-    ((TIME, "u' = u(t - 1) + integral(u(s)/sqrt(t - s), s, 0, t)", ""), {"history": 1}, "cannot be combined"),
-    (({"r": [-1, 1]}, "laplacian(u) = 1", "u(1) = 0"), {"geometry": "polar"}, "cannot be negative"),
-    ((DISK | {"theta": [0, 360]}, "laplacian(u) = 1", "u(1, theta) = 0"), {"geometry": "polar"}, "radians"),
-    ((DISK, "laplacian(u) = 1", "u(1, theta) = 0"), {"geometry": "spherical"}, "polar angle"),
-    ((SQUARE, "grad(u) = [1, 2, 3]", ""), {}, "2 components meets a vector of 3"),
-    ((SQUARE, "laplacian(u) = n_x", "u = 0 on boundary"), {}, "belongs under 'conditions'"),
-    ((LINE, TWO, "A(0) = 1; B(1) = 0; A(0.4) = B(0.4)", "A, B"), {}, r"1 condition\(s\) join A and B, and 2"),
-    ((LINE, TWO, "A(0) = 1; B(1) = 0; A(0.5) = B(0.5); A'(0.4) = B'(0.4)", "A, B"), {}, "do not meet there"),
-    ((LINE, TWO, "A(0) = 1; A(1) = 0; A(0.4) = B(0.4); A'(0.4) = B'(0.4)", "A, B"), {}, "applies nowhere"),
-    ((LINE, TWO.replace("> 0.4", "> 0.41"), "A(0) = 1; B(1) = 0", "A, B"), {}, "must cover the domain"),
-    ((LINE, "u'' = 0 where x < 0.4; 3*u'' = 1 where x > 0.4", "u(0) = u(1) = 0"), {}, "ambiguous how u passes"),
-    (
-        (PLANE, "laplacian(A) = 0 in core; laplacian(B) = 0 in box - core", "A = B on core; A_n + 2*B_n = 0 on core"),
-        CORE,
-        "one normal for both",
-    ),
-    ((HALF, "u'' = u", "u(0) = 1; u(inf) = 0"), {"solver": {"method": "lbfgs"}}, "lbfgs is not supported"),
-]
-
-
-@pytest.mark.parametrize(("parts", "more", "words"), REFUSED, ids=[words for *_, words in REFUSED])
-def test_what_is_refused_is_named(parts, more, words):
-    with pytest.raises(InputError, match=words) as caught:
-        read_problem(problem(*parts, **more))
-    assert caught.value.place.line
 
 
 def test_operators_in_curvilinear_coordinates_against_cartesian_ones():

@@ -232,9 +232,9 @@ def evaluate(
     """An expression of the coordinates, the unknowns and their derivatives; and integrals, if the fields know them."""
     from cmfn_cli.symbolic.distant import Moved, Nonlocal, outermost
     from cmfn_cli.symbolic.evaluate import Evaluator
-    from cmfn_cli.symbolic.symbols import Jet, constant, jets_in
+    from cmfn_cli.symbolic.symbols import Jet, constant_values, jets_in
 
-    values: dict[Expr, Any] = {constant(index): np.float64(value) for index, value in enumerate(constants)}
+    values: dict[Expr, Any] = constant_values(constants)
     for (unknown, place), alphas in by_place(jets_in(expression)).items():
         for alpha, value in fields.jets(unknown, placed(points, place), alphas).items():
             values[Jet(unknown, alpha, place).symbol] = value

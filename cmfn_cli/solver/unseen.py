@@ -30,6 +30,7 @@ from cmfn_cli.symbolic.symbols import (
     Jet,
     axes_in,
     constant,
+    constant_values,
     coordinate,
     is_known,
     jets_in,
@@ -141,7 +142,7 @@ class _Search:
         boxes, cells = self.chart.flattened(scene.cells)
         points, normals, held = self.chart.located(boxes.samples(self._axes))
         jets = self._jets(jets_in(residual), points)
-        values = jets | {constant(index): np.float64(value) for index, value in enumerate(scene.task.constants)}
+        values = jets | constant_values(scene.task.constants)
         sums = {node: evaluate(node, scene.fields, points, scene.task.constants) for node in integrals_in(residual)}
         slopes = Evaluator(points, normals).many([partial(residual, symbol) for symbol in jets], values | sums)
         terms = strength(dict(zip(jets_in(residual), slopes, strict=True)), scene.scales, lengths(scene.box))
@@ -280,7 +281,7 @@ class _Search:
 
 def _without_end_poles(coefficient: Expr, scene: Scene) -> Expr:
     """A pole on a side, as 1/r has, hides nothing; and whatever lies beside it counts for that much less."""
-    values = {constant(index): np.float64(value) for index, value in enumerate(scene.task.constants)}
+    values = constant_values(scene.task.constants)
     points = scattered(scene.box, 5)
     for axis in axes_in(coefficient) if not jets_in(coefficient) and not scene.task.trial.domain.region else ():
         for end, inward in zip(scene.box[axis], np.ptp(scene.box[axis]) * np.array([1, -1]), strict=True):

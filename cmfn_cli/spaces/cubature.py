@@ -29,7 +29,7 @@ from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.distant import Integration
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.quadrature import product_weights
-from cmfn_cli.symbolic.symbols import Expr, axes_in, constant, number, symbols_in
+from cmfn_cli.symbolic.symbols import Expr, axes_in, constant_values, number, symbols_in
 
 _FINEST = 1e-7  # of a region's size: leaves beside a corner, where singular terms have their poles
 _FEWEST = 7  # points along each axis of such a leaf
@@ -71,7 +71,7 @@ class Cubature:
 
     def _along(self, own: Integration, points: Array, constants: Sequence[float]) -> tuple[Array, Array, Array, Array]:
         assert own.axis is not None
-        values = {constant(index): np.float64(value) for index, value in enumerate(constants)}
+        values = constant_values(constants)
         matters = np.isin(np.arange(points.shape[1]), axes_in(sp.Tuple(own.kernel, *own.bounds)))
         places, which = _distinct(points * matters)
         edges, count = self.mesh.edges[own.axis], int(np.max(self.mesh.degrees)) + self.spare

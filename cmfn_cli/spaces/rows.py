@@ -14,7 +14,7 @@ from cmfn_cli.problem.definition import Condition
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant, jets_in
+from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant, constant_values, jets_in
 
 WAVENUMBER = 3.0  # a smooth function changes by about its own size over a third of a length
 NEGLIGIBLE = 1e-6  # of its implied size: an unknown this small does not yet have a scale of its own
@@ -121,7 +121,7 @@ class Collocation:
     def evaluate(
         self, rows: Rows, expressions: Sequence[Expr], state: Array, constants: tuple[float, ...] = ()
     ) -> list[Array]:
-        values = {constant(index): np.float64(value) for index, value in enumerate(constants or self.task.constants)}
+        values = constant_values(constants or self.task.constants)
         values |= {jet.symbol: state[span] for jet, span in rows.jets.items()}
         for node, (inner, rule) in rows.sums.items():
             values[node] = (rule.weights @ self.evaluate(inner, inner.residuals, state, constants)[0])[rule.spread]

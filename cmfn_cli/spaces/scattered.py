@@ -19,7 +19,7 @@ from cmfn_cli.spaces.task import Task
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.distant import Moved, Nonlocal, outermost
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant, jets_in
+from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant_values, jets_in
 
 _ON_CONDITIONS = 0.4  # points on all the fitted conditions together, for each one inside
 _FIRST_POINTS = 2000  # that find the scales
@@ -104,7 +104,7 @@ class Sample:
     def known(self) -> dict[Expr, Array]:
         """The constants, integrals and delayed values."""
         constants = self.task.constants
-        found = {constant(index): np.array(value) for index, value in enumerate(constants)}
+        found = constant_values(constants)
         for node in (node for each in self.residuals for node in outermost(each, (Moved, Nonlocal))):
             assert self.distant
             found[node] = evaluate(node, self.distant, self.site.points, constants)

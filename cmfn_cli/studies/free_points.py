@@ -19,8 +19,7 @@ from cmfn_cli.solver.events import Along, crowded_edges
 from cmfn_cli.solver.outcome import LOOSEST, NO_DIGITS, Fault, Outcome
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.regimes import regime, surface_of
-from cmfn_cli.studies.march.start import constants_of
-from cmfn_cli.symbolic.symbols import Expr, Where, coordinate, jets_in, nodes, number
+from cmfn_cli.symbolic.symbols import Expr, Where, constant_values, coordinate, jets_in, nodes, number
 from cmfn_cli.symbolic.zeros import TooManySwitches
 
 _MOST_PATTERNS = 12  # orders of regimes along the interval that are tried
@@ -55,7 +54,11 @@ class _Pattern(NamedTuple):
 def _pattern(task: Task, outcome: Outcome, known: _Pattern | None = None) -> _Pattern:
     """The `known` places count too, since a switch may stay at zero between two of them, as in a dead core."""
     noise, noises = max(_NOISE, outcome.estimate if known and outcome.estimate < LOOSEST else 0.0), {}
-    edges, constants, found = crowded_edges(_edges(task, outcome), _PARTS), constants_of(task), dict[float, Expr]()
+    edges, constants, found = (
+        crowded_edges(_edges(task, outcome), _PARTS),
+        constant_values(task.constants),
+        dict[float, Expr](),
+    )
     for surface in surfaces(task.problem):
         along = Along(surface, outcome.fields, constants)
         noises[surface] = noise * np.abs(along(edges)).max()
@@ -107,7 +110,7 @@ def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, aim: fl
 
     def solved(places: Array, start: Fields) -> tuple[Outcome, Array]:
         found = solve(_with_places(task.problem, places, pattern.regimes), start)
-        values = (Along(switch, found.fields, constants_of(task)) for switch in pattern.switches)
+        values = (Along(switch, found.fields, constant_values(task.constants)) for switch in pattern.switches)
         return found, np.array([along(place[None])[0] for along, place in zip(values, places, strict=True)])
 
     places, moved, left = pattern.places, 0.0, 0.0

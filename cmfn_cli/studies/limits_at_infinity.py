@@ -14,7 +14,7 @@ from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome, Stretch
 from cmfn_cli.symbolic.distant import VARIABLE, Integration
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import constant, is_known
+from cmfn_cli.symbolic.symbols import constant_values, is_known
 
 _WITHIN_CELL = 1 / 30  # of the last cell, from its far end: just outside the steepest layer that a polynomial makes
 _NOTICEABLE = 1e-2  # of an unknown's size
@@ -41,7 +41,7 @@ def _diverges(problem: Problem, fields: Fields, own: Integration, axis: int, end
     bounds = Evaluator(points).many(each for each in own.bounds if is_known(each))
     if not (any((each == end).all() for each in bounds) if own.axis == axis else own.axis is None and not own.on):
         return False
-    shares, constants = [], {constant(k): np.float64(value) for k, value in enumerate(problem.starts)}
+    shares, constants = [], constant_values(problem.starts)
     for distance in _DISTANCES:
         kernel = Evaluator(points)(own.kernel, constants | {VARIABLE: np.float64(position := end * (1 - distance))})
         density = evaluate(own.density, fields, placed(points, [(axis, position)]), problem.starts)

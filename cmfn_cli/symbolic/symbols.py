@@ -1,10 +1,11 @@
 """What expressions are made of. Symbols are numbered, not named, so no user's text is ever inside one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from types import UnionType
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 import sympy as sp
 
 from cmfn_cli.arrays import Alpha
@@ -27,6 +28,11 @@ def normal(axis: int) -> Expr:
 def constant(index: int) -> Expr:
     """A constant that the solve finds: a fitted one, or the eigenvalue."""
     return sp.Symbol(f"${index}")
+
+
+def constant_values(values: Iterable[float]) -> dict[Expr, Any]:
+    """By their symbols, as an evaluator takes them."""
+    return {constant(index): np.float64(value) for index, value in enumerate(values)}
 
 
 IMAGINARY = sp.Symbol("&0")  # the unit; as a symbol, it keeps sympy from working anything out

@@ -15,7 +15,7 @@ from cmfn_cli.problem.boundary import embedded, evaluator, pieces
 from cmfn_cli.problem.definition import Condition, Domain, Problem
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Where, constant, contains, is_known, jets_in, symbols_in
+from cmfn_cli.symbolic.symbols import Where, constant_values, contains, is_known, jets_in, symbols_in
 
 _MEDIAL_CENTRES = 9
 
@@ -67,7 +67,7 @@ def _isotropic(problem: Problem, domain: Domain, unknown: int, point: Array) -> 
             if jet.unknown == unknown and len(axes) == sum(jet.alpha) == 2:
                 slope = partial(equation.residual, jet.symbol)
                 values = dict.fromkeys((s for s in symbols_in(slope) if not is_known(s)), np.float64(0.0))
-                values |= {constant(index): np.float64(start) for index, start in enumerate(problem.starts)}
+                values |= constant_values(problem.starts)
                 tensor[axes[0], axes[1]] += evaluate(slope, values)[0]
         if np.isfinite(tensor).all() and np.linalg.det(tensor := (tensor + tensor.T) / 2) > 0:
             strengths, directions = np.linalg.eigh(tensor / np.trace(tensor))

@@ -12,7 +12,7 @@ from cmfn_cli.problem.lowering.rewriting import with_residuals
 from cmfn_cli.symbolic.calculus import derivative
 from cmfn_cli.symbolic.distant import Integral, Moved, Over, delay_of, moved, outermost
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Expr, Jet, Where, at, constant, coordinate, nodes, number
+from cmfn_cli.symbolic.symbols import Expr, Jet, Where, at, constant_values, coordinate, nodes, number
 
 
 def with_history(problem: Problem) -> Problem:
@@ -43,7 +43,7 @@ def _recalled(problem: Problem, node: Expr, time: int) -> Expr:
     )
     if axis != time or varies(lag) or sum(not each.is_number and not each.is_Symbol for each in node.position) > 1:
         raise Refused(f"{name} at a shifted place is supported only as a constant delay in time")
-    values = {constant(index): np.float64(value) for index, value in enumerate(problem.starts)}
+    values = constant_values(problem.starts)
     if not (length := Evaluator(np.zeros((1, 0))).many([lag], values)[0][0]) > 0:
         raise Refused(f"{name} at a later time is not supported", "A delay must be positive, as in y(t - 1).")
     if not end - start <= limits.DELAYS_IN_SPAN * length:

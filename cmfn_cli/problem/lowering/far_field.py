@@ -18,7 +18,7 @@ from cmfn_cli.symbolic.symbols import (
     Where,
     at,
     axes_in,
-    constant,
+    constant_values,
     coordinate,
     is_known,
     jets_in,
@@ -55,7 +55,7 @@ def _terms(problem: Problem, residual: Expr, axis: int, positions: Array) -> _Te
     spans[:, axis] = _DISTANCES
     jets, evaluate = jets_in(residual), Evaluator(points)
     values = {jet.symbol: np.prod(spans ** -np.array(jet.alpha, dtype=float), axis=1) for jet in jets}
-    constants = {constant(index): np.float64(value) for index, value in enumerate([*problem.starts, 0.0, 0.0])}
+    constants = constant_values([*problem.starts, 0.0, 0.0])
     slopes = evaluate.many([partial(residual, jet.symbol) for jet in jets], values | constants)
     terms = np.abs(slopes) * list(values.values())
     is_leading = np.array([jet.alpha[axis] for jet in jets]) == max(jet.alpha[axis] for jet in jets)

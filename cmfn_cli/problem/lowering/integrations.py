@@ -20,7 +20,7 @@ from cmfn_cli.symbolic.symbols import (
     Expr,
     Pins,
     axes_in,
-    constant,
+    constant_values,
     coordinate,
     has_constants,
     is_known,
@@ -45,10 +45,6 @@ class Integrations:
         return expression.xreplace(
             {node: (self._over if isinstance(node, Over) else self._along)(node) for node in found}
         )
-
-    @property
-    def _values(self) -> dict[Expr, np.float64]:
-        return {constant(index): np.float64(value) for index, value in enumerate(self.constants)}
 
     def _node(self, integration: Integration) -> Expr:
         if outermost(integration.density, (Moved,)) or dummies_in(integration.kernel) - {VARIABLE}:
@@ -93,7 +89,7 @@ class Integrations:
         """The stretch of an infinite interval, unless the kernel's decay makes up for it: then the density must."""
         points, (low, high) = self.domain.sample(1).repeat(3, axis=0), self.domain.box[axis]
         places = np.array([low, high, low + _GENERIC * (high - low)])
-        values = {**self._values, **dict.fromkeys(dummies_in(kernel), places[2]), variable: places}
+        values = {**constant_values(self.constants), **dict.fromkeys(dummies_in(kernel), places[2]), variable: places}
 
         def is_vast(formula: Expr) -> bool:
             *ends, usual = np.abs(Evaluator(points)(formula, values))
@@ -107,7 +103,7 @@ class Integrations:
         if any(map(dummies_in, own.bounds)):
             raise Refused("the bounds of an inner integral may depend only on the variable of the integral around it")
         points = placed(self.domain.sample(_PROBES), self.place)
-        values = self._values
+        values = constant_values(self.constants)
         corners = np.vstack(
             [
                 points,

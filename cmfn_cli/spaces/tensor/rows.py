@@ -11,7 +11,7 @@ from cmfn_cli.spaces.tensor.space import Site, TensorSpace, time_order
 from cmfn_cli.spaces.tensor.values import in_slabs, with_known_parts
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant, jets_in
+from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant_values, jets_in
 
 Slopes = Sequence[Sequence[Mapping[Jet, Array]]]  # for each site and residual, at the site's points
 Values = list[dict[Expr, Array]]  # for each site, of every symbol in its residuals
@@ -38,7 +38,7 @@ class _SiteRows:
             self.lifts |= zip(own, self._lifts(own, place), strict=True)
         values = in_slabs(columns(space, site.positions, times), lambda evaluate: evaluate.many(known.values()))
         self.given = dict(zip(known, values, strict=True))
-        self.given |= {constant(index): np.array(value) for index, value in enumerate(space.task.constants)}
+        self.given |= constant_values(space.task.constants)
 
     def _lifts(self, jets: list[Jet], place: Pins) -> list[Array | None]:
         ansatz = self.space.task.trial.ansatz

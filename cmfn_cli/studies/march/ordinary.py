@@ -27,7 +27,7 @@ from cmfn_cli.studies.march.steps import EndAt, Halt, Window, grid_of
 from cmfn_cli.symbolic import calculus
 from cmfn_cli.symbolic.dispersion import growth_rates
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Expr, Jet, coordinate, jets_in
+from cmfn_cli.symbolic.symbols import Expr, Jet, constant_values, coordinate, jets_in
 from cmfn_cli.symbolic.zeros import TooManySwitches
 from cmfn_cli.trial.form import Form
 
@@ -54,7 +54,7 @@ class OrdinaryStepper:
 
     def __init__(self, task: Task, accuracy: Accuracy, origin: float, following: float, earlier: Patch | None) -> None:
         self.task, self.accuracy, self.rule = task, accuracy, radau(accuracy.stages)
-        self.constants, self.count = starting.constants_of(task), len(task.unknowns)
+        self.constants, self.count = constant_values(task.constants), len(task.unknowns)
         self.direction = 1 if following > origin else -1
         self.generator = np.random.default_rng(0)
         self.warnings: list[str] = []

@@ -13,13 +13,12 @@ from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.solver.events import Along, crowded_edges
 from cmfn_cli.solver.outcome import Fault, Stretch
 from cmfn_cli.spaces.task import Task
-from cmfn_cli.studies.march.start import constants_of
 from cmfn_cli.studies.march.steps import Halt
 from cmfn_cli.symbolic.distant import Moved, delay_of, outermost
 from cmfn_cli.symbolic.evaluate import value_of
 from cmfn_cli.symbolic.piecewise import Recalled
 from cmfn_cli.symbolic.switches import distinct
-from cmfn_cli.symbolic.symbols import Data, Expr, Jet, constant, number
+from cmfn_cli.symbolic.symbols import Data, Expr, Jet, constant, constant_values, number
 from cmfn_cli.symbolic.zeros import TooManySwitches, are_apart, bisect
 
 _ULPS = 16  # by which a time may lie beyond a window's end and still belong to it
@@ -36,7 +35,7 @@ class Past:
     def __init__(self, task: Task) -> None:
         assert task.marched is not None
         self.axis, self.number = task.marched, next(_NUMBERS)
-        self._values = {name: number(float(value)) for name, value in constants_of(task).items()}
+        self._values = {name: number(float(value)) for name, value in constant_values(task.constants).items()}
         found = (node for each in task.problem.statements for node in outermost(each.residual, (Moved,)))
         self.lags = sorted({value_of(own[1].xreplace(self._values)) for node in found if (own := delay_of(node))})
         self._ends, self._patches = np.zeros(0), list[Patch]()

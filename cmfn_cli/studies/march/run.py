@@ -67,7 +67,13 @@ def windows(
 
 
 def _advance(
-    stepper: Stepper, start: float, barrier: float, length: float, shortest: float, trend: Trend, check: Callable[[], None]
+    stepper: Stepper,
+    start: float,
+    barrier: float,
+    length: float,
+    shortest: float,
+    trend: Trend,
+    check: Callable[[], None],
 ) -> tuple[Window, float, float]:
     """The next window, its end, and the length to try after it."""
     direction, rejections, ceiling = np.sign(barrier - start), 0, np.inf

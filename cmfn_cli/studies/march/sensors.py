@@ -16,10 +16,9 @@ from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.events import Along, crowded_edges
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.regimes import ABOVE, BELOW, CHATTER, SLIDING, Guard, frozen, sliding_warning, surface_of
-from cmfn_cli.studies.march.start import constants_of
 from cmfn_cli.studies.march.steps import EndAt, Halt
 from cmfn_cli.symbolic.calculus import partial
-from cmfn_cli.symbolic.symbols import Expr, Jet, Where, axes_in, coordinate, jets_in, nodes, number
+from cmfn_cli.symbolic.symbols import Expr, Jet, Where, axes_in, constant_values, coordinate, jets_in, nodes, number
 
 _NOISE = 3.0  # times the allowed error in a switch's terms: a smaller excursion is no event
 _PARTS = 12  # of a window, on which the solution is nearly quadratic
@@ -93,7 +92,7 @@ class Sensors:
         assert self.task.marched is not None
         names = {jet.symbol: Jet(index, (0,)).symbol for index, jet in enumerate(read)}
         in_time = expression.xreplace(names | {coordinate(self.task.marched): coordinate(0)})
-        return Along(in_time, _Readings(fields, read), constants_of(self.task))
+        return Along(in_time, _Readings(fields, read), constant_values(self.task.constants))
 
     def _event(self, guard: Guard, fields: Fields, start: float, stop: float, allowed: float) -> float:
         edges, read = crowded_edges(np.sort([start, stop]), _PARTS), jets_in(guard.expression)

@@ -15,7 +15,7 @@ from cmfn_cli.studies.march.steps import Halt
 from cmfn_cli.symbolic.calculus import derivative, is_linear, partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.structure import structural_order
-from cmfn_cli.symbolic.symbols import Expr, Jet, Where, constant, jets_in
+from cmfn_cli.symbolic.symbols import Expr, Jet, Where, constant_values, jets_in
 from cmfn_cli.trial.build import Trial
 from cmfn_cli.trial.faces import linear_parts
 from cmfn_cli.trial.form import along
@@ -56,10 +56,6 @@ def level(task: Task, unknown: int, order: int) -> Jet:
     return Jet(unknown, along(task.marched, order, len(task.problem.box)))
 
 
-def constants_of(task: Task) -> dict[Expr, Array]:
-    return {constant(index): np.array(value) for index, value in enumerate(task.constants)}
-
-
 def _unplaced(residual: Expr) -> Expr:
     return residual.xreplace({jet.symbol: jet._replace(place=()).symbol for jet in jets_in(residual)})
 
@@ -90,7 +86,7 @@ def starting_values(task: Task, residuals: Sequence[Expr], jets: Sequence[Jet], 
         values = {
             jet.symbol: evaluate(derivative(guess.get(jet.unknown, sp.S.Zero), jet.alpha)) + height for jet in jets
         }
-        values = constants_of(task) | values
+        values = constant_values(task.constants) | values
         if all(np.isfinite(value).all() for value in evaluate.many(residuals, values)) or height == _OTHER_STARTS[-1]:
             tried.append(solve_pointwise(residuals, free, evaluate, values))
             if tried[-1].misfit < SOLVED:
@@ -102,7 +98,7 @@ def across(
     task: Task, interface: Interface, direction: int, before: Mapping[Jet, Array], evaluate: Evaluator
 ) -> dict[Jet, Array]:
     """The values just past an impulse, or past a jump inside a derivative."""
-    values, free = constants_of(task), {}
+    values, free = constant_values(task.constants), {}
     for jet in {jet for condition in interface.conditions for jet in jets_in(condition.residual)}:
         values[jet.symbol] = before[plain := jet._replace(place=())]
         is_past = (jet.place[0][1] - interface.position) * direction > 0
@@ -140,7 +136,7 @@ def initial_values(task: Task, evaluate: Evaluator) -> dict[Expr, Array]:
             unsolved.append(residual)
         else:  # as nearly always: a value is simply given
             datum = -residual.xreplace({jet.symbol: sp.S.Zero}) / partial(residual, jet.symbol)
-            values[jet.symbol] = evaluate(datum, constants_of(task))
+            values[jet.symbol] = evaluate(datum, constant_values(task.constants))
     if unsolved:
         jets = sorted({jet for residual in residuals for jet in jets_in(residual)})
         if (found := starting_values(task, residuals, jets, evaluate)).misfit > SOLVED:
