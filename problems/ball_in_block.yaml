@@ -8,6 +8,7 @@ definitions:
 equations:
   - div(k*grad(u)) = 0
 conditions:
+  # These data come from the closed form. With your own, delete `exact`.
   - u = x*(1 - b*a^3/r^3) on boundary
 exact: x*(1 - b*a^3/max(r, a)^3)
 solver: {tolerance: 2e-3}

@@ -1,9 +1,11 @@
 description: The flat-plate boundary layer, third order and nonlinear
-domain: {x: [0, 15]}
+domain: {x: [0, inf]}
 unknowns: [f]
 equations:
   - f''' + f*f''/2 = 0
 conditions:
   - f(0) = 0
   - f'(0) = 0
-  - f'(15) = 1
+  - f'(inf) = 1
+quantities:
+  shear: f''(0)

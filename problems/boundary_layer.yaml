@@ -10,4 +10,5 @@ conditions:
   - u(0) = 1
   - u(1) = 0
 exact: 2*C/(1 + exp(C*(x - 1)/nu)) - C
+# The paper's network and points. Delete the next line for a problem of your own: it forces training.
 solver: {hidden: [20, 20], points: 100}

@@ -9,4 +9,7 @@ conditions:
   - w'(0) = 0
   - w''(L) = 0
   - w'''(L) = 0
+quantities:
+  tip: w(L)
+  root_moment: E*I*w''(0)
 exact: q*x^2*(6*L^2 - 4*L*x + x^2)/(24*E*I)

@@ -1,5 +1,6 @@
 description: Every design of a moving fin in one solve, with five parameters.
 domain: {x: [0, 1], m: [1, 3], B: [1, 5], q: [0, 2], a: [0.5, 2], v: [-1, 1]}
+space: [x]   # the rest are parameters
 unknowns: [T]
 equations:
   - T_xx - v*T_x = m^2*T - q

@@ -7,6 +7,7 @@ definitions:
 equations:
   - div(k*grad(u)) = 0
 conditions:
+  # These data come from the closed form. With your own, delete `exact`.
   - u = x*(1 - b*a^2/(x^2 + y^2)) on boundary
 exact: x*(1 - b*a^2/max(x^2 + y^2, a^2))
 solver: {tolerance: 1e-5}

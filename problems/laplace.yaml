@@ -9,4 +9,5 @@ conditions:
   - T(x, 0) = 0
   - T(x, 1) = sin(pi*x)
 exact: sin(pi*x)*sinh(pi*y)/sinh(pi)   # optional, and never used while solving
-solver: {hidden: [40, 40], points: [30, 30]}   # optional: the paper's network and points
+# The paper's network and points. Delete the next line for a problem of your own: it forces training.
+solver: {hidden: [40, 40], points: [30, 30]}

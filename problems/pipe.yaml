@@ -10,4 +10,6 @@ equations:
 conditions:
   - T = 100 on bore
   - T_n + 2*(T - 20) = 0 on outer
+quantities:
+  loss: integral(-T_n on outer)   # for a conductivity of 1
 exact: 100 - 160*log(4*sqrt(x^2 + y^2))/(1 + 2*log(4))

@@ -11,4 +11,5 @@ conditions:
   - T(x, 0) = 0
   - T(x, 1) = sin(pi*x)
 exact: s
+# The paper's network and points. Delete the next line for a problem of your own: it forces training.
 solver: {hidden: [40, 40], points: [30, 30]}

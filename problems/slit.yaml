@@ -10,6 +10,7 @@ equations:
   - laplacian(u) = 0
 conditions:
   - u_n = 0 on crack
+  # These data come from the closed form. With your own, delete `exact`.
   - u = opening on box
 exact: opening
 solver: {tolerance: 1e-4}

@@ -102,6 +102,17 @@ def test_names_like_time_ask_for_space(time):
     assert read_problem(heat(time, space="x")).orders.tolist() == [[2, 1]]
 
 
+@pytest.mark.parametrize(
+    ("equation", "more"), [("-k*laplacian(u) = 1", {}), ("-k*u_xx = 1", {"quantities": {"total": "integral(u)"}})]
+)
+def test_a_parameter_that_counts_as_space_gets_a_warning(equation, more):
+    family = problem({"x": [0, 1], "k": [1, 2]}, equation, "u = 0 on boundary", **more)
+    (warning,) = read_problem(family).warnings
+    assert "along k" in warning and "'space: [x]'" in warning
+    assert not read_problem(family | {"space": "x"}).warnings
+    assert not read_problem(problem({"a": [0, 1], "b": [0, 1]}, "laplacian(u) = 1", "u = 0 on boundary")).warnings
+
+
 def test_time_is_time():
     assert read_problem(heat("time")).domain.space == (0,)
 

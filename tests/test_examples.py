@@ -20,6 +20,7 @@ REFERENCED = {"burgers": 1e-6, "robertson": 1e-10, "l_shape": 1e-9}
 OTHERS = ["radiating_wall", "blasius", "bratu", "drum", "cooling_fit", "cavity", "plate_with_holes"]
 OTHERS += ["cooling_plate", "gray_scott", "orr_sommerfeld", "soliton", "hydrogen", "hutchinson", "steel_wall"]
 OTHERS += ["round_drum", "contact", "square_wave", "fin_family", "exit_time", "graded_rod", "torsion"]
+OTHERS += ["heated_rod", "oscillator", "pendulum", "buckling"]
 
 
 def example(name, **parameters):
@@ -56,6 +57,32 @@ def test_independent_references(name):
 def test_radiating_wall():
     surface = brentq(lambda t: 150 * (1200 - t) - 0.8 * 5.670374419e-8 * (t**4 - 300**4), 300, 1200)
     assert example("radiating_wall")(0.1) == pytest.approx(surface, rel=1e-12)
+
+
+def test_heated_rod():
+    waves = np.pi * (np.arange(50) + 0.5)
+    far_end = 100 - 160 * np.sum(np.sin(waves) / waves * np.exp(-(waves**2) * 0.72))
+    assert example("heated_rod").quantities["far_end"] == pytest.approx(far_end, rel=1e-6)
+
+
+def integrated(rates, start, times):
+    return solve_ivp(rates, times[[0, -1]], start, "DOP853", times, rtol=1e-13, atol=1e-14).y[0]
+
+
+def test_oscillator():
+    solution, t = example("oscillator"), np.linspace(0, 30, 30_001)
+    x = integrated(lambda t, u: [u[1], (np.cos(2.5 * t) - 0.4 * u[1] - 18 * u[0]) / 2], [0, 0], t)
+    assert relative(solution(t), x) < 1e-10 and solution.quantities["peak"] == pytest.approx(x.max(), rel=2e-6)
+
+
+def test_pendulum():
+    angle = integrated(lambda _, u: [u[1], -9.81 * np.sin(u[0])], [np.pi / 2, 0], t := np.linspace(0, 5, 200))
+    assert relative(example("pendulum")(t), np.array([np.sin(angle), -np.cos(angle), 29.43 * np.cos(angle)])) < 1e-10
+
+
+def test_buckling():
+    roots = np.array([brentq(lambda k: np.sin(k) - k * np.cos(k), n * np.pi, (n + 0.5) * np.pi) for n in (1, 2)])
+    assert example("buckling").eigenvalues == pytest.approx(1.6e6 * roots**2 / 9, rel=1e-10)
 
 
 def test_blasius():

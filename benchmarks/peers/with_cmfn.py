@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import cmfn_cli
+from benchmarks.peers.runs import RUNS
 from benchmarks.references import conductivity_readings
 
 FOLDERS = [Path(__file__).resolve().parents[up] / "problems" for up in (1, 2)]
@@ -38,12 +39,11 @@ def _forward(name, setting):
     return predict
 
 
-laplace, boundary_layer, l_shape, inclusion, cube, ten_dimensions = (
-    partial(_forward, name) for name in ("laplace", "boundary_layer", "l_shape", "inclusion", "cube", "ten_dimensions")
-)
-burgers, robertson, cooling_square, gray_scott = (
-    partial(_forward, name) for name in ("burgers", "robertson", "cooling_square", "gray_scott")
-)
+def __getattr__(name):
+    """Every problem but the fit is solved straight from its file."""
+    if name not in RUNS:
+        raise AttributeError(name)
+    return partial(_forward, name)
 
 
 def conductivity(setting):

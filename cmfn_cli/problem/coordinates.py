@@ -25,6 +25,7 @@ from cmfn_cli.reading.notation import NAME
 from cmfn_cli.reading.text import Text
 
 _LIKE_TIME = r"(?i:t|tau|time)(?:[_\d]\w*|star|bar|hat)?|Fo"  # Fo is the Fourier number
+_LIKE_A_PLACE = r"(?i:[xyzr]|rho|(?:var)?(?:theta|phi)|xi|eta|zeta)(?:[_\d]\w*|star|bar|hat)?"
 _RADII, _ANGLES = ("r", "rho"), ("theta", "phi", "vartheta", "varphi")
 
 _BELOW, _ABOVE = r"<=?|[≤⩽≦]", r">=?|[≥⩾≧]"
@@ -70,6 +71,18 @@ def time_doubt(space: Sequence[str]) -> tuple[str, str] | None:
     return (
         f"{name} would count as space, but may be time",
         f"Add 'space: [{', '.join(others)}]' if it is time, or 'space: [{', '.join(space)}]' if it is not.",
+    )
+
+
+def parameter_doubt(space: Sequence[str]) -> tuple[str, str] | None:
+    """Likewise, if some that count as space are named like places and others are not."""
+    places = [name for name in space if re.fullmatch(_LIKE_A_PLACE, name)]
+    if not 0 < len(places) < len(space):
+        return None
+    others = ", ".join(name for name in space if name not in places)
+    return (
+        f"operators, integrals and extremes over space also act along {others}",
+        f"Add 'space: [{', '.join(places)}]' if they should not, or 'space: [{', '.join(space)}]' if they should.",
     )
 
 

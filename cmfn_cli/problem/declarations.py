@@ -19,6 +19,7 @@ from cmfn_cli.problem.coordinates import (
     intervals_of,
     numbered,
     read_frame,
+    parameter_doubt,
     time_doubt,
     vector_name,
 )
@@ -97,6 +98,8 @@ def new_scope(keys: Mapping[str, Node], root: Node) -> Scope:
     space, scope.has_history = [scope.coordinates[axis] for axis in scope.space], "history" in keys
     if not stated_space:
         scope.space_doubt = time_doubt(space)
+        if "geometry" not in keys and (doubt := parameter_doubt(space)):
+            scope.space_warning = place_of(domain), *doubt
     if "geometry" in keys:
         scope.frame = read_frame(keys["geometry"], scope.coordinates, scope.space)
     else:

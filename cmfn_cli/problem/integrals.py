@@ -76,8 +76,7 @@ def read_extreme(reader: Reader, name: str, arguments: list[Any]) -> Expr:
         raise Refused(
             cause, f"For the {'larger' if name == 'maximum' else 'smaller'} of two values, write {name[:3]}(a, b)."
         )
-    if doubt := scope.space_doubt:
-        raise Refused(f"an extreme over space is ambiguous here: {doubt[0]}", doubt[1])
+    scope.use_space("an extreme over space")
     argument = scope.differentiate.flatten(reader.scalar_of(arguments[0]))
     return (Maximum if name == "maximum" else Minimum)(argument, Data(Pieces(pieces)))
 
@@ -95,9 +94,7 @@ def _depth(expression: Expr) -> int:
 
 
 def _over(scope: Scope, pieces: tuple[str, ...], expression: Expr) -> Expr:
-    if doubt := scope.space_doubt:
-        raise Refused(f"an integral over space is ambiguous here: {doubt[0]}", doubt[1])
-    scope.space_used = True
+    scope.use_space("an integral over space")
     normals = {normal(axis): scope.new_variable() for axis in scope.space}
     if not pieces and symbols_in(expression) & set(normals):
         raise Refused("the normal has no meaning inside the region", "Write integral(EXPR on boundary).")

@@ -65,9 +65,7 @@ class Operators:
         raise Refused(f"'{letters}' is not a coordinate", f"Derivatives are taken along {', '.join(coordinates)}.")
 
     def spatial(self, name: str, operand: Operand) -> Operand:
-        if doubt := self.scope.space_doubt:
-            raise Refused(f"{name} is ambiguous here: {doubt[0]}", doubt[1])
-        self.scope.space_used = True
+        self.scope.use_space(name)
         return _apply(getattr(self, f"_{name}"), self.scope.space, operand)
 
     def _outward(self, order: int, value: Value) -> Value:

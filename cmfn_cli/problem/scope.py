@@ -47,6 +47,7 @@ class Scope:
         self.values |= {canonical(name): constant(index) for index, name in enumerate(names.constants)}
         self.tolerance = 1e-9  # within which `x = 1` holds as a test
         self.space_doubt: tuple[str, str] | None = None  # why laplacian and its kin are refused, and the remedy
+        self.space_warning: tuple[Place, str, str] | None = None  # that they give where the doubt is slighter
         self.space_used = False  # whether any of them, or a boundary, was read
         self.warnings: list[str] = []
         self.own_arguments: Mapping[str, Expr] = {}
@@ -120,6 +121,14 @@ class Scope:
     def warn(self, place: Place, doubt: str, remedy: str) -> None:
         if (warning := f"{place}: {doubt}. {remedy}") not in self.warnings:
             self.warnings.append(warning)
+
+    def use_space(self, what: str) -> None:
+        """For whatever acts on all the coordinates of space."""
+        if self.space_doubt:
+            raise Refused(f"{what} is ambiguous here: {self.space_doubt[0]}", self.space_doubt[1])
+        if self.space_warning:
+            self.warn(*self.space_warning)
+        self.space_used = True
 
     def defer(self, name: str, work_out: Callable[[], Value]) -> None:
         self._pending[name] = work_out
