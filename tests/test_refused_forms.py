@@ -28,6 +28,8 @@ REFUSED = [
     ((TIME, "u' = u(t - 1e-9)", "u(0) = 1"), {"history": 1}, "limit of 100,000 delays"),
     ((TIME, "u'' = u(t - 1)", "u(0) = u(3) = 1"), {"history": 1}, "at the start"),
     ((TIME, "u' = u(t - 1) + integral(u(s)/sqrt(t - s), s, 0, t)", ""), {"history": 1}, "cannot be combined"),
+    ((TIME, "u' = -integral(u(s), s, t - 1, t)", ""), {"history": "1/(t + 0.5)^2"}, "over the history does not"),
+    ((LINE, "u' = u", "u(0) = 1"), {"fit": {}, "data": "none.csv"}, "nothing to fit"),
     (({"r": [-1, 1]}, "laplacian(u) = 1", "u(1) = 0"), {"geometry": "polar"}, "cannot be negative"),
     ((DISK | {"theta": [0, 360]}, "laplacian(u) = 1", "u(1, theta) = 0"), {"geometry": "polar"}, "radians"),
     ((DISK, "laplacian(u) = 1", "u(1, theta) = 0"), {"geometry": "spherical"}, "polar angle"),

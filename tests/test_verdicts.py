@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import PLANE, SQUARE, STRIP, assert_solves, disk, solve
+from helpers import LINE, PLANE, SQUARE, STRIP, assert_solves, disk, problem, solve
 
+import cmfn_cli
 from cmfn_cli import InputError
 
 INSULATED = "u_n = 0 at y = 1; u_n = 0 at y = -1"
@@ -96,3 +97,27 @@ def test_a_near_resonance_that_leaves_four_digits_has_a_solution():
     solution = solve({"x": [0, 1]}, "u'' + 9.4247779607939801^2*u = 0", "u(0) = 0; u(1) = 1", tolerance=1e-6)
     assert solution.status in ("rounding_limit", "unresolved")
     assert solution(0.5) == pytest.approx(np.sin(9.4247779607939801 / 2) / np.sin(9.4247779607939801), rel=1e-3)
+
+
+@pytest.mark.parametrize(("kick", "status"), [("u^2", "no_convergence"), ("2*u", "no_solution")])
+def test_an_impulse_past_which_no_value_suits_the_equation(kick, status):
+    assert solve({"t": [0, 2]}, f"u' = {kick}*delta(t - 1)", "u(0) = 2").status == status
+
+
+def test_a_delta_times_what_jumps_takes_the_mean_and_says_so():
+    solution = solve({"t": [0, 2]}, "u' = u*delta(t - 1)", "u(0) = 2")
+    (warning,) = solution.metrics["warnings"]
+    assert solution(2) == pytest.approx(6) and "mean of its two sides" in warning
+    assert not solve({"t": [0, 2]}, "u'' = u*delta(t - 1)", "u(0) = 2; u'(0) = 0").metrics["warnings"]
+
+
+def test_a_network_does_not_hide_a_limit_that_is_not_reached():
+    parts = {"x": [1, "inf"]}, "x^2*u'' = 2*u", "u(1) = 1; u(inf) = 0.5"
+    solution = cmfn_cli.solve(problem(*parts), method="network", tolerance=1e-2, max_seconds=20)
+    assert "does not tend to its value" in solution.metrics["message"]
+
+
+def test_a_warning_outlasts_the_refinement_for_a_quantity():
+    parts = LINE, "2*x^2*u'' - x*u' + u = x*u^2/10", "u(0) = 0; u(1) = 1"
+    solution = solve(*parts, tolerance=1e-3, quantities={"steep": "diff(u, x, 6)(0.9)"})
+    assert any("smoothest" in warning for warning in solution.metrics["warnings"])

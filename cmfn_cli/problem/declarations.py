@@ -18,8 +18,8 @@ from cmfn_cli.problem.coordinates import (
     geometry_doubt,
     intervals_of,
     numbered,
-    read_frame,
     parameter_doubt,
+    read_frame,
     time_doubt,
     vector_name,
 )

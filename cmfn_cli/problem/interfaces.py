@@ -1,6 +1,7 @@
 """The jump conditions that `where` inside a derivative and `delta` imply."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 
 import numpy as np
 import sympy as sp
@@ -42,6 +43,20 @@ def find_interfaces(equations: Sequence[Equation], problem: Problem) -> tuple[In
         for axis, (low, high) in enumerate(box)
         for position in distinct([position for along, position in planes if along == axis], high - low)
     )
+
+
+def impulse_warnings(equations: Sequence[Equation], problem: Problem) -> tuple[str, ...]:
+    """A delta times what it makes jump has several usual meanings."""
+    found = []
+    for interface, equation in product(problem.interfaces, (e for e in equations if contains(e.residual, Delta))):
+        axis = interface.axis
+        load = _integrated(equation, problem.orders[:, axis], problem.box, axis, interface.position)[1]
+        if any(jet.alpha[axis] >= interface.continuous[jet.unknown] for jet in jets_in(load)):
+            found.append(
+                f"{equation.place}: delta multiplies a value that jumps there, and takes the mean of its two sides."
+                " If you mean the limit of a short pulse, write that pulse."
+            )
+    return tuple(dict.fromkeys(found))
 
 
 def find_transmission(equations: Sequence[Equation], problem: Problem) -> Transmission | None:

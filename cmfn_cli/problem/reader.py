@@ -148,7 +148,7 @@ def _problem(
         except InputError as error:
             error.warnings = tuple(scope.warnings)
             raise
-    warnings = (*scope.warnings, *checks.exact_warnings(problem, place_of(keys.get("exact", root))))
+    warnings = (*scope.warnings, *problem.warnings, *checks.exact_warnings(problem, place_of(keys.get("exact", root))))
     return replace(problem, warnings=warnings, stated=replace(stated, warnings=warnings))
 
 
@@ -268,6 +268,8 @@ def _with_fit(problem: Problem, keys: Mapping[str, Node], scope: Scope, folder: 
         raise InputError("'fit' and 'data' go together", place_of(keys.get("fit") or keys["data"]), "Add the other.")
     if "fit" not in keys:
         return problem
+    if problem.is_direct:
+        raise InputError("'fit' names nothing to fit", place_of(keys["fit"]), "Give it a name and a start, as in k: 1.")
     check_sought(problem)
     entries = [(key, node) for key, node in as_entries(keys["fit"], "a constant to fit") if bare_name(key) is key]
     starts = tuple(Reading(as_text(node, f"the start of {key.value}"), scope).number() for key, node in entries)

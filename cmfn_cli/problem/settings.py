@@ -12,6 +12,7 @@ from cmfn_cli.problem.scope import Scope
 from cmfn_cli.reading.document import Node, as_names, as_text, place_of
 from cmfn_cli.reading.text import Text
 
+_MOST_ON_A_GRID = 4  # coordinates; with more, a total of points is scattered
 METHODS = ("adapt", "auto", "lbfgs", "network", "newton", "penalty")
 ACTIVATIONS = ("tanh", "sigmoid", "sin")
 NETWORK_KEYS = frozenset(("hidden", "activation", "points", "iterations"))
@@ -102,9 +103,9 @@ def read_settings(given: Mapping[str, Node], scope: Scope) -> Settings:
             choices = {"method": METHODS, "activation": ACTIVATIONS, "device": ("auto", "cpu", "cuda")}
             values[key] = _choice(node, key, choices[key])
     dimensions = len(scope.coordinates)
-    if len(points := values.get("points", ())) == 1:
+    if len(points := values.get("points", ())) == 1 and dimensions <= _MOST_ON_A_GRID:
         values["points"] = (max(2, round(points[0] ** (1 / dimensions))),) * dimensions
-    elif len(points) not in (0, dimensions):
+    elif len(points) not in (0, 1, dimensions):
         raise InputError("points takes a total, or one count for each coordinate", place_of(given["points"]))
     settings = Settings(**values)
     _check_memory(settings, given, len(scope.names.unknowns))

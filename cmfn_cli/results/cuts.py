@@ -19,7 +19,7 @@ Cut = dict[int, Expr]
 
 def read_cut(solution: Solution, given: Mapping[str, Text]) -> Cut:
     """A vector of coordinates gives them all one value."""
-    scope, cut = solution.scope(), Cut()
+    scope, cut, values = solution.scope(), Cut(), []
     for name, text in given.items():
         if (plain := canonical(name)) not in scope.coordinates and not scope.names_of(plain):
             raise text.error(f"'{name}' is not a coordinate", suggest(name, solution.coordinates))
@@ -27,9 +27,10 @@ def read_cut(solution: Solution, given: Mapping[str, Text]) -> Cut:
         value = reading.bound_of(reading.tree)
         if len(axes_in(value)) < len(symbols_in(value)):
             raise text.error("a cut may depend only on the other coordinates")
+        values.append(value)
         own = dict.fromkeys(map(scope.coordinates.index, scope.names_of(plain) or [plain]), value)
         cut = own | cut if scope.names_of(plain) else cut | own
-    for text, value in zip(given.values(), cut.values(), strict=False):
+    for text, value in zip(given.values(), values, strict=True):
         if set(axes_in(value)) & set(cut):
             raise text.error("a cut may depend only on the coordinates that it leaves free")
     for doubt in scope.warnings:

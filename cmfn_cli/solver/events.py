@@ -60,6 +60,14 @@ class Along:
         sizes = np.concatenate(values)[order]
         return found[order], np.where(np.abs(sizes) > noise, np.sign(sizes), 0.0)
 
+    def first_negative(self, edges: Array, noise: float, direction: int) -> float | None:
+        """Where it first falls below the noise, going that way: the start, if it was never above."""
+        positions, signs = (each[::direction] for each in self.signs(edges, noise))
+        if not (signs < 0).any():
+            return None
+        held = np.flatnonzero(signs[: (beyond := int(np.argmax(signs < 0)))] > 0)
+        return self.root(positions[held[-1]], positions[beyond]) if len(held) else float(edges[::direction][0])
+
     def root(self, inside: float, beyond: float) -> float:
         """The last place before `beyond` at which the sign is still that at `inside`."""
         for _ in range(_PASSES):

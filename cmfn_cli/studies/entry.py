@@ -40,6 +40,7 @@ _UNKNOWN = Estimate(np.nan, np.inf, 0.0)
 _MARGIN = 1.3  # on an error that was reached, for the tolerance to suggest
 # The statuses that a larger tolerance may mend.
 _SHORTFALLS = ("time_limit", "memory_limit", "unresolved", "error_growth", "network_limit")
+_SHORT = Fault("unresolved", "refinement ended short of the tolerance.")
 _CHECKPOINT = Fault("unfinished", "this is a checkpoint of a solve that had not ended. Go on with --resume.")
 
 
@@ -119,18 +120,21 @@ class _Solving:
         self.run, self.monitor.best = Run(problem, self.monitor), earlier
         outcome = self.run.solve(earlier)
         if outcome.fault is not COMPLEX:
-            problem = self.run.problem_of(outcome := self._for_each_column(outcome))
-            return with_ends_checked(problem, with_limits_checked(problem, outcome))
+            return self._checked(self._for_each_column(outcome))
         self.monitor.best = None
         self.problem = revised(problem, problem.view.choices._replace(is_complex=True))
         return self.solve(None)
 
+    def _checked(self, outcome: Outcome) -> Outcome:
+        problem = self.run.problem_of(outcome)
+        return with_ends_checked(problem, with_limits_checked(problem, outcome))
+
     def _for_each_column(self, outcome: Outcome) -> Outcome:
         """The solve is taken further if a relative error is larger in the user's unknowns than in the solver's."""
         problem, tolerance = self.run.problem, self.problem.settings.tolerance
-        if outcome.fault or outcome.estimate * (ratio := measures.size_ratio(problem, outcome)) <= tolerance:
+        if outcome.fault or _reported_estimate(problem, outcome) <= tolerance:
             return outcome
-        return self._further(tolerance / ratio / _MARGIN, outcome)
+        return self._further(tolerance / measures.size_ratio(problem, outcome) / _MARGIN, outcome)
 
     def _further(self, tolerance: float, outcome: Outcome) -> Outcome:
         stricter = replace(self.run.problem, settings=replace(self.run.problem.settings, tolerance=tolerance))
@@ -144,26 +148,33 @@ class _Solving:
                 alarm.set(self.monitor.deadline + max(_OVERTIME * self.problem.settings.max_seconds, _LEAST_OVERTIME))
                 return {name: solution.estimate(own.expression) for name, own in stated.quantities.items()}
 
+        def further(tolerance: float, start: Outcome) -> Outcome:
+            return self._checked(self._further(tolerance, start))
+
         if not self.problem.quantities or outcome.fault is INTERRUPTED or outcome.estimate >= NO_DIGITS:
             return outcome, {}
         try:
-            return refined(outcome, self.problem.settings.tolerance, measure, self._further)
+            return refined(outcome, self.problem.settings.tolerance, measure, further)
         except OutOfTime:
             return replace(outcome, fault=outcome.fault or TIME_LIMIT), dict.fromkeys(self.problem.quantities, _UNKNOWN)
         except KeyboardInterrupt as stop:
             return self.run.stopped(stop), {}
 
 
+def _reported_estimate(problem: Problem, outcome: Outcome) -> float:
+    """The outcome's is relative to its own size. With no digit right, the true size could be anything."""
+    estimate = float(outcome.estimate) * measures.size_ratio(problem, outcome)
+    if outcome.fault == NETWORK_LIMIT:
+        return estimate
+    loosest = LOOSEST_MARCH if isinstance(outcome.fields, Windows) else LOOSEST
+    return estimate / (1 - estimate) if estimate < 2 * loosest else UNBOUNDED
+
+
 def _solution(run: Run, outcome: Outcome, own_fingerprint: str, quantities: Estimates | None = None) -> Solution:
     problem, settings, names = run.problem_of(outcome), run.problem.settings, run.problem.as_stated.names
     seconds = time.perf_counter() - run.monitor.began
-    estimate = float(outcome.estimate) * measures.size_ratio(problem, outcome)
-    if outcome.fault != NETWORK_LIMIT:
-        # The estimate is relative to the result's own size. With no digit right, the true size could be anything.
-        loosest = LOOSEST_MARCH if isinstance(outcome.fields, Windows) else LOOSEST
-        estimate = estimate / (1 - estimate) if estimate < 2 * loosest else UNBOUNDED
-    outcome = replace(outcome, estimate=estimate)
-    fault: Fault | None = outcome.fault or TIME_LIMIT
+    outcome = replace(outcome, estimate=_reported_estimate(problem, outcome))
+    fault: Fault | None = outcome.fault or _SHORT
     if outcome.estimate <= settings.tolerance and outcome.fault not in (INTERRUPTED, _CHECKPOINT):
         fault = shortfall(quantities or {}, settings.tolerance, outcome.fault)
     elif fault and fault.status in _SHORTFALLS and fault != NETWORK_LIMIT:

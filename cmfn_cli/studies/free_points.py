@@ -113,13 +113,18 @@ def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, aim: fl
         values = (Along(switch, found.fields, constant_values(task.constants)) for switch in pattern.switches)
         return found, np.array([along(place[None])[0] for along, place in zip(values, places, strict=True)])
 
+    def unsettled(outcome: Outcome) -> tuple[Outcome, _Pattern]:
+        return replace(outcome, estimate=NO_DIGITS), pattern._replace(places=pattern.places[:0], switches=[])
+
     places, moved, left = pattern.places, 0.0, 0.0
     latest, misfits = solved(places, start)
     for _ in range(_MOST_MOVES if len(places) and latest.estimate < 0.1 else 0):
         intervals = np.diff(np.r_[low, places, high])
         nudges = np.diag(_NUDGE * np.minimum(intervals[:-1], intervals[1:]))
         slopes = np.array([(solved(places + nudge, latest.fields)[1] - misfits) / nudge.sum() for nudge in nudges]).T
-        inverse = np.linalg.pinv(np.nan_to_num(slopes))
+        if not np.isfinite(slopes).all() or misfits[~slopes.any(axis=1)].any():  # no move could mend those
+            return unsettled(latest)
+        inverse = np.linalg.pinv(slopes)
         move = -inverse @ misfits
         length = min(1.0, _SHRINK / max((-np.diff(np.r_[0, move, 0]) / intervals).max(), 1e-300))
         while length > _SHORTEST_MOVE:
@@ -128,7 +133,7 @@ def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, aim: fl
                 break
             length /= 2
         else:
-            return replace(latest, estimate=NO_DIGITS), pattern._replace(places=places[:0], switches=[])
+            return unsettled(latest)
         moved, left = _gap(task, following, latest), float(np.abs(inverse @ values).sum())
         contraction = min(left / max(length * np.abs(move).sum(), 1e-300), 1.0)
         places, latest, misfits = places + length * move, following, values
@@ -151,5 +156,6 @@ def with_free_points(task: Task, rough: Outcome, solve: Solve, aim: float) -> Ou
                 break
             pattern = _pattern(task, latest, tried)
             if pattern.regimes == tried.regimes and latest.estimate < max(rough.estimate, 1e-9):
-                return replace(latest, fault=latest.fault or _UNSETTLED)
+                is_short = latest.estimate > task.problem.settings.tolerance
+                return replace(latest, fault=latest.fault or _UNSETTLED) if is_short else latest
     return replace(rough, fault=_UNSETTLED)

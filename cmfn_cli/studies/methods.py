@@ -22,6 +22,7 @@ from cmfn_cli.studies.fit.constants import Fit
 from cmfn_cli.studies.fit.functions import FunctionFit
 from cmfn_cli.studies.forward import Forward
 from cmfn_cli.studies.free_points import surfaces
+from cmfn_cli.studies.limits_at_infinity import with_limits_checked
 from cmfn_cli.studies.many.choice import check_supported, is_many, or_family, solve_many
 from cmfn_cli.studies.networks import Networks, judged
 from cmfn_cli.studies.posedness import check_inflow, ill_posedness
@@ -118,6 +119,7 @@ class Run:
         ):
             return self._network_alone(earlier)
         reference = self._checked(earlier)
+        reference = with_limits_checked(self.problem_of(reference), reference)  # a network would hide the cells
         if self.method == "network":
             return self._all_weights(reference, earlier)
         if not problem.is_direct or (earlier and earlier.stretches) or reference.fault:

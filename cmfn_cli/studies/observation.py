@@ -141,7 +141,7 @@ class Observed:
         assert isinstance(mesh, Mesh | TreeMesh)
         if window < 0:
             assert isinstance(fields, Windows)
-            degree = max(_degree_along(each.patch, fields.axis) for each in ordered)
+            degree = max(_degree_along(each.patch, fields.axis, len(box)) for each in ordered)
             edges = tuple(fields.edges if axis == fields.axis else np.array(ends) for axis, ends in enumerate(box))
             return self._rule(self.domain, Mesh(edges, (degree,) * len(box)))
         parts = [getattr(part, "outline", part) for term in patch.functions[0].terms for part in term.parts]
@@ -152,7 +152,8 @@ class Observed:
         return self._rule(domain, mesh, material)
 
 
-def _degree_along(patch: Patch, axis: int) -> int:
+def _degree_along(patch: Patch, axis: int, dimensions: int) -> int:
+    """One more than that of its series, whose last axes are their degrees."""
     parts = (part for function in patch.functions for term in function.terms for part in term.parts)
     shapes = (part.shape if isinstance(part, Sparse) else part.coefficients.shape for part in parts)
-    return max((max(shape[-3:]) for shape in shapes if len(shape) > 1), default=20)
+    return max((shape[axis - dimensions] for shape in shapes if len(shape) > 1), default=20)

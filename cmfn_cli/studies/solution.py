@@ -1,7 +1,6 @@
 """A solved problem, which can be evaluated and differentiated anywhere."""
 
 import logging
-import os
 import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -23,6 +22,7 @@ from cmfn_cli.problem.scope import Scope
 from cmfn_cli.problem.sought import ERROR
 from cmfn_cli.problem.view import View
 from cmfn_cli.reading.text import Text
+from cmfn_cli.solver.machine import cores
 from cmfn_cli.solver.outcome import Outcome
 from cmfn_cli.solver.threads import one_blas_thread
 from cmfn_cli.studies.evaluation import Evaluation
@@ -32,6 +32,7 @@ from cmfn_cli.symbolic.distant import Extreme, Over, free_axes
 from cmfn_cli.symbolic.names import Names
 from cmfn_cli.symbolic.symbols import Expr, Im, Jet, Re, contains, jets_in, symbols_in
 
+_MOST_THREADS = 8  # more would only wait for the interpreter's lock
 _POINTS_PER_TASK = 30_000
 
 
@@ -218,7 +219,7 @@ class Solution:
 
         if len(points) <= _POINTS_PER_TASK:
             return on(points)
-        with one_blas_thread(), ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+        with one_blas_thread(), ThreadPoolExecutor(min(cores(), _MOST_THREADS)) as pool:
             return np.concatenate(list(pool.map(on, np.array_split(points, len(points) // _POINTS_PER_TASK + 1))))
 
     def _columns(self, arrays: tuple[Any, ...], named: dict[str, Any]) -> list[Any]:

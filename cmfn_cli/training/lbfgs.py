@@ -46,7 +46,8 @@ def _collocation(task: Task, thorough: bool) -> Collocation:
     box, domain = solving_box(task), task.trial.domain
     usual = {1: 200, 2: 30, 3: 10} if thorough else {1: 100, 2: 16, 3: 7}
     counts = task.problem.settings.points or (usual.get(len(box), 0),) * len(box)
-    points = uniform_grid(box, counts) if counts[0] else domain.sample(1000 if thorough else 400)
+    is_grid = counts[0] and len(counts) == len(box)
+    points = uniform_grid(box, counts) if is_grid else domain.sample(counts[0] or (1000 if thorough else 400))
     points = np.vstack([points[domain.contains(points)], domain.sample(8)[: 8 * bool(domain.region)]])
     mesh = single_cell(task, max(counts) if len(box) == 2 and thorough else 8)
 

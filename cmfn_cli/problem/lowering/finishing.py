@@ -10,7 +10,7 @@ from cmfn_cli.problem.algebra import most_parts
 from cmfn_cli.problem.conditions import at_places, periodic_conditions
 from cmfn_cli.problem.counting import check_counts
 from cmfn_cli.problem.definition import Condition, Equation, Measurements, Problem, Transmission
-from cmfn_cli.problem.interfaces import find_interfaces, find_transmission
+from cmfn_cli.problem.interfaces import find_interfaces, find_transmission, impulse_warnings
 from cmfn_cli.problem.lowering.sides import check_applied
 from cmfn_cli.problem.parameters import parameter_axes
 from cmfn_cli.problem.slits import with_slits
@@ -43,7 +43,8 @@ def finished(problem: Problem) -> Problem:
             raise
         problem = replace(problem, needs_members=True)  # in each of which the jumps may have a fixed place
     _check(problem)
-    return replace(problem, data=problem.data and _data(problem, problem.data))
+    warnings = tuple(dict.fromkeys((*problem.warnings, *impulse_warnings(written, problem))))
+    return replace(problem, data=problem.data and _data(problem, problem.data), warnings=warnings)
 
 
 def _conditions(problem: Problem) -> list[Condition]:

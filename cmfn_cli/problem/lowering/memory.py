@@ -17,7 +17,7 @@ from cmfn_cli.problem.lowering.variables import axis_of
 from cmfn_cli.symbolic.calculus import derivative, total
 from cmfn_cli.symbolic.distant import VARIABLE, Integral, Moved, Over, local_jets, outermost
 from cmfn_cli.symbolic.evaluate import value_of
-from cmfn_cli.symbolic.quadrature import definite
+from cmfn_cli.symbolic.quadrature import Diverges, definite
 from cmfn_cli.symbolic.symbols import Expr, Jet, Where, at, axes_in, coordinate, jets_in, nodes, number, symbols_in
 
 _MOST_KERNELS = 8  # that one kernel's derivatives may span
@@ -154,4 +154,7 @@ class _Closure:
         integrand = density.xreplace(earlier).xreplace({coordinate(axis): VARIABLE}) * at(kernel, ((axis, start),))
         if symbols_in(integrand) - {VARIABLE}:
             raise Refused("an integral over the past needs a real history of its unknowns that depends on time alone")
-        return number(definite(integrand, *(at(bound, ((axis, start),)) for bound in (low, high))))
+        try:
+            return number(definite(integrand, *(at(bound, ((axis, start),)) for bound in (low, high))))
+        except Diverges:
+            raise Refused("the integral over the history does not converge, or is not real") from None

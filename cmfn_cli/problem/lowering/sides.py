@@ -126,7 +126,7 @@ def _vanishing_on_axis(problem: Problem, unknown: int, centre: Pins) -> Jet | No
     ((axis, _),), zero = centre, (0,) * len(problem.box)
     second, value = Jet(unknown, replaced(zero, axis, 2)), Jet(unknown, zero)
     own = [expanded(each.residual) for each in problem.equations if second in jets_in(expanded(each.residual))]
-    if problem.orders[unknown, axis] != 2 or not is_local(own[0]) or contains(own[0], Re | Im):
+    if not own or problem.orders[unknown, axis] != 2 or not is_local(own[0]) or contains(own[0], Re | Im):
         return None
     points = problem.domain.sample(20)
     span = np.median(points[:, axis])

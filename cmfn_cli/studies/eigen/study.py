@@ -111,7 +111,8 @@ def _verdict(
     """The estimate; and what must be said of modes that are too close to separate."""
     value_error, simple = max(each.value_error for each in found), has_simple_spectrum(problem)
     errors = [NO_DIGITS if simple and each.is_clustered else each.mode_error for each in found]
-    estimate, clustered = max(value_error, *errors), [k for k, each in enumerate(found) if each.is_clustered]
+    estimate = float(np.nan_to_num([*(each.value_error for each in found), *errors], nan=NO_DIGITS).max())
+    clustered = [k for k, each in enumerate(found) if each.is_clustered]
     mixed = [k for k, error in enumerate(errors) if error > tolerance]
     if mixed and value_error < 1e-11 and all(found[k].gap < _CLOSE for k in mixed):
         cause = (

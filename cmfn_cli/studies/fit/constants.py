@@ -9,11 +9,13 @@ import numpy as np
 from cmfn_cli.arrays import Array, rms
 from cmfn_cli.model.fields import Function, Patch
 from cmfn_cli.solver.monitor import Monitor
-from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome
+from cmfn_cli.solver.outcome import LOOSEST, NO_DIGITS, Fault, Outcome
 from cmfn_cli.solver.stopping import Goal
 from cmfn_cli.studies.fit.frozen import Frozen, Steady
 from cmfn_cli.studies.fit.readings import POOR, is_poor, predicted
 from cmfn_cli.studies.forward import Forward
+from cmfn_cli.studies.march.run import Stuck
+from cmfn_cli.studies.march.steps import Halt
 from cmfn_cli.symbolic.symbols import number
 
 _ROUGH = 1e-5, 1e-3  # of the error in the solves that only look for the right valley
@@ -86,7 +88,7 @@ class Fit:
 
     def _search_misfit(self, position: Array, goal: Goal) -> Array:
         outcome = self._solve(self.units * np.sinh(position), goal)
-        if not outcome.estimate < 1e-2:
+        if not outcome.estimate < LOOSEST:
             return np.full(len(self.sigma), np.inf)
         misfit = self._misfit(outcome) / self.size
         if (loss := float(np.mean(misfit**2))) < self._least:
@@ -163,6 +165,13 @@ class Fit:
             yield self._search(np.arcsinh(factor * np.sinh(origin)), self._rough)
 
     def solve(self, goal: Goal, starts: tuple[float, ...]) -> Outcome:
+        try:
+            return self._searched(goal, starts)
+        except (Stuck, Halt):  # a march could not be repeated with slightly other constants
+            last = self._good or self._solve(np.array(starts), self._rough)
+            return replace(last, estimate=NO_DIGITS, fault=_UNSETTLED, findings=self._findings(last, None))
+
+    def _searched(self, goal: Goal, starts: tuple[float, ...]) -> Outcome:
         best, least = np.arcsinh(np.array(starts) / self.units), np.inf
         for position, misfit in self._searches(best):
             if misfit < least:
@@ -173,7 +182,7 @@ class Fit:
             failed = self._solve(np.array(starts), self._rough)
             reason = failed.fault or Fault("no_convergence", "the equations could not be solved.")
             fault = Fault(reason.status, f"with the starting values under 'fit', {reason.message}")
-            return replace(failed, fault=fault, findings=self._findings(failed, None))
+            return replace(failed, estimate=NO_DIGITS, fault=fault, findings=self._findings(failed, None))
         found = self._judged(self._solve(self.units * np.sinh(best), goal), goal)
         if found.fault is _UNSETTLED and not is_poor(self.data, least):
             # The constants magnify the solver's error, so that must be smaller than the tolerance.
@@ -189,8 +198,9 @@ class Fit:
 
         A search by comparing misfits stops at half the digits, so Gauss-Newton steps follow while they shrink.
         """
-        if not outcome.estimate < 1e-2:
-            return replace(outcome, findings=self._findings(outcome, None))
+        if not outcome.estimate < LOOSEST:
+            findings = self._findings(outcome, None)
+            return replace(outcome, estimate=NO_DIGITS, fault=outcome.fault or _UNSETTLED, findings=findings)
         sensitivity, misfit = self._sensitivity(outcome), self._misfit(outcome)
         norms = np.linalg.norm(sensitivity.at_data, axis=0)
         reach = np.maximum(np.abs(outcome.constants), self.units)

@@ -80,9 +80,8 @@ class FunctionFit:
         first = self._adapted(self.forward, self.problem.starts, Goal(_ROUGHEST, _ROUGHEST), None)
         if not first.estimate < LOOSEST:
             fault = first.fault or _UNSETTLED
-            return replace(
-                first, fault=replace(fault, message=f"with the starting values under 'fit', {fault.message}")
-            )
+            fault = replace(fault, message=f"with the starting values under 'fit', {fault.message}")
+            return replace(first, estimate=NO_DIGITS, fault=fault)
         expansions = tuple(Expansion.first(self.problem, name, first.fields) for name in self.problem.functions)
         guess, fields, best = Guess(self.problem, expansions, self.problem.starts), first.fields, None
         for level in range(max(len(DEGREES[len(each.box)]) for each in expansions)):

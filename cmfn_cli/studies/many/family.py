@@ -88,7 +88,8 @@ class FamilyStudy:
                 warnings = dict.fromkeys(text for each in self.members for text in each.outcome.warnings)
                 best = Outcome(family, estimate, warnings=tuple(warnings)[:3])
                 # It must not pass for converged, should the time run out in the search for poles.
-                self.monitor.offer(replace(best, estimate=max(estimate, _UNCHECKED * self.tolerance)))
+                unchecked = _UNCHECKED * max(self.tolerance, self.problem.settings.tolerance)
+                self.monitor.offer(replace(best, estimate=max(estimate, unchecked)))
             if best.estimate <= self.tolerance:
                 return best
             estimates.append(best.estimate)

@@ -110,10 +110,10 @@ class Stages:
 
     def is_singular(self) -> bool:
         """Whether something can be added to the solution. Scaling the columns leaves only a true null space."""
-        if self.singular:
-            return True
+        if self.singular or len(self.sizes) > 1:
+            return self.singular
         strengths = np.linalg.svd(self._matrix / np.abs(self._matrix).max(axis=0), compute_uv=False)
-        return len(self.sizes) == 1 and bool(strengths[-1] < _SINGULAR * strengths[0])
+        return bool(strengths[-1] < _SINGULAR * strengths[0])
 
     def solve(self, target: Array) -> Array:
         solution, code = lapack.dgetrs(self._factors, self._pivots, target.ravel() * self._rows)

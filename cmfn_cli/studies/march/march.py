@@ -21,6 +21,7 @@ _TEN_DIGITS = {True: 3e-9, False: 1e-10}
 _FEW_CELLS = 30  # in all the windows of a march on a line: with so few, ten digits take a second or two
 _PAIRS_WITHOUT_A_DIGIT = 3
 _STUMBLES = ("error_growth", "unresolved")  # what may stop a rough pair and not a finer one
+_REFUTING = ("blow_up", "singular", "not_unique")  # what a finer pair may find, to which a rougher one was blind
 _PROMISING, _FIRST_GAIN = 0.01, 1e9  # of a space that another could replace
 _FIRST_ANSWER = 30.0  # seconds, within which the span should be covered
 _JUDGED_AFTER = 3.0, 0.03  # seconds, and share of the time left, before a pace is believed
@@ -117,7 +118,9 @@ class March:
             elif self._may_recover(latest, error) and not unfinished and (not best or best.estimate >= NO_DIGITS):
                 error = min(tolerance, planning.ROUGH / 10)
             else:
-                return replace(best, fault=latest.fault) if best and best.estimate < NO_DIGITS else latest
+                is_refuted = latest.fault and latest.fault.status in _REFUTING
+                stands = best and best.estimate < NO_DIGITS and not is_refuted
+                return replace(best, fault=latest.fault) if best and stands else latest
             unfinished = None
         return replace(best, fault=late or best.fault) if best else latest
 

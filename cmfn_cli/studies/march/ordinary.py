@@ -261,15 +261,11 @@ class OrdinaryStepper:
             if self._is_near(guard.expression, start):  # the event that began this regime was not placed exactly
                 noise = max(noise, 2 * abs(self._at([guard.expression], start)[0]))
             try:
-                positions, signs = (each[:: self.direction] for each in along.signs(edges, noise))
+                event = along.first_negative(edges, noise, self.direction)
             except TooManySwitches:
                 return guard, (start + stop) / 2
-            if (signs < 0).any():
-                beyond = int(np.argmax(signs < 0))
-                held = np.flatnonzero(signs[:beyond] > 0)
-                event = along.root(positions[held[-1]], positions[beyond]) if len(held) else start
-                if not first[0] or (first[1] - event) * self.direction > 0:
-                    first = guard, event
+            if event is not None and (not first[0] or (first[1] - event) * self.direction > 0):
+                first = guard, event
         return first
 
     def _forks(self, patch: Patch, start: float, stop: float) -> bool:

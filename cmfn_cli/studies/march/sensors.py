@@ -19,6 +19,7 @@ from cmfn_cli.studies.march.regimes import ABOVE, BELOW, CHATTER, SLIDING, Guard
 from cmfn_cli.studies.march.steps import EndAt, Halt
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.symbols import Expr, Jet, Where, axes_in, constant_values, coordinate, jets_in, nodes, number
+from cmfn_cli.symbolic.zeros import TooManySwitches
 
 _NOISE = 3.0  # times the allowed error in a switch's terms: a smaller excursion is no event
 _PARTS = 12  # of a window, on which the solution is nearly quadratic
@@ -101,11 +102,11 @@ class Sensors:
         noise = _NOISE * allowed * max(1.0 * (not self.sides[guard.surface]), *(np.abs(t(edges)).max() for t in terms))
         if not self.sides[guard.surface] and self._left:  # the first instants of sliding make good the event's error
             return np.inf
-        positions, signs = (each[:: 1 if stop > start else -1] for each in along.signs(edges, noise))
-        if not (signs < 0).any():
-            return np.inf
-        held = np.flatnonzero(signs[: (beyond := int(np.argmax(signs < 0)))] > 0)
-        return (along.root(positions[held[-1]], positions[beyond]) - start) / (stop - start) if len(held) else 0.0
+        try:
+            event = along.first_negative(edges, noise, 1 if stop > start else -1)
+        except TooManySwitches:
+            return 0.5
+        return np.inf if event is None else (event - start) / (stop - start)
 
     def check(self, fields: Fields, start: float, stop: float, allowed: float, shortest: bool) -> EndAt | bool:
         """True if the window holds; False if a side has changed, so that it must be solved again."""

@@ -104,9 +104,13 @@ def across(
         is_past = (jet.place[0][1] - interface.position) * direction > 0
         if is_past and jet.alpha[interface.axis] >= interface.continuous[jet.unknown]:
             free[plain] = jet.symbol
-    residuals = [condition.residual for condition in interface.conditions]
-    solved = solve_pointwise(residuals, list(free.values()), evaluate, values).values if free else {}
-    return dict(before) | {jet: solved[symbol] for jet, symbol in free.items()}
+    if not (residuals := [condition.residual for condition in interface.conditions]):
+        return dict(before)
+    found = solve_pointwise(residuals, list(free.values()), evaluate, values) if free else None
+    if not found or found.misfit > SOLVED:
+        status = "no_solution" if task.problem.linear else "no_convergence"
+        raise Halt(Fault(status, "no values past the impulse were found that suit the equations."))
+    return dict(before) | {jet: found.values[symbol] for jet, symbol in free.items()}
 
 
 def is_pointwise(task: Task) -> bool:
