@@ -92,3 +92,12 @@ def groups(labels: Array) -> list[Array]:
     """The indices that share each label, in the labels' order."""
     order = np.argsort(labels, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(labels) else []
+
+
+def alpha_along(axis: int, order: int, dimensions: int) -> Alpha:
+    return tuple(order * (other == axis) for other in range(dimensions))
+
+
+def without_zeros(sizes: Array) -> Array:
+    """What has no size yet gets the largest, or else 1."""
+    return np.where(sizes > 0, sizes, np.max(sizes) or 1.0)

@@ -7,7 +7,7 @@ from helpers import CLEAN, PROBLEMS
 
 from cmfn_cli import InputError
 from cmfn_cli.problem.reader import read_problem
-from cmfn_cli.results.reading import describe
+from cmfn_cli.results.explanation import describe
 from cmfn_cli.trial.build import build_trials
 
 ATOMS = ["x", "u", "u'", "u''", "nu", "0", "1", "2", "-1", "0.5", "1e300", "1e-300", "pi", "e", "u(0)", "u_n", "du/dx"]

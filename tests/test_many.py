@@ -332,3 +332,14 @@ def test_every_command(cmfn, tmp_path, name):
     spec.loader.exec_module(module)
     exported = module.solution(*(columns[axis] for axis in solution.coordinates))
     assert np.isfinite(exported).all() and exported == pytest.approx(columns[solution.unknowns[0]], abs=1e-11)
+
+
+def test_a_total_of_points_stays_a_total():
+    stated = problem({"x1..x20": [0, 1]}, "laplacian(u) = 1", "u = 0 on boundary", solver={"points": 1000})
+    assert read_problem(stated).settings.points == (1000,)
+
+
+def test_a_cut_may_not_depend_on_a_vector_that_it_holds(cmfn):
+    cmfn_cli.solve(problem({"x1..x2": [0, 1], "t": [0, 1]}, "u = x1 + t", ""), method="adapt", out="out", plots=False)
+    assert cmfn("eval", "out", "--at", "x=0.5,t=0.25").columns["u"] == pytest.approx([0.75])
+    assert "that it leaves free" in cmfn("eval", "out", "--at", "x=0.5,t=x1").err

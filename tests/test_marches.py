@@ -36,3 +36,9 @@ def test_taylor_and_greens_vortices():
     x, y, t = solution.domain.sample(500).T
     assert solution.converged
     assert relative(solution.evaluate("p", x, y, t), (np.cos(2 * x) + np.cos(2 * y)) / 4 * np.exp(-4 * t)) < 1e-3
+
+
+def test_a_radial_equation_whose_second_derivative_is_mixed():
+    conditions = f"u(r, 0) = besselj(0, {ZERO}*r); u(1, t) = 0"
+    solution = solve({"r": [0, 1], "t": [0, 1]}, "u_t - laplacian(u_t) = -u", conditions, geometry="polar")
+    assert_solves(solution, lambda r, t: j0(ZERO * r) * np.exp(-t / (1 + ZERO**2)), 1e-8)

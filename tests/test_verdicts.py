@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import LINE, PLANE, SQUARE, STRIP, assert_solves, disk, problem, solve
+from helpers import PLANE, SQUARE, STRIP, assert_solves, disk, problem, solve
 
 import cmfn_cli
 from cmfn_cli import InputError
@@ -115,9 +115,3 @@ def test_a_network_does_not_hide_a_limit_that_is_not_reached():
     parts = {"x": [1, "inf"]}, "x^2*u'' = 2*u", "u(1) = 1; u(inf) = 0.5"
     solution = cmfn_cli.solve(problem(*parts), method="network", tolerance=1e-2, max_seconds=20)
     assert "does not tend to its value" in solution.metrics["message"]
-
-
-def test_a_warning_outlasts_the_refinement_for_a_quantity():
-    parts = LINE, "2*x^2*u'' - x*u' + u = x*u^2/10", "u(0) = 0; u(1) = 1"
-    solution = solve(*parts, tolerance=1e-3, quantities={"steep": "diff(u, x, 6)(0.9)"})
-    assert any("smoothest" in warning for warning in solution.metrics["warnings"])

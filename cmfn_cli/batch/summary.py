@@ -78,7 +78,7 @@ def table(entries: Sequence[Entry]) -> bytes:
 
 def plot(entries: Sequence[Entry]) -> bytes:
     """Each run's estimated error and, for a sweep of one file, its quantities and its first unknown."""
-    from cmfn_cli.results.canvas import PALETTE, new_figure, plain, png, tidy
+    from cmfn_cli.results.canvas import PALETTE, new_panels, plain, png, tidy
 
     sweep = len({entry.job.file for entry in entries}) == 1
     names = [", ".join(map("=".join, entry.job.parameters.items())) * sweep or entry.job.label for entry in entries]
@@ -89,12 +89,10 @@ def plot(entries: Sequence[Entry]) -> bytes:
     asked = list(dict.fromkeys(name for _, each in solved for name in each.metrics.get("quantities", ())))
     asked = asked[:_MOST_QUANTITIES] if sweep else []
     count, height = len(asked) + 1 + bool(curves), min(max(3.8, 0.26 * len(entries)), 14)
-    figure, grid = new_figure(-(-count // 3), min(count, 3), title, 6.0 if count < 3 else 4.8, height)
-    for unused in grid.ravel()[count:]:
-        unused.remove()
-    for axes, name in zip(grid.ravel(), asked, strict=False):
+    figure, panels = new_panels(count, 3, title, 6.0 if count < 3 else 4.8, height)
+    for axes, name in zip(panels, asked, strict=False):
         _quantity(axes, name, entries)
-    panels = grid.ravel()[len(asked) : count]
+    panels = panels[len(asked) :]
 
     errors = [result.estimated_error if isinstance(result, Solution) else 1.0 for result in results]
     colours = [PALETTE[entry.status != "converged"] for entry in entries]

@@ -106,7 +106,7 @@ def check(
 
     from cmfn_cli.problem.reader import read_problem
     from cmfn_cli.results import files
-    from cmfn_cli.results.reading import describe
+    from cmfn_cli.results.explanation import describe
     from cmfn_cli.spaces.task import Task
     from cmfn_cli.studies.many.choice import check_supported
     from cmfn_cli.studies.posedness import check_inflow

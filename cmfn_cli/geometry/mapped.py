@@ -8,7 +8,7 @@ import sympy as sp
 from cmfn_cli.arrays import replaced
 from cmfn_cli.geometry.maps import POLE, AxisMap
 from cmfn_cli.symbolic.calculus import partial
-from cmfn_cli.symbolic.symbols import Expr, Jet, coordinate, number
+from cmfn_cli.symbolic.symbols import Expr, Jet, number
 
 # The distances from the two poles stay whole while powers of them cancel, or digits would be lost beside the poles.
 _BELOW, _ABOVE, _INNER = sp.symbols("?below ?above ?inner")
@@ -59,8 +59,8 @@ def _chain(own: AxisMap, powers: tuple[int, int], order: int) -> tuple[Expr, ...
     )
 
 
-def derivative_along(own: AxisMap, powers: tuple[int, int], jet: Jet, axis: int, inner: Expr | None = None) -> Expr:
+def derivative_along(own: AxisMap, powers: tuple[int, int], jet: Jet, axis: int, inner: Expr) -> Expr:
     """A derivative along the infinite coordinate of `growing` times an unknown of the finite one."""
     terms = enumerate(_chain(own, powers, jet.alpha[axis]))
     formula = sp.Add(*(each * jet._replace(alpha=replaced(jet.alpha, axis, order)).symbol for order, each in terms))
-    return _written(formula, coordinate(axis) if inner is None else inner)
+    return _written(formula, inner)

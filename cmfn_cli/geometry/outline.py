@@ -11,16 +11,16 @@ import numpy as np
 from cmfn_cli.arrays import Array
 from cmfn_cli.geometry.contours import contours
 from cmfn_cli.geometry.enclosure import shape_bounds
-from cmfn_cli.geometry.region import Region
+from cmfn_cli.geometry.region import BESIDE, ON_EDGE, Region
 from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Polygon, Shape, Slit
 from cmfn_cli.symbolic.boxes import Boxes, crowded, sampled_range
 from cmfn_cli.symbolic.zeros import bisect
 
 _STRAIGHT_PROBES, _CURVED_PROBES = 8, 96  # parts of an arc, each of which a parabola follows
 _HALVINGS_PER_TEST = 3  # a test of a few boxes costs as much as one of many
+_MANTISSA = 52  # halvings that exhaust a fraction
 _MOST_IN_DOUBT = 300
 _SHORTEST = 1e-8  # of a whole curve: the closest that probes come to each other
-_BESIDE = 1e-11  # of the region's size
 _SLIVER = 3.0  # times that; shorter arcs are rounding at a crossing
 
 
@@ -77,14 +77,12 @@ class Arc:
         ranges = [sampled_range(column, 1, (0,)) for column in self.points(parts.samples((0,))[:, 0]).T]
         return Boxes(*(np.stack([each[side] for each in ranges], axis=1) for side in (0, 1)))
 
-    def split(
-        self, label: Callable[["Arc", Array], Array], tests: Sequence[Callable[[Boxes], Array]], halvings: int = 52
-    ) -> list["Arc"]:
+    def split(self, label: Callable[["Arc", Array], Array], tests: Sequence[Callable[[Boxes], Array]]) -> list["Arc"]:
         """The arc cut wherever a label of its points changes, which it can do only where a test is in doubt."""
         probes = self._probes(tests)
         labels = label(self, probes)
         flips = np.flatnonzero(labels[1:] != labels[:-1])
-        cuts = bisect(lambda middle: label(self, middle) == labels[flips], probes[flips], probes[flips + 1], halvings)
+        cuts = bisect(lambda middle: label(self, middle) == labels[flips], probes[flips], probes[flips + 1], _MANTISSA)
         ends = self.start + np.array([0, *cuts, 1]) * (self.end - self.start)
         # A sliver is dropped, and its neighbours meet in its middle, so that the boundary has no gap.
         runs = np.split(ends, np.flatnonzero(np.diff(ends) > _SLIVER * _SHORTEST) + 1)
@@ -136,13 +134,13 @@ def outline(region: Region) -> tuple[Arc, ...]:
         sign = region.facing(points, normals)
         if isinstance(arc.shape, Slit):
             return (
-                (region.level(points + _BESIDE * region.size * normals) > 0)
-                & (region.level(points - _BESIDE * region.size * normals) > 0)
+                (region.level(points + BESIDE * region.size * normals) > 0)
+                & (region.level(points - BESIDE * region.size * normals) > 0)
                 & (sign == 0)
             )
         for later in region.shapes[arc.index + 1 :]:  # an edge that two shapes share belongs to the later one
             parallel = np.abs(np.sum(later.outward(points) * normals, axis=1)) > 1 - 1e-12
-            sign[parallel & (np.abs(later.level(points)) < 1e-13 * region.size)] = 0
+            sign[parallel & (np.abs(later.level(points)) < ON_EDGE * region.size)] = 0
         return sign
 
     arcs = []

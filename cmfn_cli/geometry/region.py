@@ -14,6 +14,8 @@ BOUNDARY = "boundary"
 INTERFACE = "interface"  # wherever two parts meet
 INNER = "inner line "  # begins the name of a slit that a condition made, which `boundary` leaves out
 Formula = Any  # an index into the shapes, or (operator, left, right)
+# Shares of a region's size: the rounding of a level, a step that clears it, and the rounding of typed coordinates.
+ON_EDGE, BESIDE, _TYPED = 1e-13, 1e-11, 1e-9
 
 
 @dataclass(frozen=True)
@@ -46,16 +48,16 @@ class Region:
         """Strictly inside, counting the seam between two shapes that touch."""
         level = self.level(points)
         inside = level > 0
-        if len(doubtful := np.flatnonzero(np.abs(level) < 1e-13 * self.size)):
-            inside[doubtful] = self._beside(points[doubtful], self.nudges(1e-11, 16)).all(axis=0)
+        if len(doubtful := np.flatnonzero(np.abs(level) < ON_EDGE * self.size)):
+            inside[doubtful] = self._beside(points[doubtful], self.nudges(BESIDE, 16)).all(axis=0)
         return inside
 
     def contains(self, points: Array) -> Array:
         """Inside or on the boundary, give or take the rounding of typed coordinates."""
         level = self.level(points)
-        held = level > 1e-9 * self.size
-        if len(doubtful := np.flatnonzero(np.abs(level) <= 1e-9 * self.size)):
-            held[doubtful] = self._beside(points[doubtful], self.nudges(1e-8, 100)).any(axis=0)
+        held = level > _TYPED * self.size
+        if len(doubtful := np.flatnonzero(np.abs(level) <= _TYPED * self.size)):
+            held[doubtful] = self._beside(points[doubtful], self.nudges(10 * _TYPED, 100)).any(axis=0)
         return held
 
     def nudges(self, distance: float, count: int) -> Array:
@@ -68,14 +70,13 @@ class Region:
 
     def facing(self, points: Array, normals: Array) -> Array:
         """For points on a shape's edge: 1 where the normal leaves the region, -1 where it enters, else 0."""
-        step = 1e-11 * self.size * normals
+        step = BESIDE * self.size * normals
         return (self.level(points - step) > 0).astype(int) - (self.level(points + step) > 0)
 
     def touches(self, name: str, points: Array) -> Array:
         """Which boundary points lie on the named shape."""
-        near: dict[str, Any] = dict.fromkeys(self.names, False)
+        found = np.zeros(len(points), dtype=bool)
         for label, shape in zip(self.names, self.shapes, strict=True):
             if label == name or (name == BOUNDARY and label.startswith(INNER)):
-                near[label] |= np.abs(shape.level(points)) < 1e-9 * self.size
-        found = np.any(np.broadcast_arrays(np.zeros(len(points), dtype=bool), *near.values()), axis=0)
+                found |= np.abs(shape.level(points)) < _TYPED * self.size
         return ~found if name == BOUNDARY else found

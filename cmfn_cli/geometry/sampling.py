@@ -10,7 +10,7 @@ import numpy as np
 from cmfn_cli.arrays import Array, Box, gauss, gauss_between, grid, lengths, scattered
 from cmfn_cli.geometry.contours import small_boxes
 from cmfn_cli.geometry.outline import Arc, outline
-from cmfn_cli.geometry.region import SOLID, Region
+from cmfn_cli.geometry.region import ON_EDGE, SOLID, Region
 from cmfn_cli.geometry.shapes import Ball, Block, Implicit, Shape
 from cmfn_cli.geometry.walks import population
 from cmfn_cli.symbolic.switches import distinct
@@ -18,6 +18,7 @@ from cmfn_cli.symbolic.zeros import bisect
 
 _LINE_PROBES = 150
 _PROJECTIONS = 8  # steps of Newton's method
+_COARSER = 5e9  # than rounding: marks within 1e-5 of an axis make one band
 
 
 class Rim(NamedTuple):
@@ -72,7 +73,7 @@ def interior(region: Region, edges: Sequence[Array], count: int, crowd: bool = F
     across = []
     for axis in range(1, len(edges)):
         low, high = edges[axis][[0, -1]]
-        bands = distinct([low, high, *np.clip(marks[:, axis], low, high)], 5e9 * (high - low))
+        bands = distinct([low, high, *np.clip(marks[:, axis], low, high)], _COARSER * (high - low))
         parts = [_pieces(a, b, edges[axis], count, crowd) for a, b in itertools.pairwise(bands)]
         across.append([np.concatenate(column) for column in zip(*parts, strict=True)])
     lines, line_weights = grid([rule[0] for rule in across]), grid([rule[1] for rule in across]).prod(axis=1)
@@ -133,7 +134,7 @@ def _skin(shape: Shape, count: int) -> tuple[Array, float]:
     chosen = np.argsort(small.widths.max(axis=1), kind="stable")[: count**2]  # parts that the seeds could miss
     nearest = seeds[np.argsort(np.abs(shape.level(seeds)))[: 5 * count**2]]
     points = shape.project(np.vstack([nearest, small.centres[chosen]]), steps=12)
-    return points[np.abs(shape.level(points)) < 1e-13 * size], size**2
+    return points[np.abs(shape.level(points)) < ON_EDGE * size], size**2
 
 
 def _projected(shape: Shape, points: Array, generator: np.random.Generator) -> Array:
@@ -144,7 +145,7 @@ def _projected(shape: Shape, points: Array, generator: np.random.Generator) -> A
         return points
     if isinstance(shape, Implicit):
         points = shape.project(points, steps=_PROJECTIONS)
-        return points[np.abs(shape.level(points)) < 1e-13 * np.linalg.norm(lengths(shape.bounds))]
+        return points[np.abs(shape.level(points)) < ON_EDGE * np.linalg.norm(lengths(shape.bounds))]
     return points + shape.level(points)[:, None] * shape.outward(points)
 
 

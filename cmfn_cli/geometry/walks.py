@@ -63,7 +63,7 @@ def share_of_box(region: Region) -> float:
 
 @lru_cache(16)
 def population(region: Region) -> Array:
-    """Points from all over the box climb into the region, so each of its parts gets some. None if it is empty."""
+    """Points from all over the box climb into the region, so each of its parts gets some. No points if it is empty."""
     generator, (low, high) = np.random.default_rng(0), np.array(region.bounds).T
     points, margin = _in_box(region.bounds, _POPULATION, generator), _OVERSHOOT * (high - low)
     for _ in range(_ASCENTS):

@@ -32,6 +32,10 @@ Value: TypeAlias = Expr | tuple["Value", ...]  # a scalar, a vector, or a tensor
 class Refused(Exception):
     """A cause and a remedy; the caller knows the place."""
 
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
+
 
 def shape_of(value: Value) -> tuple[int, ...]:
     return (len(value), *shape_of(value[0])) if isinstance(value, tuple) else ()

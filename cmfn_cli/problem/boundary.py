@@ -12,7 +12,7 @@ from cmfn_cli.problem.definition import Condition, Domain
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.intervals import Enclosure, coordinate_ranges
-from cmfn_cli.symbolic.symbols import Expr, Where, is_known, nodes, symbols_in
+from cmfn_cli.symbolic.symbols import Expr, Where, is_known, is_of_coordinates, nodes
 
 
 class Piece(NamedTuple):
@@ -49,7 +49,7 @@ def pieces(domain: Domain, conditions: Sequence[Condition]) -> list[Piece]:
     on_boundary = [condition for condition in conditions if condition.on]
     switches = [node.args[0] for c in on_boundary for node in nodes(c.residual, Where) if is_known(node.args[0])]
     masks = [node.args[0] for condition in on_boundary for node in nodes(condition.mask, Where)]
-    placed = [switch for switch in (*masks, *switches) if all(s.name[0] == "#" for s in symbols_in(switch))]
+    placed = [switch for switch in (*masks, *switches) if is_of_coordinates(switch)]
 
     def label(arc: Arc, fractions: Array) -> Array:
         tests = [*(condition.mask for condition in on_boundary), *switches]

@@ -15,7 +15,7 @@ from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.distant import is_local
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.switches import aligned_breaks
-from cmfn_cli.symbolic.symbols import Data, Expr, Where, is_known, jets_in, nodes
+from cmfn_cli.symbolic.symbols import Data, Expr, Where, generic_values, is_known, jets_in, nodes
 from cmfn_cli.symbolic.zeros import TooManySwitches
 
 
@@ -83,7 +83,7 @@ def _check_poles(problem: Problem, expression: Expr, evaluate: Evaluator, points
                 middle = (low + high) / 2
                 low, high = (middle, high) if Evaluator(middle[None])(power.base)[0] < 0 else (low, middle)
             beside = low + np.array([[1e-4], [1e-7]]) * (points[divisor.argmax()] - low)
-            values = {symbol: np.float64(0.7) for symbol in expression.free_symbols if symbol.name[0] != "#"}
+            values = generic_values(expression)
             near, nearer = np.abs(Evaluator(beside)(expression, values))
             if nearer > 100 * near:
                 where = problem.names.of_point(np.round(low, 12))

@@ -13,7 +13,6 @@ from cmfn_cli.problem.definition import Condition, Domain, Problem
 from cmfn_cli.symbolic.evaluate import Evaluator, value_of
 from cmfn_cli.symbolic.names import Names
 from cmfn_cli.symbolic.symbols import (
-    Expr,
     Jet,
     Pins,
     Where,
@@ -24,6 +23,8 @@ from cmfn_cli.symbolic.symbols import (
     normal,
     number,
     symbols_in,
+    unplaced,
+    uses_normal,
 )
 
 
@@ -62,10 +63,6 @@ def on_face(condition: Condition, place: Pins, box: Box) -> list[Condition]:
     return [replace(condition, residual=residual, on=(), mask=sp.S.One if min(applies) else mask)]
 
 
-def uses_normal(expression: Expr) -> bool:
-    return any(symbol.name[0] == "!" for symbol in symbols_in(expression))
-
-
 def at_places(condition: Condition, problem: Problem) -> list[Condition]:
     place, places, domain, names = condition.place, condition.places, problem.domain, problem.as_stated.names
     if not all(places):
@@ -92,10 +89,9 @@ def at_places(condition: Condition, problem: Problem) -> list[Condition]:
 def as_boundary(condition: Condition, domain: Domain) -> Condition:
     """A condition on one coordinate plane, as a condition on the part of the boundary in that plane."""
     ((axis, value),) = condition.places[0]
-    unplaced = {jet.symbol: jet._replace(place=()).symbol for jet in jets_in(condition.residual)}
     slack = 1e-10 * (domain.box[axis][1] - domain.box[axis][0])
     mask = Where(slack**2 - (coordinate(axis) - number(value)) ** 2, condition.mask, 0)
-    return replace(condition, residual=condition.residual.xreplace(unplaced), on=(BOUNDARY,), mask=mask)
+    return replace(condition, residual=unplaced(condition.residual), on=(BOUNDARY,), mask=mask)
 
 
 def periodic_conditions(axis: int, orders: Mapping[int, int], names: Names, box: Box, place: Place) -> list[Condition]:

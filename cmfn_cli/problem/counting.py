@@ -13,7 +13,7 @@ from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.structure import structural_order
-from cmfn_cli.symbolic.symbols import jets_in, symbols_in
+from cmfn_cli.symbolic.symbols import generic_values, jets_in, symbols_in
 
 
 def check_counts(problem: Problem, place: Place, space_used: bool) -> None:
@@ -39,7 +39,7 @@ def _is_singular(problem: Problem, axis: int) -> bool:
     for equation in problem.equations:
         jets = jets_in(equation.residual)
         top = max(jet.alpha[axis] for jet in jets)
-        values = dict.fromkeys((s for s in symbols_in(equation.residual) if s.name[0] != "#"), np.float64(0.7))
+        values = generic_values(equation.residual)
         slopes = [partial(equation.residual, jet.symbol) for jet in jets]
         leading = [jet.alpha[axis] == top for jet in jets]
         if (

@@ -6,7 +6,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import sympy as sp
 
 from cmfn_cli import limits
 from cmfn_cli.errors import InputError, suggest
@@ -24,17 +23,16 @@ from cmfn_cli.problem.coordinates import (
     vector_name,
 )
 from cmfn_cli.problem.expressions import Reading
+from cmfn_cli.problem.roots import root_of
 from cmfn_cli.problem.scope import Scope, check_names
 from cmfn_cli.problem.sought import ERROR, placeholder
 from cmfn_cli.problem.tabulated import read_table
 from cmfn_cli.reading.document import Items, Node, Table, as_entries, as_names, as_options, as_text, place_of, required
 from cmfn_cli.reading.notation import canonical
 from cmfn_cli.reading.text import Text
-from cmfn_cli.symbolic import calculus
-from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.names import Names
 from cmfn_cli.symbolic.piecewise import tabulated
-from cmfn_cli.symbolic.symbols import Expr, coordinate, number, symbols_in
+from cmfn_cli.symbolic.symbols import Expr, coordinate
 
 EIGENVALUE_KEYS = {"name": (), "count": ("number",), "near": ()}
 
@@ -205,39 +203,11 @@ def _value(node: Node, what: str, scope: Scope) -> Value:
     try:
         return tensors.listed([_value(item, what, scope) for item in node.items], scope.frame)
     except Refused as refusal:
-        raise InputError(refusal.args[0], place_of(node), "".join(refusal.args[1:])) from None
+        raise InputError(refusal.cause, place_of(node), refusal.remedy) from None
 
 
 def _parameter(name: str, node: Node, scope: Scope) -> Value:
     if isinstance(node, Table):
-        return _root(name, node, scope)
+        return root_of(name, node, scope)
     # A parameter that varies is a definition under the wrong key, and means the same.
     return _value(node, f"the value of {name}", scope)
-
-
-def _root(name: str, node: Table, scope: Scope) -> Expr:
-    """Newton's method, damped, from the value it is said to be near."""
-    options = as_options(node, "a parameter", {"root": (), "near": ()})
-    example = "{root: x = cos(x), near: 0.7}"
-    text = as_text(required(options, "root", node, example), "the equation")
-    value = Reading(as_text(required(options, "near", node, example), "near"), scope).number()
-    scope.values[name] = unknown = sp.Symbol("?root")
-    reading = Reading(text, scope)
-    residual = scope.differentiate.flatten(reading.residuals()[0] if "=" in text.value else reading.expression())
-    if symbols_in(residual) != {unknown}:
-        raise text.error(f"the equation must contain {name}, and otherwise only constants")
-    evaluate, slope = Evaluator(np.zeros((1, 0))), calculus.partial(residual, unknown)
-
-    def at(expression: Expr, position: float) -> np.float64:
-        return evaluate(expression, {unknown: np.float64(position)})[0]
-
-    with np.errstate(all="ignore"):
-        for _ in range(200):
-            step = at(residual, value) / at(slope, value) if at(residual, value) else 0.0
-            if abs(step) <= 1e-14 * abs(value):
-                return number(value - step)
-            shorter = (step / 2**halvings for halvings in range(30))
-            if (step := next((s for s in shorter if abs(at(residual, value - s)) < abs(at(residual, value))), 0)) == 0:
-                break
-            value -= step
-    raise text.error(f"no root for {name} was found", "Give a closer value under 'near'.")

@@ -36,6 +36,11 @@ class Domain:
     def directions(self) -> Frame:
         return self.frame or Frame(CARTESIAN, self.space)
 
+    @property
+    def as_region(self) -> Region:
+        """Its own, or the whole box of space."""
+        return self.region or Region.whole(tuple(self.box[axis] for axis in self.space))
+
     def contains(self, points: Array) -> Array:
         low, high = np.array(self.box).T
         slack = 1e-9 * np.where(np.isinf(high - low), np.minimum(np.abs(low), np.abs(high)).clip(max=1.0), high - low)
@@ -271,14 +276,14 @@ class Problem:
     @property
     def joins(self) -> list[Condition]:
         """The conditions of every interface, and those between parts that meet on no plane."""
-        return self.joints or [condition for contact in self.contacts for condition in contact.conditions]
+        return self.interface_conditions or [condition for contact in self.contacts for condition in contact.conditions]
 
     @property
     def box(self) -> Box:
         return self.domain.box
 
     @property
-    def joints(self) -> list[Condition]:
+    def interface_conditions(self) -> list[Condition]:
         """The jump conditions of every interface."""
         return [condition for interface in self.interfaces for condition in interface.conditions]
 

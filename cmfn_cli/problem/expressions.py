@@ -36,7 +36,9 @@ from cmfn_cli.symbolic.symbols import (
     Where,
     axes_in,
     contains,
+    has_constants,
     is_known,
+    jets_in,
     normal,
     symbols_in,
 )
@@ -160,7 +162,7 @@ class Reading:
         try:
             yield
         except Refused as refusal:
-            raise self.text.error(refusal.args[0], "".join(refusal.args[1:]), grammar.start_of(tree)) from None
+            raise self.text.error(refusal.cause, refusal.remedy, grammar.start_of(tree)) from None
         except NotComplex as refusal:
             raise self.text.error(*not_complex(refusal), grammar.start_of(tree)) from None
         except RecursionError:
@@ -305,15 +307,14 @@ class Reading:
         return algebra.call(name, [value])
 
     def _may_be_complex(self, value: Expr) -> bool:
-        kinds = {symbol.name[0] for symbol in symbols_in(value)}
-        return is_complex(value) or (self.scope.is_complex and bool(kinds & set("@%$")))
+        return is_complex(value) or (self.scope.is_complex and _may_turn_complex(value))
 
     def _of_complex(self, function: Callable[[Expr], Expr], value: Expr) -> Expr:
         """Worked out at once if nothing in it could yet turn out to be complex."""
         found = function(self.scope.differentiate.flatten(value))
         if contains(value, Delta):
             raise Refused("delta must stand outside re, im, conj, abs and arg")
-        if any(symbol.name[0] in "@%$" for symbol in symbols_in(value)):
+        if _may_turn_complex(value):
             return algebra.checked(found)
         real, imaginary = Splitter()(found)
         return algebra.checked(real + IMAGINARY * imaginary)
@@ -362,3 +363,7 @@ class Reading:
                     yes = Where(-margin, no, yes) if sign.endswith("=") else Where(margin, yes, no)
                 algebra.checked(yes)
             return yes
+
+
+def _may_turn_complex(value: Expr) -> bool:
+    return bool(jets_in(value)) or has_constants(value) or any(map(algebra.is_own_argument, symbols_in(value)))

@@ -43,7 +43,7 @@ def canonical_form(problem: Problem) -> dict[str, Any]:
         space=domain.space,
         region=domain.region and _region(domain.region),
         equations=[digest(equation.residual) for equation in problem.equations],
-        conditions=[_condition(condition) for condition in (*problem.conditions, *problem.joints)],
+        conditions=[_condition(condition) for condition in (*problem.conditions, *problem.interface_conditions)],
         guess=[(unknown, digest(formula)) for unknown, formula in sorted(problem.guess.items())],
         trial=[(*key, digest(override.expression)) for key, override in sorted(problem.overrides.items())],
         eigenvalues=spectrum and _used(count=spectrum.count, near=_complex(spectrum.near)),

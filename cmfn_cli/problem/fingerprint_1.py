@@ -20,7 +20,7 @@ from cmfn_cli.reading.text import Text
 from cmfn_cli.symbolic.calculus import expanded
 from cmfn_cli.symbolic.canonical import parts
 from cmfn_cli.symbolic.evaluate import Evaluator, value_of
-from cmfn_cli.symbolic.intervals import kink_factor
+from cmfn_cli.symbolic.piecewise import kink_factor
 from cmfn_cli.symbolic.switches import aligned_axis, factors
 from cmfn_cli.symbolic.symbols import Delta, Expr, Slope, Where, at, nodes
 from cmfn_cli.symbolic.zeros import bisect
@@ -51,7 +51,7 @@ _PROBES = 4001
 
 def digests(problem: Problem) -> Iterator[str]:
     """The last bits of an interface's position were hashed too, and they depend on how its root is found."""
-    yield _digest(problem, problem.joints)
+    yield _digest(problem, problem.interface_conditions)
     if problem.interfaces:
         yield _digest(problem, _joints_as_they_were(problem))
 

@@ -11,8 +11,8 @@ from cmfn_cli.errors import InputError
 from cmfn_cli.problem.definition import Condition, Equation, Flux, Interface, Problem, Transmission
 from cmfn_cli.symbolic.calculus import expanded, partial
 from cmfn_cli.symbolic.evaluate import Evaluator, value_of
-from cmfn_cli.symbolic.intervals import is_jump
 from cmfn_cli.symbolic.names import Names
+from cmfn_cli.symbolic.piecewise import is_jump
 from cmfn_cli.symbolic.switches import aligned_axis, distinct, factors, inner_roots
 from cmfn_cli.symbolic.symbols import (
     Delta,
@@ -28,8 +28,9 @@ from cmfn_cli.symbolic.symbols import (
     nodes,
     symbols_in,
 )
-from cmfn_cli.symbolic.zeros import are_apart
+from cmfn_cli.symbolic.zeros import are_apart, bracket
 
+_HALVINGS = 45  # of a chord: its ends then still lie clear of the rounding of a switch
 _SAME = 1e-9  # relative: a known function that changes by less across a curve is continuous there
 
 
@@ -77,16 +78,24 @@ def find_transmission(equations: Sequence[Equation], problem: Problem) -> Transm
     for flux in [*(term.flux for terms in balances for term in terms), *nested]:
         for unknown in {jet.unknown for jet in jets_in(flux)}:
             highest = max(sum(jet.alpha) for jet in jets_in(flux) if jet.unknown == unknown)
-            continuous[unknown] = min(continuous[unknown], _leading(flux, unknown, highest, problem))
+            continuous[unknown] = min(continuous[unknown], _continuous_orders(unknown, highest, problem))
     fluxes = tuple((flux, tuple(sorted(axes))) for flux, axes in nested.items() if jets_in(flux))
     return Transmission(tuple(continuous.tolist()), tuple(balances), fluxes) if balances else None
 
 
-def _leading(flux: Expr, unknown: int, highest: int, problem: Problem) -> int:
+def _continuous_orders(unknown: int, highest: int, problem: Problem) -> int:
     """A flux frees the derivative of an unknown that leads it, but not one that merely appears in it."""
     order = int(problem.orders[unknown].max())
     is_nested = order > 2 and highest >= order // 2
     return highest if highest == order - 1 or is_nested else order
+
+
+def _beside_crossings(switch: Expr, starts: Array, ends: Array) -> tuple[Array, Array]:
+    sides = Evaluator(starts)(switch) > 0
+    crossing = sides != (Evaluator(ends)(switch) > 0)
+    return bracket(
+        lambda at: (Evaluator(at)(switch) > 0) == sides[crossing], starts[crossing], ends[crossing], _HALVINGS
+    )
 
 
 def _jumps(function: Expr, box: Box) -> bool:
@@ -94,12 +103,7 @@ def _jumps(function: Expr, box: Box) -> bool:
     starts, ends = scattered(box, 2000), scattered(box, 2000, skip=7919)
     size = np.nanmax(np.abs(Evaluator(starts)(function)))
     for switch in (node.args[0] for node in nodes(function, Where)):
-        sides = Evaluator(starts)(switch) > 0
-        crossing = sides != (Evaluator(ends)(switch) > 0)
-        low, high, side = starts[crossing], ends[crossing], sides[crossing]
-        for _ in range(45):
-            stays = ((Evaluator(middle := (low + high) / 2)(switch) > 0) == side)[:, None]
-            low, high = np.where(stays, middle, low), np.where(stays, high, middle)
+        low, high = _beside_crossings(switch, starts, ends)
         if (np.abs(Evaluator(low)(function) - Evaluator(high)(function)) > _SAME * size).any():
             return True
     return False
@@ -134,10 +138,15 @@ def _load(delta: Expr, equation: Equation, box: Box) -> tuple[int, float, float]
     return axis, position, 1 / abs(value_of(slope))
 
 
+def side_gap(ends: tuple[float, float]) -> float:
+    """The offset that puts a place on one side of a plane across this interval."""
+    return 8 * EPSILON * max(map(abs, ends))
+
+
 def interface_at(
     equations: Sequence[Equation], orders: Array, box: Box, names: Names, axis: int, position: float
 ) -> Interface:
-    gap = 8 * EPSILON * max(map(abs, box[axis]))
+    gap = side_gap(box[axis])
     before, after = (((axis, position + side * gap),) for side in (-1, 1))
     conditions, continuous = [], [max(int(order), 1) for order in orders]
     for equation in equations:

@@ -10,7 +10,6 @@ import sympy as sp
 from cmfn_cli import limits
 from cmfn_cli.arrays import placed
 from cmfn_cli.problem.algebra import Value, shape_of
-from cmfn_cli.problem.conditions import uses_normal
 from cmfn_cli.problem.definition import Domain, Quantity
 from cmfn_cli.problem.expressions import Reading, is_reserved
 from cmfn_cli.problem.scope import Scope
@@ -19,7 +18,7 @@ from cmfn_cli.reading.notation import NAME, canonical
 from cmfn_cli.reading.text import Text
 from cmfn_cli.symbolic.distant import Extreme, free_axes
 from cmfn_cli.symbolic.names import Names
-from cmfn_cli.symbolic.symbols import Expr, jets_in, nodes
+from cmfn_cli.symbolic.symbols import Expr, jets_in, nodes, uses_normal
 
 _SLACK = 1e-9  # of an interval
 

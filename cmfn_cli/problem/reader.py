@@ -16,7 +16,6 @@ from cmfn_cli.arrays import lengths
 from cmfn_cli.errors import InputError, Place, suggest
 from cmfn_cli.geometry.frames import CARTESIAN
 from cmfn_cli.problem import checks, settings
-from cmfn_cli.problem.conditions import uses_normal
 from cmfn_cli.problem.coordinates import as_intervals, check_ranges, intervals_of
 from cmfn_cli.problem.declarations import bare_name, declare, eigenvalue_options, new_scope, read_axes
 from cmfn_cli.problem.definition import Domain, Override, Problem, Spectrum
@@ -26,6 +25,7 @@ from cmfn_cli.problem.measurements import read_measurements
 from cmfn_cli.problem.quantities import read_quantities
 from cmfn_cli.problem.regions import interval, read_region, read_shapes
 from cmfn_cli.problem.scope import Scope
+from cmfn_cli.problem.settings import PAPER_METHODS
 from cmfn_cli.problem.sought import check_sought
 from cmfn_cli.problem.statements import read_conditions, read_equations
 from cmfn_cli.reading import document
@@ -34,7 +34,7 @@ from cmfn_cli.reading.notation import canonical
 from cmfn_cli.reading.text import Text, decode, read_bytes
 from cmfn_cli.symbolic.complex import is_complex
 from cmfn_cli.symbolic.distant import is_local
-from cmfn_cli.symbolic.symbols import IMAGINARY, Expr, Im, Re, coordinate, is_known, jets_in, nodes
+from cmfn_cli.symbolic.symbols import IMAGINARY, Expr, Im, Re, coordinate, is_known, jets_in, nodes, uses_normal
 
 ProblemSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -260,7 +260,7 @@ def _overrides(node: Node, scope: Scope) -> dict[tuple[int, str], Override]:
 
 
 def _with_fit(problem: Problem, keys: Mapping[str, Node], scope: Scope, folder: Path) -> Problem:
-    if not problem.is_direct and problem.settings.method in ("lbfgs", "penalty"):
+    if not problem.is_direct and problem.settings.method in PAPER_METHODS:
         sought = "constants" if problem.names.constants else "functions"
         cause = f"the method {problem.settings.method} cannot find {sought}"
         raise InputError(cause, problem.places["constants"], "Use auto.")

@@ -13,6 +13,7 @@ from cmfn_cli.reading.document import Node, as_names, as_text, place_of
 from cmfn_cli.reading.text import Text
 
 _MOST_ON_A_GRID = 4  # coordinates; with more, a total of points is scattered
+PAPER_METHODS = ("lbfgs", "penalty")  # which train by L-BFGS and nothing else
 METHODS = ("adapt", "auto", "lbfgs", "network", "newton", "penalty")
 ACTIVATIONS = ("tanh", "sigmoid", "sin")
 NETWORK_KEYS = frozenset(("hidden", "activation", "points", "iterations"))

@@ -59,7 +59,7 @@ def with_slits(problem: Problem, conditions: list[Condition]) -> Problem:
         for number, slit in enumerate(dict.fromkeys(s for each in inner.values() for s in each), 1)
     }
     if names:
-        region = domain.region or Region.whole(tuple(domain.box[axis] for axis in domain.space))
+        region = domain.as_region
         for slit, name in names.items():
             formula = "-", region.formula, len(region.shapes)
             region = Region((*region.names, name), (*region.shapes, slit), formula, region.bounds)

@@ -10,7 +10,7 @@ import sympy as sp
 from cmfn_cli.arrays import Box
 from cmfn_cli.errors import InputError, suggest
 from cmfn_cli.geometry.region import BOUNDARY, BOX, INTERFACE
-from cmfn_cli.problem.conditions import named_sides, uses_normal
+from cmfn_cli.problem.conditions import named_sides
 from cmfn_cli.problem.definition import Condition, Domain, Equation
 from cmfn_cli.problem.expressions import Reading
 from cmfn_cli.problem.regions import Shapes
@@ -19,7 +19,7 @@ from cmfn_cli.reading import document, grammar
 from cmfn_cli.reading.document import Node, place_of
 from cmfn_cli.reading.text import Text
 from cmfn_cli.symbolic.distant import local_jets
-from cmfn_cli.symbolic.symbols import Delta, Expr, Pins, at, axes_in, contains, is_known, jets_in
+from cmfn_cli.symbolic.symbols import Delta, Expr, Pins, at, axes_in, contains, is_known, jets_in, uses_normal
 
 _EVERYWHERE = ("domain", "the domain", "region", "the region")
 

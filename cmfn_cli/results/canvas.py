@@ -43,6 +43,14 @@ def new_figure(rows: int, columns: int, title: str, width: float = 4.4, height: 
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
+def new_panels(count: int, across: int, title: str, *size: float) -> tuple[Figure, list[Any]]:
+    """So many, in rows of at most `across`."""
+    figure, axes = new_figure(-(-count // across), min(count, across), title, *size)
+    for unused in axes.ravel()[count:]:
+        unused.remove()
+    return figure, list(axes.ravel()[:count])
+
+
 def rendered(figure: Figure, kind: str) -> bytes:
     """As png, svg or pdf, without a date, so that the same picture gives the same file."""
     buffer, metadata = io.BytesIO(), {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}

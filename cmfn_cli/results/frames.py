@@ -53,7 +53,7 @@ def _map(scene: Scene, axes: Any, label: str, quantity: Quantity, places: list[d
 
 
 def frames(scene: Scene) -> list[Frame]:
-    """None unless both space and time are free. Of a solid, the slice through its middle."""
+    """Empty unless both space and time are free. Of a solid, the slice through its middle."""
     if not scene.space or not scene.times:
         return []
     axis, shown = scene.times[0], scene.quantities[:_MOST_PANELS]

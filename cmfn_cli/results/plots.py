@@ -15,7 +15,7 @@ from cmfn_cli.model.fields import evaluate
 from cmfn_cli.problem.algebra import own_argument
 from cmfn_cli.problem.definition import Domain
 from cmfn_cli.problem.sought import ERROR
-from cmfn_cli.results.canvas import INK, PALETTE, Canvas, Quantity, new_figure, png, tidy
+from cmfn_cli.results.canvas import INK, PALETTE, Canvas, Quantity, new_figure, new_panels, png, tidy
 from cmfn_cli.results.scene import MOST_PANELS, Scene
 from cmfn_cli.results.views import solution_figure, streamlines
 from cmfn_cli.spaces.tree.mesh import TreeMesh
@@ -67,14 +67,11 @@ class _Plots:
     def _panels(self, quantities: Sequence[tuple[str, Quantity]], small: bool = True) -> tuple[Figure, list[Any]]:
         quantities, size = quantities[:MOST_PANELS], self.canvas.wide_size
         across = 1 if size else min(len(quantities), 3)
-        figure, axes = new_figure(
-            -(-len(quantities) // across), across, self.title, *(size or ((5.8, 4.2) if across == 1 else ()))
-        )
-        for panel, (label, quantity) in zip(axes.ravel(), quantities, strict=False):
+        size = size or ((5.8, 4.2) if across == 1 else ())
+        figure, panels = new_panels(len(quantities), across, self.title, *size)
+        for panel, (label, quantity) in zip(panels, quantities, strict=True):
             self.canvas.draw([panel], quantity, label, small, places=[self.place])
-        for unused in axes.ravel()[len(quantities) :]:
-            unused.remove()
-        return figure, list(axes.ravel()[: len(quantities)])
+        return figure, panels
 
     def residual(self) -> Figure:
         equations = self.problem.equations
@@ -126,14 +123,12 @@ class _Plots:
         entries = self.result.metrics["quantities"].items()
         if not (found := [(name, each) for name, each in entries if "along" in each][:MOST_PANELS]):
             return None
-        figure, axes = new_figure(-(-len(found) // 3), min(len(found), 3), self.title)
-        for panel, (name, entry) in zip(axes.ravel(), found, strict=False):
+        figure, panels = new_panels(len(found), 3, self.title)
+        for panel, (name, entry) in zip(panels, found, strict=True):
             ((coordinate, positions),) = entry["along"].items()
             for key, style in (("value", "-"), ("value_imag", "--")):
                 panel.plot(positions, np.array(entry.get(key, [None] * len(positions)), dtype=float), style, color=INK)
             tidy(panel, coordinate, name)
-        for unused in axes.ravel()[len(found) :]:
-            unused.remove()
         return figure
 
     def history(self) -> Figure | None:

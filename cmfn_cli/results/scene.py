@@ -88,8 +88,8 @@ class Scene:
         shown = shown or list(solution.columns().items())
         if self.is_default and solution.is_complex and not solution.eigenvalues:
             shown += [(f"|{name}|", solution.read(f"abs({name})")) for name in solution.unknowns]
+        solution.fields(mode)  # which refuses a mode that there is not
         if not solution.eigenvalues:
-            solution.fields(mode)
             return [(label, partial(solution.at, each)) for label, each in shown]
         return [
             (
@@ -97,7 +97,7 @@ class Scene:
                 partial(solution.at, each, mode=number),
             )
             for number, value in enumerate(solution.eigenvalues, 1)
-            if mode in (None, number) or not solution.fields(mode)
+            if mode in (None, number)
             for label, each in shown
         ]
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from cmfn_cli.arrays import Array, placed
 from cmfn_cli.errors import InputError, Place
-from cmfn_cli.results.canvas import INK, PALETTE, Canvas, Quantity, new_figure, plain, tidy
-from cmfn_cli.results.scene import Scene
+from cmfn_cli.results.canvas import INK, PALETTE, Canvas, Quantity, new_figure, new_panels, plain, tidy
+from cmfn_cli.results.scene import MOST_PANELS, Scene
 
 _PROFILES, _PARAMETER_VALUES = 6, 5
 _ALIKE = 30.0  # the ratio of sizes up to which curves share a panel
@@ -42,10 +42,7 @@ def solution_figure(scene: Scene) -> Figure:
 def _grid_of(scene: Scene, count: int, size: tuple[float, ...] = ()) -> tuple[Figure, list[Any]]:
     """Panels in rows of up to three; a wide one has a row of its own."""
     across = 1 if size and size[0] > 6 else 2 if count == 4 else min(count, 3)
-    figure, axes = new_figure(-(-count // across), across, scene.title, *(size or ((5.8, 4.2) if count == 1 else ())))
-    for unused in axes.ravel()[count:]:
-        unused.remove()
-    return figure, list(axes.ravel()[:count])
+    return new_panels(count, across, scene.title, *(size or ((5.8, 4.2) if count == 1 else ())))
 
 
 def _curves(scene: Scene, axis: int) -> Figure:
@@ -132,7 +129,7 @@ def _map_with_profiles(scene: Scene, along: int, varied: int) -> Figure:
 
 def _family(scene: Scene, along: int) -> Figure:
     """A panel for each parameter, with the others at the middle of their intervals."""
-    pairs = [(each, axis) for each in scene.quantities for axis in scene.parameters][:12]
+    pairs = [(each, axis) for each in scene.quantities for axis in scene.parameters][:MOST_PANELS]
     figure, panels = _grid_of(scene, len(pairs))
     figure.suptitle(plain(f"{scene.title}: each parameter, with the others at their middles"), fontsize=12)
     for axes, ((label, quantity), axis) in zip(panels, pairs, strict=True):

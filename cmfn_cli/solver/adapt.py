@@ -9,7 +9,7 @@ from cmfn_cli.algebra.budget import TooLarge
 from cmfn_cli.arrays import lengths
 from cmfn_cli.solver import diagnosis
 from cmfn_cli.solver.estimate import Assessment
-from cmfn_cli.solver.outcome import NO_DIGITS, Fault
+from cmfn_cli.solver.outcome import NEAR_ROUNDING, NO_DIGITS, Fault
 from cmfn_cli.solver.rounds import Round
 from cmfn_cli.solver.stopping import Goal, Outlook, Stopping
 from cmfn_cli.spaces.interface import Space
@@ -23,6 +23,7 @@ _LUCKY, _SCATTER = 10.0, 1e-7  # a ratio of estimates, and the level below which
 _REFUTING = 0.1  # the error below which a finer round can show that an earlier one was worse than it seemed
 _DEGREE_PAYS = 0.6  # the share of the residual that a higher degree leaves, below which it shows the error
 _FALLING = 0.1  # the share of a residual or an estimate that is left when convergence is smooth
+_SAFETY = 1.5  # on the sum of the changes still to come
 _POLE = 1e-15  # of the domain: only a pole has witnesses this narrow
 
 Attempt = Callable[[Space, Round | None], Round | None]
@@ -46,7 +47,7 @@ def with_hindsight(latest: Round, last: Round, best: Round) -> tuple[Round, Roun
     A finer round that seems worse still bounds the best one's error from below, by the triangle inequality.
     Beside a strong singularity a higher degree gains too little to show the error, but the rounds' progress does.
     """
-    if not (latest.assessment and last.assessment) or latest.estimate < 1e-11:
+    if not (latest.assessment and last.assessment) or latest.estimate < NEAR_ROUNDING:
         return latest, best
     if best.estimate <= latest.estimate < _REFUTING:
         best = replace(best, estimate=max(best.estimate, _gap(latest, best) - latest.estimate))
@@ -54,7 +55,7 @@ def with_hindsight(latest: Round, last: Round, best: Round) -> tuple[Round, Roun
     if not _SLOW[0] < rate < 1 or (latest.kept < _DEGREE_PAYS and latest.space.degrees != last.space.degrees):
         return latest, best
     gap, rate = _gap(latest, last), min(rate, _SLOW[1])
-    remaining = 1.5 * gap * rate / (1 - rate)
+    remaining = _SAFETY * gap * rate / (1 - rate)
     if best.patch is last.patch:  # the coarser space cannot have been better
         best = replace(best, estimate=max(best.estimate, remaining + gap))
     return replace(latest, estimate=max(latest.estimate, remaining)), best

@@ -5,7 +5,7 @@ import numpy as np
 from cmfn_cli.arrays import Array
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.estimate import Assessment
-from cmfn_cli.solver.outcome import LOOSEST, Fault
+from cmfn_cli.solver.outcome import LOOSEST, NEAR_ROUNDING, Fault
 from cmfn_cli.spaces.task import Task
 
 _ILL_CONDITIONED = 1e3
@@ -13,7 +13,6 @@ _GROWING = 20.0  # the rise in amplification, with the degree, that marks a null
 _CONSISTENT = 1e-11  # of the data's residual: a singular system that leaves less has solutions
 _NEARLY_CONSISTENT = 1e-3  # and so has one that leaves less than this, if its residual is falling
 _STUCK = 0.9  # the share of the residual that a finer space leaves
-_ROUNDING = 1e-11
 _UNMOVED = 0.99  # of the residual, left by a finer space
 _AGREEING, _STEADY = 3, 0.7  # rounds, and the least ratio of their figures
 _SLIGHT = 0.1  # of the incompatibility: other errors this small cannot be its cause
@@ -85,7 +84,7 @@ def was_solvable(rounds: list[Assessment]) -> bool:
 def is_unbalanced(rounds: list[Assessment], tolerance: float) -> bool:
     """Whether the last rounds agree on an incompatibility that the tolerance does not allow, and on little else."""
     sizes = [each.incompatibility for each in rounds[-_AGREEING:]]
-    if len(sizes) < _AGREEING or not max(tolerance, _ROUNDING) < min(sizes) > _STEADY * max(sizes):
+    if len(sizes) < _AGREEING or not max(tolerance, NEAR_ROUNDING) < min(sizes) > _STEADY * max(sizes):
         return False
     rest = [np.max(each.correction / each.denominators) + each.unseen.error for each in rounds[1 - _AGREEING :]]
     return bool(max(rest) < _SLIGHT * min(sizes))
@@ -98,7 +97,7 @@ def is_becoming_singular(found: Assessment, coarser: float) -> bool:
 
 def stalled(task: Task, estimate: float, found: Assessment | None, spot: Array | None) -> Fault:
     """For when refinement has stopped helping."""
-    if estimate < _ROUNDING or (found and found.leftover < _ROUNDING and not found.unseen.matters(estimate)):
+    if estimate < NEAR_ROUNDING or (found and found.leftover < NEAR_ROUNDING and not found.unseen.matters(estimate)):
         return ROUNDING
     # A layer too thin for the mesh looks just like a contradiction, unless there is a condition to spare.
     has_spare = any(len(condition.pinned) > 1 for condition in task.problem.conditions) and len(task.unknowns) == 1

@@ -8,6 +8,8 @@ from cmfn_cli.spaces.interface import Layout
 
 LOOSEST = 1e-2  # a rougher result than this cannot be relied on to know its own error
 LOOSEST_MARCH = 5e-2  # a march compares two whole runs, and can be rougher
+NEAR_ROUNDING = 1e-11  # below this an estimate is as much rounding as anything else
+TEN_DIGITS = 1e-10
 NO_DIGITS = 1.0  # the estimate of a result that nothing vouches for
 UNBOUNDED = 1e30  # and how that is reported
 

@@ -3,14 +3,14 @@
 import math
 from dataclasses import dataclass, field
 
+from cmfn_cli.solver.outcome import NEAR_ROUNDING, TEN_DIGITS
+
 ROUNDING_LEVEL = 2e-14
 _GAIN = 0.7  # an estimate below this share of the best so far is progress
-_NEAR_ROUNDING = 30.0  # times the rounding error: an estimate within this cannot fall much further
-_NEVER_FAR_FROM_ROUNDING = 1e-11
+_ROUNDING_MARGIN = 30.0  # times the rounding error: an estimate within this cannot fall much further
 _RESOLVED = 1e-8  # below this nothing is left to discover, so a setback is not worth waiting out
 _SHORT_PATIENCE = 2  # rounds
 _NO_SIGN = 1e-2  # an estimate above this is no sign of a solution
-_TEN_DIGITS = 1e-10
 _FAST = 0.05  # the share of the residual that a higher degree leaves, when digits are coming fast
 _LONGER_WAIT = 4.0
 _MARGIN = 3.0  # within this of a stated tolerance, a cheap round more is worth having as a check
@@ -45,7 +45,7 @@ class Stopping:
 
     def _patience(self, rounding: float) -> int:
         is_hopeless = not self.goal.persists and self.best > _NO_SIGN
-        if is_hopeless or self.best < max(_NEVER_FAR_FROM_ROUNDING, _NEAR_ROUNDING * rounding):
+        if is_hopeless or self.best < max(NEAR_ROUNDING, _ROUNDING_MARGIN * rounding):
             return _SHORT_PATIENCE
         return _SHORT_PATIENCE + 1 if self.best < _RESOLVED else self.patience
 
@@ -59,7 +59,7 @@ class Stopping:
         if self.best > goal.tolerance:
             return True
         # Ten digits are worth a longer wait, where they are coming fast.
-        cheap = goal.cheap * (_LONGER_WAIT if self.best > _TEN_DIGITS and kept < _FAST else 1)
+        cheap = goal.cheap * (_LONGER_WAIT if self.best > TEN_DIGITS and kept < _FAST else 1)
         is_enough = goal.is_stated and _MARGIN * self.best <= goal.tolerance
         return self.best > goal.aim and not self.stale and self.spent <= (_FREE if is_enough else cheap)
 

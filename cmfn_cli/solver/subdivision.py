@@ -12,6 +12,7 @@ from cmfn_cli.symbolic.boxes import Boxes, blamed_axes
 _MOST_BOXES = 60_000  # for one search; what they leave in doubt counts as error
 _BATCH = 400  # boxes cut in one pass, the most doubtful first
 _POINT = 1e-30  # a share of the domain so small that a pole within it is a singular point, and no more
+_INFINITE = 1e200  # below the cap that `unseen` puts on an unbounded enclosure, and safe to sum
 
 
 class Doubt(NamedTuple):
@@ -50,10 +51,10 @@ class _Pool(NamedTuple):
 def _pool(boxes: Boxes, cells: Array, enclose: Callable[[Boxes, Array], Doubt], is_child: bool) -> _Pool:
     doubt = enclose(boxes, cells)
     effect = np.broadcast_to(doubt.effect, boxes.low.T.shape)
-    singular = (doubt.height > 1e200) & (doubt.share < _POINT)
+    singular = (doubt.height > _INFINITE) & (doubt.share < _POINT)
     axes = blamed_axes(effect, boxes)
-    singular |= (doubt.height > 1e200) & ~axes.any(axis=1)
-    total = np.where(singular, 0.0, np.minimum(effect.max(axis=0), 1e200))
+    singular |= (doubt.height > _INFINITE) & ~axes.any(axis=1)
+    total = np.where(singular, 0.0, np.minimum(effect.max(axis=0), _INFINITE))
     return _Pool(*boxes, cells, total, doubt.height, axes, np.full(boxes.size, is_child)).take(doubt.meets)
 
 

@@ -11,11 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
-from cmfn_cli.arrays import Array, Box, lengths, placed, scattered
+from cmfn_cli.arrays import Array, Box, lengths, placed, scattered, without_zeros
 from cmfn_cli.model.fields import Fields, by_place, evaluate
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.charts import Chart, charts
 from cmfn_cli.solver.subdivision import Doubt, Leaves, subdivide
+from cmfn_cli.spaces.grid_weights import SOURCE_GAIN
 from cmfn_cli.spaces.interface import Witness
 from cmfn_cli.spaces.rows import strength
 from cmfn_cli.spaces.sites import GRID_DIMENSIONS
@@ -40,11 +41,13 @@ from cmfn_cli.symbolic.symbols import (
 )
 
 _OVERSHOOT = 4.0  # a residual may be this much above its cell's largest sample, as polynomials are near the edges
-_SOURCE_GAIN = 4.0  # the error that a source causes, over its integral relative to the equation's terms
 _NEGLIGIBLE = 0.03  # of the estimate: what the search may leave in doubt
 _TALL = 1e-2  # of the equation's terms: a witness this tall may change the solution by any amount, however narrow
 _TAME_BOXES = 5.0  # across a cell, at most, if its polynomials are to follow a coefficient
 _BEYOND_SAMPLES = 0.1  # of its range, by which a function may pass the extremes of its samples
+_MATTERS = 0.1  # of the estimate: less than this between the points is not worth a cut
+_PEAK_ERROR = 10.0  # an error's largest value, over its root mean square
+_WAS_CUT = 0.6  # of its cell's width: a narrower box has been halved along that axis
 _BESIDE = 1e-9, 1e-12  # shares of an axis, between which the order of a pole is measured
 _UNBOUNDED = 1e250  # keeps sums of infinite bounds finite
 
@@ -59,7 +62,7 @@ class Unseen:
     voids: bool = False  # whether some witness leaves no digit sure
 
     def matters(self, estimate: float) -> bool:
-        return self.voids or self.error > 0.1 * estimate
+        return self.voids or self.error > _MATTERS * estimate
 
     def __add__(self, other: "Unseen") -> "Unseen":
         witnesses = self.witnesses + other.witnesses
@@ -157,7 +160,7 @@ class _Search:
         # Terms that are tall in a few small cells must not make a residual there look small.
         usual, shares = by_cell(terms, 0.5), self.chart.share(boxes)
         usual = np.minimum(usual, np.quantile(usual[cells], 0.5, weights=shares, method="inverted_cdf") or np.inf)
-        usual = np.where(usual > 0, usual, usual.max() or 1.0)
+        usual = without_zeros(usual)
         return usual, {symbol: 2 * by_cell(np.abs(value), 1.0) for symbol, value in (jets | sums).items()}
 
     def is_tame(self) -> bool:
@@ -207,7 +210,7 @@ class _Search:
     def _influence(self, boxes: Boxes) -> Array:
         """The error due to a unit height. A source beside fixed values has little, and singular data put one there."""
         task, share = self.scene.task, self.chart.share(boxes)
-        influence = np.maximum(_SOURCE_GAIN * share, np.sqrt(share) * self.statement.is_carried)
+        influence = np.maximum(SOURCE_GAIN * share, np.sqrt(share) * self.statement.is_carried)
         for axis, ends in enumerate(self.chart.box):
             for end in ends if axis != task.marched and not self.statement.condition else ():
                 fixed = min(ansatz.fixed_derivatives(axis, end) for ansatz in task.trial.ansatz)
@@ -240,7 +243,7 @@ class _Search:
         # Beside a pole such as 1/r, the coefficients magnify any error in the solution.
         slopes = {jet: partial(self.expression, jet.symbol) for jet in jets_in(self.expression)}
         known = {jet: at(slope) for jet, slope in slopes.items() if is_known(slope)}
-        magnified = 10 * scene.estimate * strength(known, scene.scales, lengths(scene.box))
+        magnified = _PEAK_ERROR * scene.estimate * strength(known, scene.scales, lengths(scene.box))
         values = evaluate(self.expression, scene.fields, points, scene.task.constants, normals)
         beyond = -values - _OVERSHOOT * magnified if statement.is_bound else np.abs(values) - _OVERSHOOT * seen
         excess = np.nan_to_num(beyond - magnified, nan=0.0, posinf=0.0).clip(0)
@@ -274,7 +277,9 @@ class _Search:
         found = np.flatnonzero(effects > allowance / max(int(np.count_nonzero(effects)), 1))
         spots = points.reshape(boxes.size, count, -1)[found, heights[found].argmax(axis=1)]
         own, outer = boxes.widths[found], self.scene.cells.widths[leaves.cells[found]]
-        witnesses = list(map(Witness, spots, np.where((own > 0) & (own < 0.6 * outer), own, np.inf), effects[found]))
+        witnesses = list(
+            map(Witness, spots, np.where((own > 0) & (own < _WAS_CUT * outer), own, np.inf), effects[found])
+        )
         tall = (heights[found].max(axis=1) > _TALL) & ~np.isin(leaves.cells[found], leaves.rough)
         return Unseen(leaves.doubt + float(effects.sum()), leaves.rounding, witnesses, bool(tall.any()))
 

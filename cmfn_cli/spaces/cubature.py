@@ -10,12 +10,12 @@ import sympy as sp
 from cmfn_cli.arrays import Alpha, Array, Box, gauss, gauss_between, groups, lengths
 from cmfn_cli.geometry import sampling
 from cmfn_cli.geometry.outline import Arc
-from cmfn_cli.geometry.region import SOLID, Region
+from cmfn_cli.geometry.region import SOLID
 from cmfn_cli.geometry.sampling import Rim
 from cmfn_cli.model.fields import Fields, evaluate
 from cmfn_cli.model.jets import Jets
 from cmfn_cli.problem.definition import Domain
-from cmfn_cli.problem.lowering.variables import SIDE
+from cmfn_cli.problem.lowering.variables import SIDE, side_of
 from cmfn_cli.spaces.mesh import Mesh
 from cmfn_cli.spaces.rows import Rule, Site
 from cmfn_cli.spaces.tree.curves import Curves
@@ -95,8 +95,7 @@ class Cubature:
 
     @cached_property
     def _with_region(self) -> Domain:
-        bounds = tuple(self.domain.box[axis] for axis in self.domain.space)
-        return replace(self.domain, region=self.domain.region or Region.whole(bounds))
+        return replace(self.domain, region=self.domain.as_region)
 
     @cached_property
     def _cells(self) -> tuple[Boxes, Array]:
@@ -128,7 +127,7 @@ class Cubature:
         return _volume(np.array(box)[:, 0] + lengths(box) * unit, np.full(len(unit), lengths(box).prod() / len(unit)))
 
     def _on_face(self, name: str) -> Rim:
-        (cells, counts), (axis, side) = self._cells, map(int, name.removeprefix(SIDE).split())
+        (cells, counts), (axis, side) = self._cells, side_of(name)
         index, end = self.domain.space.index(axis), self.domain.box[axis][side]
         touching = np.flatnonzero(cells[side][:, index] == end)
         faces = Boxes(*(np.where(np.arange(corner.shape[1]) == index, end, corner[touching]) for corner in cells))
@@ -177,7 +176,7 @@ class Cubature:
         region, probes = self._tree[0].region, arc.points(np.array([0.19, 0.43, 0.71]))
         if not name.startswith(SIDE):
             return bool(region.touches(name, probes).all())
-        axis, side = map(int, name.removeprefix(SIDE).split())
+        axis, side = side_of(name)
         return bool(
             np.allclose(probes[:, self.domain.space.index(axis)], self.domain.box[axis][side], 0, 1e-9 * region.size)
         )

@@ -19,7 +19,7 @@ _FITTED, _PINNED = 10.0, 1e5  # how firmly a condition and a value at one point 
 _RESOLVED = 0.25  # what a basis fails to resolve changes by its own size over this share of a cell
 _TALL_TERM = 10.0  # times its mean
 _FLOOR = 0.1  # of a cell's mean, added to the size of the terms so that it never vanishes at a point
-_SOURCE_GAIN = 4.0  # the error that a source causes, over its integral relative to the equation's terms
+SOURCE_GAIN = 4.0  # the error that a source causes, over its integral relative to the equation's terms
 _FAR_EFFECT = 0.1  # of a cell's net source: its share in the indicator, beside the error within the cell
 _CORNER_REACH = 0.1  # of the region's size
 
@@ -127,7 +127,7 @@ class GridWeighting:
             scaled, sources = self._sources(rows, residual)
             moments = np.c_[np.ones(len(scaled)), scaled, 1.5 * scaled**2 - 0.5]
             total += sum(np.abs(source @ moments).max() for source in sources)
-        return _SOURCE_GAIN * float(total)
+        return SOURCE_GAIN * float(total)
 
     def cell_errors(self, residual: Array) -> Array:
         """Within the cell, and as a source everywhere else."""

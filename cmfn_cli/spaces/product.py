@@ -17,7 +17,7 @@ from cmfn_cli.spaces.interface import Evidence, Indicators, Space
 from cmfn_cli.spaces.mesh import Mesh
 from cmfn_cli.spaces.rows import Collocation, Rows, Site, Slopes
 from cmfn_cli.spaces.sites import condition_site, equation_site, volume_site
-from cmfn_cli.spaces.task import Task
+from cmfn_cli.spaces.task import Task, axis_constraints
 from cmfn_cli.symbolic.boxes import Boxes
 
 _DEGREE_GROWTH = 1.35  # from one round to the next
@@ -107,12 +107,6 @@ class ProductSpace(Space):
         """Along each axis, polynomials that join smoothly and meet the unknown's conditions there."""
         problem, found = self.task.problem, []
         for axis, (edges, degree) in enumerate(zip(self.grid.edges, self.grid.degrees, strict=True)):
-            continuous = np.full(len(edges), max(problem.orders[unknown, axis], 1))
-            for interface in problem.interfaces:
-                if interface.axis == axis:
-                    continuous[1:-1][edges[1:-1] == interface.position] = interface.continuous[unknown]
-            rules = [rule for rule in self.task.trial.ansatz[unknown].rules if rule.axis == axis]
-            found.append(
-                axis_units(edges, degree, continuous.tolist(), [f for rule in rules for f in rule.functionals])
-            )
+            order = max(problem.orders[unknown, axis], 1)
+            found.append(axis_units(edges, degree, *axis_constraints(self.task, unknown, axis, edges, order)))
         return tuple(found)

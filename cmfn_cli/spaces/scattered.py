@@ -134,7 +134,9 @@ class Sampler:
 
     def __init__(self, task: Task, start: Fields, distant: Fields | None = None) -> None:
         self.task, self.distant, self.generator = task, distant, np.random.default_rng(task.problem.settings.seed)
-        self.fitted = [each for each in (*task.trial.fitted, *task.problem.joints) if each.on or each.places]
+        self.fitted = [
+            each for each in (*task.trial.fitted, *task.problem.interface_conditions) if each.on or each.places
+        ]
         self._spare = np.zeros((0, len(task.problem.box)))
         weights = Evaluator(points := self.points(_WALKED)).many(each.form.weight for each in task.trial.ansatz)
         self.mean_squares = np.mean(np.square(weights), axis=1)

@@ -7,7 +7,6 @@ import numpy as np
 import sympy as sp
 
 from cmfn_cli.arrays import Array, lengths, replaced
-from cmfn_cli.geometry.region import Region
 from cmfn_cli.spaces.cubature import Cubature
 from cmfn_cli.spaces.mesh import Mesh
 from cmfn_cli.spaces.tree.curves import Curves
@@ -114,7 +113,7 @@ def _tamed(tree: TreeMesh, suspects: Suspects, space: list[int], most: int, poin
 
 def _on_tree(cubature: Cubature, tree: TreeMesh, material: Expr = sp.S.Zero) -> Cubature:
     domain, space = cubature.domain, list(cubature.domain.space)
-    domain = replace(domain, region=domain.region or Region.whole(tuple(domain.box[axis] for axis in space)))
+    domain = replace(domain, region=domain.as_region)
     body = (Curves if len(space) == 2 else Sheets)(material := sp.Add(cubature.material, material), domain, ())
     widths = np.tile(lengths(tree.box)[space], (tree.cells, 1))
     mesh = tree.cut_along(space, widths, Foci(*body.foci), body.walls)

@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from cmfn_cli.arrays import lengths
+import numpy as np
+
+from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.model.fields import Function, Patch
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.switches import aligned_breaks, distinct
 from cmfn_cli.symbolic.symbols import Expr, jets_in
 from cmfn_cli.symbolic.zeros import are_apart
 from cmfn_cli.trial.build import Trial
+from cmfn_cli.trial.form import Functional
 
 Breaks = list[tuple[float, ...]]  # positions along each axis
 
@@ -67,3 +70,15 @@ def breaks(problem: Problem) -> Breaks:
     return [
         distinct([p for along, p in found if along == axis], high - low) for axis, (low, high) in enumerate(problem.box)
     ]
+
+
+def axis_constraints(
+    task: Task, unknown: int, axis: int, edges: Array, order: int
+) -> tuple[list[int], list[Functional]]:
+    """How many derivatives the cells share at each edge, at most `order`; and the conditions that are built in."""
+    continuous = np.full(len(edges), order)
+    for interface in task.problem.interfaces:
+        if interface.axis == axis and order:
+            continuous[1:-1][edges[1:-1] == interface.position] = interface.continuous[unknown]
+    rules = (rule for rule in task.trial.ansatz[unknown].rules if rule.axis == axis)
+    return continuous.tolist(), [functional for rule in rules for functional in rule.functionals]

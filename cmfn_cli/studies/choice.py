@@ -10,7 +10,7 @@ from cmfn_cli.model.fields import Fields
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver import diagnosis
 from cmfn_cli.solver.monitor import Monitor
-from cmfn_cli.solver.outcome import LOOSEST, NO_DIGITS, Outcome
+from cmfn_cli.solver.outcome import LOOSEST, NO_DIGITS, TEN_DIGITS, Outcome
 from cmfn_cli.solver.rounds import Round, solve_in
 from cmfn_cli.solver.stopping import ROUNDING_LEVEL, Goal
 from cmfn_cli.spaces import seeds
@@ -29,7 +29,6 @@ from cmfn_cli.studies.collocation import collocate
 from cmfn_cli.trial.build import Trial
 
 _SOLID = (3, 4)  # coordinates, with which only a grid without matrices is quick
-_TEN_DIGITS = 1e-10
 # Basis functions, by whether it is plane: up to here a grid is cheaper than a tree, even if it wastes most of them.
 _SMALL_GRID = {True: 6000, False: 2500}
 _STRIP = 3  # cells across: in such a grid the cuts waste nothing
@@ -129,7 +128,7 @@ def candidates(problem: Problem, trials: list[Trial], constants: tuple[float, ..
         # A trial function that ignores corners must give ten digits, as the next would.
         ignores_corners = not any(trials[index].wedges) and any(any(later.wedges) for later in trials[index + 1 :])
         wants_more = ignores_corners and not goal.is_stated
-        wanted = max(min(goal.tolerance, _TEN_DIGITS), goal.aim) if wants_more else goal.tolerance
+        wanted = max(min(goal.tolerance, TEN_DIGITS), goal.aim) if wants_more else goal.tolerance
         found.append(Candidate(tasks[index], index, wanted, index == indices[-1]))
     if len(problem.box) in _SOLID and problem.is_direct and can_collocate(tasks[0]):
         found.insert(0, Candidate(tasks[0], 0, goal.tolerance, False, is_collocated=True))

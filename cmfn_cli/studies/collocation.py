@@ -21,7 +21,7 @@ from cmfn_cli.spaces.tensor.factored import SingularOperator
 from cmfn_cli.spaces.tensor.space import TensorSpace
 from cmfn_cli.spaces.tensor.values import on_grid
 from cmfn_cli.studies.lookout import Cells, Lookout
-from cmfn_cli.studies.matrix_free import ROUNDING, Linear, allow, newton, stacked
+from cmfn_cli.studies.matrix_free import ROUNDING_ERROR, Linear, allow, newton, stacked
 from cmfn_cli.trial.form import Form
 
 _SAFETY = 2.0
@@ -96,7 +96,7 @@ def collocate(space: CollocatedSpace, start: Fields, last: Round | None, goal: G
     statements = [*((each, None) for each in space.task.residuals), *((c.residual, c) for c in space.task.trial.fitted)]
     lookout = Lookout(space.task, patch, Cells.of(finer.mesh), scales, gain=gain, extremes=extremes)
     hidden = lookout.unseen(statements, float(np.min(errors / scales)))
-    errors += (hidden.error + hidden.rounding + ROUNDING * (1 + gain)) * scales
+    errors += (hidden.error + hidden.rounding + ROUNDING_ERROR * (1 + gain)) * scales
     if fine.count > _WORTH_PRUNING:
         patch, moves = _pruned(fine, coefficients, np.minimum(errors, goal.tolerance * scales))
         errors += moves

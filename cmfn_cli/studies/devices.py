@@ -18,7 +18,7 @@ def large_products_on(name: str, on_use: Callable[[str], None]) -> Iterator[None
     def device() -> Any:
         if name == "cpu" or (name == "auto" and not any(map(ctypes.util.find_library, ("cuda", "nvcuda")))):
             return None
-        from cmfn_cli.training.lbfgs import pick_device
+        from cmfn_cli.training.device import pick_device
 
         return found if (found := pick_device(name)).type != "cpu" else None
 

@@ -11,7 +11,7 @@ from cmfn_cli.geometry.region import BOUNDARY, SOLID
 from cmfn_cli.geometry.sampling import boundary
 from cmfn_cli.geometry.walks import deciding
 from cmfn_cli.problem.definition import Domain
-from cmfn_cli.problem.lowering.variables import SIDE
+from cmfn_cli.problem.lowering.variables import SIDE, side_of
 from cmfn_cli.spaces.interface import Layout
 from cmfn_cli.spaces.tailored import Suspects
 from cmfn_cli.spaces.tree.mesh import TreeMesh
@@ -77,7 +77,7 @@ class Search:
         """The nearest points that may be taken, their normals, and which of them were found."""
         domain, space, (low, high) = self.domain, list(self.domain.space), np.array(self.domain.box).T
         points, normals, is_found = points.clip(low, high), np.zeros(points.shape), np.ones(len(points), dtype=bool)
-        faces = [tuple(map(int, name.removeprefix(SIDE).split())) for name in self.pieces if name.startswith(SIDE)]
+        faces = [side_of(name) for name in self.pieces if name.startswith(SIDE)]
         if (region := domain.region) and set(space) <= set(self.axes):
             for _ in range(_PROJECTIONS):
                 level, outward = deciding(region, points[:, space], region.formula)

@@ -12,12 +12,12 @@ from cmfn_cli.solver.stopping import Goal
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.choice import Candidate, best_of, candidates, is_hopeless
 from cmfn_cli.studies.free_points import surfaces, with_free_points
+from cmfn_cli.studies.march.collocable import is_square
 from cmfn_cli.studies.march.course import Course
-from cmfn_cli.studies.march.lines import is_square
 from cmfn_cli.studies.march.march import March
 from cmfn_cli.studies.march.start import clashes, initial_point, is_pointwise
 from cmfn_cli.studies.steady import ROUGH, Steady
-from cmfn_cli.symbolic.intervals import is_jump
+from cmfn_cli.symbolic.piecewise import is_jump
 from cmfn_cli.symbolic.symbols import Where, jets_in, nodes
 from cmfn_cli.trial.build import Trial, build_trials
 

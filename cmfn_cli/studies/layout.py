@@ -2,17 +2,17 @@
 
 from typing import Any
 
+from cmfn_cli.arrays import alpha_along
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.problem.parameters import parameter_axes
 from cmfn_cli.studies.march.start import initial_point
 from cmfn_cli.symbolic.calculus import expanded, partial
 from cmfn_cli.symbolic.symbols import jets_in, symbols_in
-from cmfn_cli.trial.form import along
 
 
 def _velocity(problem: Problem) -> list[int]:
     """Two unknowns are a flow if some equation says that their divergence is zero."""
-    slopes = [along(axis, 1, len(problem.box)) for axis in problem.domain.space]
+    slopes = [alpha_along(axis, 1, len(problem.box)) for axis in problem.domain.space]
     for residual in (expanded(each.residual) for each in problem.equations) if len(slopes) == 2 else ():
         jets = sorted((jet for jet in jets_in(residual) if any(jet.alpha)), key=lambda jet: jet.alpha, reverse=True)
         if [jet.alpha for jet in jets] == slopes and jets[0].unknown != jets[1].unknown:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cmfn_cli.algebra import krylov
 from cmfn_cli.algebra.scaling import implied_sizes
-from cmfn_cli.arrays import EPSILON, Array, lengths
+from cmfn_cli.arrays import EPSILON, Array, lengths, without_zeros
 from cmfn_cli.model.fields import Fields
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.spaces.rows import NEGLIGIBLE, strength
@@ -25,7 +25,7 @@ _SETTLED = 1e-3  # of the first correction: an iteration that stopped sooner wou
 _NOISE = 1e-9  # a relative correction below this that no longer halves is rounding
 _SHORTEST_STEP = 0.02
 _PROBE_REDUCTION = 1e-4
-ROUNDING = 30 * EPSILON
+ROUNDING_ERROR = 30 * EPSILON
 
 
 @dataclass
@@ -73,7 +73,7 @@ class Linear:
     def scales(self, error: list[Array]) -> Array:
         sizes = np.maximum(self.sizes, [np.abs(each).mean() for each in error])
         sizes = np.where(sizes > NEGLIGIBLE * (implied := self.implied(sizes)), sizes, implied)
-        return np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        return without_zeros(sizes)
 
     def amplification(self, scales: Array) -> float:
         """The relative response to white noise in the equations; inf if GMRES cannot find it."""
@@ -119,7 +119,7 @@ def newton(space: TensorSpace, start: Fields, monitor: Monitor) -> tuple[Linear,
             return (linear, coefficients, before) if before < _NOISE else None
         coefficients, distances = moved, [*distances, _size(step, scales)]
         remaining = distances[-1] * min(after / max(before, 1e-300), 1.0)
-        is_rounding = remaining < ROUNDING or (after < _NOISE and after > 0.5 * before)
+        is_rounding = remaining < ROUNDING_ERROR or (after < _NOISE and after > 0.5 * before)
         wanted = min(_SETTLED * distances[0], _SETTLED * task.problem.settings.tolerance)
         if length == 1 and (remaining <= wanted or is_rounding):
             return linear, coefficients, remaining

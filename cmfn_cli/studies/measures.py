@@ -54,7 +54,7 @@ def _at_contact(problem: Problem, contact: Contact, condition: Condition, outcom
 
 
 def _violation(problem: Problem, condition: Condition, outcome: Outcome) -> float:
-    if not problem.joints and condition in problem.joins:
+    if not problem.interface_conditions and condition in problem.joins:
         return max(_at_contact(problem, contact, condition, outcome) for contact in problem.contacts)
     points, normals = probes(problem, condition, 300)
     constants = outcome.constants or (np.nan,) * len(problem.names.constants)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from cmfn_cli.model.family import Family
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.problem.lowering.passes import lower
+from cmfn_cli.problem.settings import PAPER_METHODS
 from cmfn_cli.problem.sought import with_functions
 from cmfn_cli.solver.alarm import Alarm, OutOfTime
 from cmfn_cli.solver.diagnosis import TIME_LIMIT
@@ -101,7 +102,7 @@ class Run:
         trial, self.warnings = with_overrides(problem, self.trials[0])
         self.network_trial = self.network_trial if self.method == "penalty" else trial
         if problem.settings.device.startswith("cuda"):
-            from cmfn_cli.training.lbfgs import pick_device
+            from cmfn_cli.training.device import pick_device
 
             pick_device(problem.settings.device)
         whole = Task(problem, self.trials[0], problem.starts)
@@ -114,9 +115,7 @@ class Run:
             return solve_many(
                 whole, self.goal.tolerance, monitor, self._networks, lambda: self._checked(earlier), earlier
             )
-        if self.method in ("lbfgs", "penalty") or (
-            problem.overrides and self.method != "network" and problem.is_direct
-        ):
+        if self.method in PAPER_METHODS or (problem.overrides and self.method != "network" and problem.is_direct):
             return self._network_alone(earlier)
         reference = self._checked(earlier)
         reference = with_limits_checked(self.problem_of(reference), reference)  # a network would hide the cells
@@ -159,7 +158,7 @@ class Run:
         return judged(network, reference, Task(self.problem, self.trial_of(reference)))
 
     def _network_alone(self, earlier: Outcome | None) -> Outcome:
-        forward, networks, is_paper = self._forward(), self._networks, self.method in ("lbfgs", "penalty")
+        forward, networks, is_paper = self._forward(), self._networks, self.method in PAPER_METHODS
         trained = networks.by_lbfgs(is_paper, earlier) if self._may_train() else None
         network = Outcome(trained, NO_DIGITS) if trained and is_paper else networks.widened(trained)
         self.monitor.offer(network, replace=True)
@@ -224,7 +223,7 @@ class Run:
         return network if network.estimate <= enough else reference
 
     def _may_train(self) -> bool:
-        has_time = self.method in ("lbfgs", "penalty") or self.monitor.remaining >= _WORTH_TRAINING
+        has_time = self.method in PAPER_METHODS or self.monitor.remaining >= _WORTH_TRAINING
         return self.problem.settings.may_train and has_time
 
     def _is_easy(self, reference: Outcome) -> bool:

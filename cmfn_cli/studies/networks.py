@@ -49,7 +49,7 @@ class Networks:
 
     def _import_torch(self) -> None:
         with self.monitor.untimed():  # it takes seconds
-            from cmfn_cli.training.lbfgs import pick_device
+            from cmfn_cli.training.device import pick_device
 
         self._on_device(str(pick_device(self.task.problem.settings.device)))
 
@@ -67,7 +67,8 @@ class Networks:
         start = start if isinstance(start, Patch) and self._has_the_shape_asked_for(start) else None
         with self.monitor.stage("lbfgs"):
             self._import_torch()
-            from cmfn_cli.training.lbfgs import pick_device, train
+            from cmfn_cli.training.device import pick_device
+            from cmfn_cli.training.lbfgs import train
 
             return train(self.task, pick_device(settings.device), self.monitor, is_thorough, start)
 

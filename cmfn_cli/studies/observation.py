@@ -8,7 +8,6 @@ import numpy as np
 import sympy as sp
 
 from cmfn_cli.arrays import Alpha, Array, groups
-from cmfn_cli.geometry.region import Region
 from cmfn_cli.model.fields import Combination, Fields, Patch, Sparse, Windows, evaluate
 from cmfn_cli.model.jets import Jets
 from cmfn_cli.model.legendre import locate
@@ -148,7 +147,7 @@ class Observed:
         material = next((part.partition.material for part in parts if isinstance(part, TreeSeries)), sp.S.Zero)
         domain = self.domain
         if any(isinstance(part, Combination) and not isinstance(part.units, Network) for part in parts):
-            domain = replace(domain, region=domain.region or Region.whole(tuple(box[axis] for axis in domain.space)))
+            domain = replace(domain, region=domain.as_region)
         return self._rule(domain, mesh, material)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmfn_cli.arrays import Array
+from cmfn_cli.arrays import Array, alpha_along
 from cmfn_cli.geometry.maps import AxisMap
 from cmfn_cli.model.fields import Fields, evaluate
 from cmfn_cli.problem.definition import Problem
@@ -18,7 +18,6 @@ from cmfn_cli.studies.eigen.study import COMPLEX
 from cmfn_cli.studies.many.choice import family_axes
 from cmfn_cli.studies.observation import Columns
 from cmfn_cli.symbolic.symbols import Jet
-from cmfn_cli.trial.form import along
 
 ROUGH = 1e-2  # the tolerance of the solves that only find the scale
 _TELLING = 0.2  # an error up to which they can
@@ -97,7 +96,7 @@ def _changes(problem: Problem, fields: Fields, axis: int, positions: Array) -> A
     step = 1 + view.choices.is_complex
     for unknown, column in enumerate(view.columns[::step]):
         order = max((max(powers) for own, *powers in column.growth if own == axis), default=0)
-        value = Jet(unknown, along(axis, order, len(problem.box))).symbol
+        value = Jet(unknown, alpha_along(axis, order, len(problem.box))).symbol
         parts = observed(value, problem.as_stated.domain, view, (), False)
         values = [evaluate(part, Columns(fields, view), points).reshape(len(lines), -1) for part in parts]
         changes = np.nan_to_num(np.linalg.norm(np.diff(values), axis=0)).sum(axis=0)

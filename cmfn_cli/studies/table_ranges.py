@@ -7,12 +7,11 @@ import sympy as sp
 
 from cmfn_cli.arrays import Array, placed
 from cmfn_cli.problem.checks import probes
-from cmfn_cli.problem.conditions import uses_normal
 from cmfn_cli.problem.definition import Condition, Equation, Problem
 from cmfn_cli.studies.solution import Solution
 from cmfn_cli.symbolic.distant import Integral, Over, dummies_in, outermost
 from cmfn_cli.symbolic.piecewise import Tabulated
-from cmfn_cli.symbolic.symbols import Expr, Where, nodes
+from cmfn_cli.symbolic.symbols import Expr, Where, nodes, uses_normal
 
 _POINTS = 5000
 _SLACK = 1e-6, 1e-2  # of a table's range: the least and the most that is put down to the solution's error

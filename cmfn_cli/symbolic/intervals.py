@@ -16,7 +16,7 @@ from cmfn_cli.arrays import Array
 from cmfn_cli.symbolic.distant import Nonlocal
 from cmfn_cli.symbolic.evaluate import value_of
 from cmfn_cli.symbolic.functions import Atan2, Exp, Gamma, Polygamma, numeric
-from cmfn_cli.symbolic.piecewise import Nearest, Recalled, SinPi, Sought, Tabulated, is_table, passes_knot
+from cmfn_cli.symbolic.piecewise import Nearest, Recalled, SinPi, Sought, Tabulated, kink_factor, passes_knot
 from cmfn_cli.symbolic.splines import Spline
 from cmfn_cli.symbolic.symbols import Expr, Where, coordinate, nodes, symbols_in
 
@@ -216,18 +216,6 @@ def _angle(y: Range, x: Range) -> Range:
     )
     smooth = _image(_add(x, y), low, high, _log_ratio(radius) <= _TAME_RATIO)
     return smooth._replace(wild=np.where(cut & (x.high < 0), 2 * np.pi * _shares(y.spread), smooth.wild))
-
-
-@lru_cache(10_000)
-def kink_factor(node: Expr) -> float | None:
-    """For abs, min and max, whose branches meet where they switch: their difference over the switch."""
-    switch, above, below = node.args
-    return next((factor for factor in (1, -1, 2, -2) if above - below - factor * switch == 0), None)
-
-
-def is_jump(node: Expr) -> bool:
-    """Whether the branches of a switch may differ where it changes sign."""
-    return kink_factor(node) is None and not is_table(node)
 
 
 def _are_alike(first: Range, second: Range) -> Any:

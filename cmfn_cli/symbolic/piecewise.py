@@ -103,3 +103,15 @@ def passes_knot(node: Expr) -> bool:
 def is_table(node: Expr) -> bool:
     """Whether it does, and the pieces meet."""
     return passes_knot(node) and all(each.spline.smoothness for each in nodes(node, Tabulated))
+
+
+@lru_cache(10_000)
+def kink_factor(node: Expr) -> float | None:
+    """For abs, min and max, whose branches meet where they switch: their difference over the switch."""
+    switch, above, below = node.args
+    return next((factor for factor in (1, -1, 2, -2) if above - below - factor * switch == 0), None)
+
+
+def is_jump(node: Expr) -> bool:
+    """Whether the branches of a switch may differ where it changes sign."""
+    return kink_factor(node) is None and not is_table(node)

@@ -30,6 +30,8 @@ _MOST_HALVINGS, _MOST_PANELS = 50, 400  # and the most in hand for each row, on 
 _AT_ONCE = 4000  # panels
 _SMALL_FORMULA = 60  # nodes; a larger sum is not multiplied out
 _DIVERGES = 1e-3  # of the integral: with more in doubt, it has no value
+_TAIL = 30.0  # e-foldings of the offset that the last share stands for; a power of -0.95 needs 20
+_DEFINITE, _LEAST_SIZE = 1e-11, 1e-3  # the relative doubt in a known integral, and its size if it cancels
 
 
 class Diverges(Exception):
@@ -231,13 +233,13 @@ def _beyond_reach(kernel: _Kernel, deepest: _Panels) -> Array:
     offsets = deepest._replace(end=top).offsets(np.linspace(0, 1, 300))[0]
     shares = np.abs(kernel.values(deepest, offsets) * offsets)
     left = shares[np.arange(len(shares)), np.isfinite(shares).argmax(axis=1)]
-    return np.bincount(deepest.row, 30 * np.nan_to_num(left, nan=np.inf), len(kernel.points))
+    return np.bincount(deepest.row, _TAIL * np.nan_to_num(left, nan=np.inf), len(kernel.points))
 
 
 def definite(integrand: Expr, low: Expr, high: Expr) -> float:
     """Of a function of `VARIABLE` alone, to nearly all digits."""
     ends = np.sort(np.ravel(Evaluator(np.zeros((1, 0))).many([low, high])))
     weights, doubt = product_weights(integrand, [low, high], 0, ends[:1, None], ends, 1, {})
-    if not doubt[0] <= 1e-11 * max(abs(weights[0, 0]), 1e-3):
+    if not doubt[0] <= _DEFINITE * max(abs(weights[0, 0]), _LEAST_SIZE):
         raise Diverges
     return float(weights[0, 0])

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 
 from cmfn_cli.arrays import Array, Box
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, is_known, nodes, symbols_in
+from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, is_known, is_of_coordinates, nodes, symbols_in
 from cmfn_cli.symbolic.zeros import are_apart, sign_changes
 
 
 def aligned_axis(switch: Expr) -> int | None:
     """The one coordinate that the switch depends on, if there is just one."""
-    plain = all(symbol.name[0] == "#" for symbol in symbols_in(switch))
+    plain = is_of_coordinates(switch)
     return axes_in(switch)[0] if plain and len(axes_in(switch)) == 1 else None
 
 

@@ -13,6 +13,7 @@ from cmfn_cli.arrays import Alpha
 Expr: TypeAlias = sp.Expr
 Pins = tuple[tuple[int, float], ...]  # (axis, value) for each coordinate held fixed
 
+GENERIC = 0.7  # a value at which no coefficient is likely to vanish
 _CACHED = 200_000
 
 
@@ -149,6 +150,20 @@ def is_known(expression: Expr) -> bool:
     return all(symbol.name[0] in "#!" for symbol in symbols_in(expression))
 
 
+def is_of_coordinates(expression: Expr) -> bool:
+    """Whether it is a function of the coordinates alone, without even a normal."""
+    return all(symbol.name[0] == "#" for symbol in symbols_in(expression))
+
+
+def uses_normal(expression: Expr) -> bool:
+    return any(symbol.name[0] == "!" for symbol in symbols_in(expression))
+
+
+def generic_values(expression: Expr) -> dict[Expr, Any]:
+    """For all its symbols but the coordinates."""
+    return {symbol: np.float64(GENERIC) for symbol in symbols_in(expression) if symbol.name[0] != "#"}
+
+
 def has_constants(expression: Expr) -> bool:
     return any(symbol.name[0] == "$" for symbol in symbols_in(expression))
 
@@ -181,3 +196,8 @@ def at(expression: Expr, place: Pins) -> Expr:
     for jet in jets_in(expression):
         changes[jet.symbol] = jet._replace(place=tuple(sorted((dict(place) | dict(jet.place)).items()))).symbol
     return expression.xreplace(changes)
+
+
+def unplaced(expression: Expr) -> Expr:
+    """With its unknowns taken at the running point."""
+    return expression.xreplace({jet.symbol: jet._replace(place=()).symbol for jet in jets_in(expression)})

@@ -12,7 +12,8 @@ from cmfn_cli.symbolic.boxes import Boxes, blamed_axes
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.functions import Atan2
-from cmfn_cli.symbolic.intervals import Enclosure, Range, coordinate_ranges, is_jump
+from cmfn_cli.symbolic.intervals import Enclosure, Range, coordinate_ranges
+from cmfn_cli.symbolic.piecewise import is_jump
 from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, coordinate, nodes
 
 _HALVINGS = 60  # take an interval to the last bit
@@ -24,12 +25,18 @@ class TooManySwitches(Exception):
     """The expression changes sign more often than the limit, or is zero but for rounding."""
 
 
-def bisect(same_as_low: Callable[[Array], Array], low: Array, high: Array, halvings: int = _HALVINGS) -> Array:
-    """Where a test flips between each low and high, to rounding."""
+def bracket(same_as_low: Callable[[Array], Array], low: Array, high: Array, halvings: int) -> tuple[Array, Array]:
+    """Close on both sides of where a test flips between each low and high, which may be numbers or points."""
     for _ in range(halvings if len(low) else 0):
         middle = (low + high) / 2
-        stays = same_as_low(middle)
+        stays = np.reshape(same_as_low(middle), (-1, *[1] * (low.ndim - 1)))
         low, high = np.where(stays, middle, low), np.where(stays, high, middle)
+    return low, high
+
+
+def bisect(same_as_low: Callable[[Array], Array], low: Array, high: Array, halvings: int = _HALVINGS) -> Array:
+    """Where a test flips between each low and high, to rounding."""
+    low, high = bracket(same_as_low, low, high, halvings)
     return (low + high) / 2
 
 

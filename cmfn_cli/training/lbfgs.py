@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 
 from cmfn_cli.arrays import Alpha, Array, lengths, placed, uniform_grid
-from cmfn_cli.errors import InputError, Place
 from cmfn_cli.model import stencil
 from cmfn_cli.model.fields import Combination, Function, Patch, Term
 from cmfn_cli.model.jets import Jets
@@ -19,26 +17,11 @@ from cmfn_cli.spaces.product import product_rows, single_cell, solving_box
 from cmfn_cli.spaces.rows import Collocation, Rows, Site, strength
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Jet, Pins
+from cmfn_cli.symbolic.symbols import GENERIC, Jet, Pins
+from cmfn_cli.training.device import training_on
+from cmfn_cli.training.minimise import minimise
 from cmfn_cli.training.tensors import TensorEvaluator, as_tensor
 from cmfn_cli.training.weights import as_combination, from_combination, random_weights
-
-_STEPS_BETWEEN_REPORTS = 20
-_FIRST_LOSS = 1e16  # L-BFGS drops curvature pairs below a fixed size, so the loss must stay large
-
-
-class _LBFGS(torch.optim.LBFGS):
-    # The inherited method imports torch's compiler, which takes seconds, only to switch it off.
-    add_param_group = getattr(torch.optim.LBFGS.add_param_group, "__wrapped__", torch.optim.LBFGS.add_param_group)
-
-
-def pick_device(name: str) -> torch.device:
-    """CUDA if present. Never MPS, which has no float64."""
-    if name == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    if name != "cpu" and int(name.partition(":")[2] or 0) >= torch.cuda.device_count():
-        raise InputError(f"there is no device '{name}'", Place("--device"), "Use cpu, or leave the device out.")
-    return torch.device(name)
 
 
 def _collocation(task: Task, thorough: bool) -> Collocation:
@@ -56,7 +39,7 @@ def _collocation(task: Task, thorough: bool) -> Collocation:
         return Collocation(task, mesh.box, product_rows(task, mesh, inside, pins=False))
 
     every = at(points)
-    residual = every.residual(every.lift + 0.7)
+    residual = every.residual(every.lift + GENERIC)
     finite = np.all([np.isfinite(residual[span]) for span in every.inside.spans], axis=0)
     return at(points[finite]) if 0 < finite.sum() < len(points) else every
 
@@ -148,56 +131,11 @@ class Loss:
         return Patch(tuple(functions))
 
 
-def minimise(
-    objective: Callable[[], torch.Tensor],
-    parameters: list[torch.Tensor],
-    iterations: int,
-    report: Callable[[float, int], bool],
-) -> None:
-    """`report` hears the loss and the steps just taken, and says whether to go on."""
-    best = float(objective().detach())
-    if not 1e-28 < best < np.inf:
-        return
-    scale, first = _FIRST_LOSS / best, best
-    optimiser = _LBFGS(
-        parameters,
-        max_eval=10 * _STEPS_BETWEEN_REPORTS,
-        tolerance_grad=0,
-        tolerance_change=0,
-        line_search_fn="strong_wolfe",
-    )
-
-    def closure() -> torch.Tensor:
-        loss = objective() * scale
-        gradients = torch.autograd.grad(loss, parameters, allow_unused=True, materialize_grads=True)
-        # Given a NaN, the line search would step further instead of back.
-        usable = bool(loss < 1e20 * _FIRST_LOSS) and bool(
-            torch.stack([each.sum() for each in gradients]).isfinite().all()
-        )
-        for parameter, gradient in zip(parameters, gradients, strict=True):
-            parameter.grad = gradient if usable else torch.zeros_like(gradient)
-        return loss.detach() if usable else loss.new_tensor(1e20 * _FIRST_LOSS)
-
-    for done in range(0, iterations, _STEPS_BETWEEN_REPORTS):
-        optimiser.param_groups[0]["max_iter"] = steps = min(_STEPS_BETWEEN_REPORTS, iterations - done)
-        before = [parameter.detach().clone() for parameter in parameters]
-        optimiser.step(closure)
-        with torch.no_grad():
-            if not (loss := float(objective())) < best:
-                for parameter, value in zip(parameters, before, strict=True):
-                    parameter.copy_(value)
-                return
-        best = loss
-        if not report(loss, steps) or loss < 1e-28 * first:
-            return
-
-
 def train(task: Task, device: torch.device, monitor: Monitor, thorough: bool, earlier: Patch | None = None) -> Patch:
     """A thorough run is the whole method; a short one only prepares for Gauss-Newton."""
     settings, reserve = task.problem.settings, monitor.remaining * (0.3 if thorough else 0.8)
     # On small tensors threads gain nothing, and on a busy machine they spend seconds waiting for each other.
-    threads = min(torch.get_num_threads(), monitor.budget.threads) if thorough else 1
-    with torch.inference_mode(False), torch.enable_grad(), threadpool_limits(threads, user_api="openmp"):
+    with training_on(monitor.budget.threads if thorough else 1):
         loss = Loss(task, device, thorough, earlier)
         parameters = [tensor for network in loss.networks for tensor in network]
 

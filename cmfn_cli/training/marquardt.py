@@ -52,14 +52,14 @@ def proposal(
 class Marquardt:
     damping: float = _FIRST_DAMPING
 
-    def step(self, batch: Batch, vector: torch.Tensor) -> tuple[torch.Tensor, float, float]:
-        """The weights after it, and the loss before and after. They stay if no damping gains anything."""
+    def step(self, batch: Batch, vector: torch.Tensor) -> torch.Tensor:
+        """The weights after it. They stay if no damping gains anything."""
         residual, jacobian = batch.linearised(vector)
         before, linear = float(residual.square().sum()), (residual, jacobian, gram(jacobian))
         for _ in range(_TRIES):
             moved, loss = proposal(batch, vector, linear, self.damping)
             if float(loss) < before:
                 self.damping = max(self.damping / _RELIEF, _LEAST_DAMPING)
-                return moved, before, float(loss)
+                return moved
             self.damping = min(self.damping * _BACKOFF, 1 / _FIRST_DAMPING)
-        return vector, before, before
+        return vector

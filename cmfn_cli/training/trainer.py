@@ -1,33 +1,23 @@
 """Networks whose weights are all trained, and which grow."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import torch
-from threadpoolctl import threadpool_limits
 
 from cmfn_cli.arrays import Array
 from cmfn_cli.model.fields import Function, Patch, Term
 from cmfn_cli.spaces.scattered import Sample
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.training.batches import Batch
-from cmfn_cli.training.lbfgs import minimise
 from cmfn_cli.training.marquardt import Marquardt
+from cmfn_cli.training.minimise import minimise
 from cmfn_cli.training.perceptrons import Perceptrons
 from cmfn_cli.training.tensors import as_tensor
 from cmfn_cli.training.weights import as_combination, deepened, widened, widths_of
 
 _HARM = 2.0  # the loss over what it was; a smaller setback is often the way out of a valley
-
-
-@contextmanager
-def training_on(threads: int) -> Iterator[None]:
-    """Whatever the caller's own torch settings are; they are left as they were."""
-    threads = min(torch.get_num_threads(), threads)
-    with torch.inference_mode(False), torch.enable_grad(), threadpool_limits(threads, user_api="openmp"):
-        yield
 
 
 class Trainer:
@@ -78,7 +68,5 @@ class Trainer:
         before, after = (batch.residual(each).square().sum() for each in (self._before, self.vector))
         self.vector = self._before = torch.where(after < _HARM * before, self.vector, self._before)
 
-    def step(self, batch: Batch) -> tuple[float, float]:
-        """One of Levenberg and Marquardt's: the loss before it and after."""
-        self.vector, before, after = self.marquardt.step(batch, self.vector)
-        return before, after
+    def step(self, batch: Batch) -> None:
+        self.vector = self.marquardt.step(batch, self.vector)

@@ -23,6 +23,7 @@ _MOST_ARCS = 16  # of a boundary whose corners and holes all get singular terms
 # Each axis with a projection triples the work on N, and each with data of its own the size of G. Beyond so many axes
 # with conditions, only factors of w are built in, and G is held to a size and to a growth.
 _MOST_FULL_AXES, _LARGEST_LIFT, _LIFT_GROWTH = 6, 20_000, 10
+_LEAST_FACTOR, _LEAST_HEIGHT = 1e-3, 1e-9  # of a pin's profile at the pin, by which it is then divided
 
 
 @dataclass(frozen=True)
@@ -169,7 +170,7 @@ def _with_faces(
     # Where data clash, the later axis gives way; that should be time.
     for axis in sorted({face.axis for face in faces}, key=lambda axis: (axis not in problem.domain.space, axis)):
         own = [face for face in faces if face.axis == axis]
-        _rule(own, problem)
+        _rule(own, problem)  # which refuses conditions that repeat
         own = _with_factors(own) if only_factors else own
         if not (own := [face for face in own if all(agree(face, other, problem) for other in accepted)]):
             continue
@@ -224,8 +225,8 @@ def _with_pin(ansatz: Ansatz, unknown: int, condition: Condition, problem: Probl
             for power in range(2 * len(rule.functionals) + 2)
         )
         free = (corrected(power, rule, [sp.S.Zero] * len(rule.functionals)) for power in powers)
-        profile *= next((factor for factor in free if abs(value_of(at(factor, jet.place))) > 1e-3), sp.S.Zero)
-    if abs(height := value_of(at(profile, jet.place))) < 1e-9:
+        profile *= next((factor for factor in free if abs(value_of(at(factor, jet.place))) > _LEAST_FACTOR), sp.S.Zero)
+    if abs(height := value_of(at(profile, jet.place))) < _LEAST_HEIGHT:
         return None
     profile = profile / number(height)
     lift = ansatz.lift + profile * (parts[1] - at(ansatz.lift, jet.place))

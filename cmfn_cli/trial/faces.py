@@ -7,18 +7,20 @@ import numpy as np
 import sympy as sp
 
 from cmfn_cli import limits
-from cmfn_cli.arrays import Array, grid, lengths, placed, scattered
-from cmfn_cli.problem.conditions import uses_normal
+from cmfn_cli.arrays import Array, alpha_along, grid, lengths, placed, scattered
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.calculus import is_linear, partial
 from cmfn_cli.symbolic.distant import is_local
 from cmfn_cli.symbolic.evaluate import Evaluator, value_of
 from cmfn_cli.symbolic.piecewise import Sought
 from cmfn_cli.symbolic.switches import aligned_breaks, switches_at
-from cmfn_cli.symbolic.symbols import Expr, Jet, axes_in, contains, has_constants, jets_in, symbols_in
+from cmfn_cli.symbolic.symbols import Expr, Jet, axes_in, contains, has_constants, jets_in, symbols_in, uses_normal
 from cmfn_cli.symbolic.zeros import hazards, may_vanish_inside
-from cmfn_cli.trial.form import Functional, along
+from cmfn_cli.trial.form import Functional
 from cmfn_cli.trial.interpolation import applied
+
+_SPIKE = 1e13  # times the mean: such a value is a pole that rounding has missed
+_ROUNDING = 2e-14  # relative: data that differ by less at a corner agree
 
 
 @dataclass(frozen=True)
@@ -69,10 +71,10 @@ def is_smooth(datum: Expr, problem: Problem, points: Array) -> bool:
     if aligned_breaks(datum, problem.box) or switches_at(datum, points):
         return False
     highest = problem.orders.max(axis=0)
-    alphas = [along(axis, order, len(highest)) for axis in axes_in(datum) for order in range(highest[axis] + 1)]
+    alphas = [alpha_along(axis, order, len(highest)) for axis in axes_in(datum) for order in range(highest[axis] + 1)]
     values = Evaluator(points).derivatives(datum, alphas).values()
     return all(
-        np.isfinite(value).all() and np.abs(value).max() < 1e13 * (np.abs(value).mean() + 1e-300) for value in values
+        np.isfinite(value).all() and np.abs(value).max() < _SPIKE * (np.abs(value).mean() + 1e-300) for value in values
     )
 
 
@@ -93,7 +95,7 @@ def boundary_formula(unknown: int, problem: Problem) -> Expr:
     return sp.S.Zero
 
 
-def as_face(condition: Condition, problem: Problem, lifts: Sequence[Expr] = ()) -> Face | None:
+def as_face(condition: Condition, problem: Problem, lifts: Sequence[Expr]) -> Face | None:
     """`lifts` are the formulas that each unknown's G starts from."""
     if condition.on or len(condition.pinned) != 1 or not (parts := linear_parts(condition)):
         return None
@@ -102,7 +104,7 @@ def as_face(condition: Condition, problem: Problem, lifts: Sequence[Expr] = ()) 
         return None
     functional = tuple((jet.place[0][1], jet.alpha[axis], value) for jet, value in coefficients.items())
     unknown = next(iter(coefficients)).unknown
-    is_met = bool(lifts) and applied(functional, axis, lifts[unknown]) == datum
+    is_met = applied(functional, axis, lifts[unknown]) == datum
     return Face(condition, unknown, axis, functional, datum, is_met) if is_met or _extends(datum, problem) else None
 
 
@@ -115,15 +117,15 @@ def agree(first: Face, second: Face, problem: Problem) -> bool:
     for face, other in ((first, second), (second, first)):
         value = np.zeros(len(points))
         for position, order, coefficient in face.functional:
-            alpha = along(face.axis, order, len(spans))
+            alpha = alpha_along(face.axis, order, len(spans))
             value += (
                 coefficient
                 * Evaluator(placed(points, [(face.axis, position)])).derivatives(other.datum, [alpha])[alpha]
             )
-            inside = Evaluator(points).derivatives(other.datum, [alpha, along(0, 0, len(spans))])
+            inside = Evaluator(points).derivatives(other.datum, [alpha, alpha_along(0, 0, len(spans))])
             scale += abs(coefficient) * sum(
                 np.abs(v).max() / spans[face.axis] ** (order - sum(a)) for a, v in inside.items()
             )
         values.append(value)
-    rounding = 2e-14 * float(np.max(np.abs(problem.box).max(axis=1) / spans))
+    rounding = _ROUNDING * float(np.max(np.abs(problem.box).max(axis=1) / spans))
     return bool(np.abs(values[0] - values[1]).max() <= rounding * scale)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from cmfn_cli.arrays import Alpha
 from cmfn_cli.symbolic.symbols import Expr, Pins
 
 Functional = tuple[tuple[float, int, float], ...]  # a sum of (position, derivative order, coefficient)
@@ -49,7 +48,3 @@ class Ansatz:
         """How many derivatives, from the zeroth on, the conditions fix at a position along an axis."""
         alone = {f[0][:2] for rule in self.rules if rule.axis == axis for f in rule.functionals if len(f) == 1}
         return next(order for order in range(len(alone) + 1) if (position, order) not in alone)
-
-
-def along(axis: int, order: int, dimensions: int) -> Alpha:
-    return tuple(order * (other == axis) for other in range(dimensions))

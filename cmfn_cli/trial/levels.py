@@ -9,12 +9,15 @@ from cmfn_cli.arrays import Array, scattered, uniform_grid
 from cmfn_cli.geometry.region import BOUNDARY, SOLID
 from cmfn_cli.geometry.sampling import boundary
 from cmfn_cli.problem.boundary import applies, embedded
-from cmfn_cli.problem.conditions import uses_normal
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Expr, Where, contains, coordinate, jets_in, number
+from cmfn_cli.symbolic.symbols import Expr, Where, contains, coordinate, jets_in, number, uses_normal
 from cmfn_cli.symbolic.zeros import hazards, may_vanish_inside
 from cmfn_cli.trial.faces import is_smooth, linear_parts
+
+_MOST_FACTORS = 8  # of w; a longer product is costly to differentiate, and flat in its corners
+_CLEAR_OF_POLE = 0.04  # the least of a divisor, or of a logarithm's argument, over its greatest
+_APART = 1e-2  # of a level function's greatest value: its least on another boundary
 
 
 def _inside(problem: Problem) -> Array:
@@ -46,7 +49,7 @@ def _level(condition: Condition, problem: Problem, inside: Array) -> tuple[Expr,
                 return None
             factors.append(factor / number(float(f"{values[np.abs(values).argmax()]:.1g}")))
             reached |= zero
-    if (covered & ~reached).any() or len(factors) > 8:
+    if (covered & ~reached).any() or len(factors) > _MOST_FACTORS:
         return None
     return sp.Mul(*factors), embedded(domain, points[covered])
 
@@ -54,7 +57,7 @@ def _level(condition: Condition, problem: Problem, inside: Array) -> tuple[Expr,
 def _is_regular(expression: Expr, inside: Array) -> bool:
     """Whether it keeps well clear of any pole or cut. A logarithm's pole would leave no trace in a Laplacian."""
     sizes = np.abs(Evaluator(inside).many(hazards(expression)))
-    return not contains(expression, Where) and all(size.min() > 0.04 * size.max() for size in sizes)
+    return not contains(expression, Where) and all(size.min() > _CLEAR_OF_POLE * size.max() for size in sizes)
 
 
 def _extends_inward(datum: Expr, problem: Problem, inside: Array) -> bool:
@@ -95,7 +98,7 @@ def on_region(unknown: int, conditions: Sequence[Condition], problem: Problem) -
 
 def _meet(level: Expr, rim: Array, inside: Array) -> bool:
     """Different data can be blended smoothly only between boundaries that stay apart."""
-    return bool(np.abs(Evaluator(rim)(level)).min() < 1e-2 * np.abs(Evaluator(inside)(level)).max())
+    return bool(np.abs(Evaluator(rim)(level)).min() < _APART * np.abs(Evaluator(inside)(level)).max())
 
 
 def matches_on_rim(lift: Expr, level: Expr, correction: Expr, problem: Problem) -> bool:

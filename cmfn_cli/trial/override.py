@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmfn_cli.arrays import lengths, placed, splits
+from cmfn_cli.arrays import alpha_along, lengths, placed, splits
 from cmfn_cli.errors import InputError
 from cmfn_cli.problem.checks import check_finite, probes, relative_misfit
 from cmfn_cli.problem.definition import Condition, Override, Problem
@@ -12,7 +12,7 @@ from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import jets_in
 from cmfn_cli.trial.build import Trial
 from cmfn_cli.trial.faces import is_smooth
-from cmfn_cli.trial.form import Form, along
+from cmfn_cli.trial.form import Form
 
 _ROUNDING = 1e-12
 
@@ -68,7 +68,7 @@ def _pinned_slopes(problem: Problem, conditions: list[Condition], override: Over
         points, _ = probes(problem, condition)
         given = sum((other.places, other.on) == (condition.places, condition.on) for other in conditions)
         axes = condition.pinned or problem.domain.space
-        orders = [along(axis, order, dimensions) for axis in axes for order in range(given + 1)]
+        orders = [alpha_along(axis, order, dimensions) for axis in axes for order in range(given + 1)]
         if all(_relative(problem, override, points, alpha) <= _ROUNDING for alpha in orders):
             warnings.append(
                 f"{override.place}: w also pins the slope at {condition.text}; use one simple factor for each condition"

@@ -6,14 +6,27 @@ from itertools import pairwise
 import numpy as np
 import sympy as sp
 
-from cmfn_cli.arrays import EPSILON, Array, lengths, placed
+from cmfn_cli.arrays import Array, lengths, placed
 from cmfn_cli.errors import InputError
 from cmfn_cli.geometry.region import BOUNDARY, BOX, INTERFACE
 from cmfn_cli.problem.definition import Condition, Contact, Interface, Problem
+from cmfn_cli.problem.interfaces import side_gap
 from cmfn_cli.problem.lowering.layout import Layout
 from cmfn_cli.symbolic.calculus import expanded, partial
 from cmfn_cli.symbolic.evaluate import Evaluator
-from cmfn_cli.symbolic.symbols import Expr, Jet, Slope, Where, at, contains, coordinate, jets_in, normal, number
+from cmfn_cli.symbolic.symbols import (
+    Expr,
+    Jet,
+    Slope,
+    Where,
+    at,
+    contains,
+    coordinate,
+    jets_in,
+    normal,
+    number,
+    unplaced,
+)
 
 Pair = tuple[int, int]
 _ON_PLANE = 1e-8  # of an axis
@@ -123,7 +136,7 @@ def _side_of(layout: Layout, jet: Jet, pair: Pair) -> int:
 def _outward(layout: Layout, condition: Condition, pair: Pair) -> Expr:
     """The residual, with no place and with the normal that leaves the first part."""
     residual, axes = condition.residual, range(len(layout.problem.box))
-    residual = residual.xreplace({jet.symbol: jet._replace(place=()).symbol for jet in jets_in(residual)})
+    residual = unplaced(residual)
     _check_normals(layout, condition, pair)
     is_reversed = (_orientation(layout, condition, pair) < 0).any()
     return residual.xreplace({normal(axis): -normal(axis) for axis in axes}) if is_reversed else residual
@@ -147,7 +160,7 @@ def _interfaces(layout: Layout, joins: list[Condition], slots: list[int]) -> lis
     (axis,), box = layout.axes, layout.problem.box
     stops = [box[axis][0], *layout.planes[axis], box[axis][1]]
     labels = [int(layout.labels(placed(layout.points[:1], [(axis, sum(ends) / 2)]))[0]) for ends in pairwise(stops)]
-    gap, found = 8 * EPSILON * max(map(abs, box[axis])), []
+    gap, found = side_gap(box[axis]), []
     for position, (before, after) in zip(stops[1:], pairwise(labels), strict=False):
         if (pair := (min(before, after), max(before, after))) not in layout.meetings:
             continue

@@ -100,7 +100,7 @@ def first_map(problem: Problem, axis: int) -> AxisMap:
 
 
 def rounded(scale: float) -> float:
-    """To one digit, so that rounding errors cannot change a problem's fingerprint."""
+    """To one digit, so that rounding errors cannot change the map."""
     return float(f"{scale:.0e}")
 
 

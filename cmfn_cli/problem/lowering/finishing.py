@@ -95,7 +95,7 @@ def _check(problem: Problem) -> None:
         check_counts(local, problem.places["conditions"], problem.uses_space)
     for condition in local.conditions:
         checks.check_finite(local, condition.residual, condition.place, condition)
-    statements: list[Equation | Condition] = [*local.statements, *local.joints]
+    statements: list[Equation | Condition] = [*local.statements, *local.interface_conditions]
     used = frozenset().union(*(symbols_in(each.residual) for each in [*problem.statements, *problem.joins]))
     for index, name in enumerate(problem.names.constants):
         if constant(index) not in used:

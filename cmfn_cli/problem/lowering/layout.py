@@ -17,6 +17,7 @@ from cmfn_cli.symbolic.distant import outermost
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.switches import aligned_breaks, distinct
 from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, jets_in, nodes
+from cmfn_cli.symbolic.zeros import bracket
 
 _POINTS, _HALVINGS = 20_000, 50
 
@@ -123,9 +124,7 @@ class Layout:
             np.vstack([np.resize(pair[side], (300, pair[side].shape[1])) for pair in pairs]) for side in (0, 1)
         )
         own = self.labels(near)
-        for _ in range(_HALVINGS):
-            stays = (self.labels(middle := (near + far) / 2) == own)[:, None]
-            near, far = np.where(stays, middle, near), np.where(stays, far, middle)
+        near, far = bracket(lambda middle: self.labels(middle) == own, near, far, _HALVINGS)
         step = 1e-9 * lengths(self.problem.box) * np.sign(far - near)
         near, far = near - step, far + step
         kept = self.problem.domain.contains(near) & self.problem.domain.contains(far)

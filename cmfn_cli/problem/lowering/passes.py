@@ -17,6 +17,7 @@ from cmfn_cli.problem.lowering.potential import with_potentials
 from cmfn_cli.problem.lowering.real import in_real_parts
 from cmfn_cli.problem.lowering.sides import on_sides
 from cmfn_cli.problem.lowering.variables import with_plain_variables
+from cmfn_cli.problem.settings import PAPER_METHODS
 from cmfn_cli.problem.view import Choices, Column, View
 
 
@@ -30,7 +31,7 @@ def lower(stated: Problem, choices: Choices | None = None) -> Problem:
     problem = with_integrations(with_parts_merged(on_finite_box(problem)))
     view = replace(problem.view, spans=tuple(lengths(problem.box).tolist()), periodic=problem.periodic)
     problem = replace(problem, stated=stated, view=view)
-    if not problem.is_plain and (problem.overrides or problem.settings.method in ("lbfgs", "penalty")):
+    if not problem.is_plain and (problem.overrides or problem.settings.method in PAPER_METHODS):
         what = "'trial'" if problem.overrides else f"the method {problem.settings.method}"
         cause = f"{what} is not supported with complex values, infinite intervals, integrals, delays or parts"
         raise InputError(cause, problem.equations[0].place, "Leave it out.")

@@ -12,6 +12,7 @@ import sympy as sp
 
 from cmfn_cli.arrays import Array, replaced
 from cmfn_cli.problem.definition import Condition, Problem
+from cmfn_cli.problem.settings import PAPER_METHODS
 from cmfn_cli.symbolic.calculus import expanded, is_linear, partial
 from cmfn_cli.symbolic.distant import Integral, Over, is_local, outermost
 from cmfn_cli.symbolic.evaluate import Evaluator
@@ -71,9 +72,7 @@ def _conductivities(problem: Problem) -> dict[Expr, Jet]:
 
 def with_potentials(problem: Problem) -> Problem:
     is_local_enough = not any(outermost(each.residual, (Integral, Over)) for each in problem.statements)
-    is_excluded = (
-        problem.overrides or problem.view.choices.is_complex or problem.settings.method in ("lbfgs", "penalty")
-    )
+    is_excluded = problem.overrides or problem.view.choices.is_complex or problem.settings.method in PAPER_METHODS
     for node, unknown in _conductivities(problem).items() if is_local_enough and not is_excluded else ():
         problem = _with_potential(problem, node, unknown) or problem
     return problem

@@ -21,7 +21,7 @@ def located(place: Place) -> Iterator[None]:
     try:
         yield
     except Refused as refusal:
-        raise InputError(refusal.args[0], place, "".join(refusal.args[1:])) from None
+        raise InputError(refusal.cause, place, refusal.remedy) from None
     except NotComplex as refusal:
         cause, remedy = not_complex(refusal)
         raise InputError(cause, place, remedy) from None

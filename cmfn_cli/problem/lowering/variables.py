@@ -103,3 +103,9 @@ def with_plain_variables(problem: Problem) -> Problem:
         return problem
     with np.errstate(all="ignore"):
         return with_residuals(problem, PlainVariables(problem.domain, faces(problem.domain, problem.periodic)))
+
+
+def side_of(name: str) -> tuple[int, int]:
+    """The axis and the end that a side's name gives."""
+    axis, end = name.removeprefix(SIDE).split()
+    return int(axis), int(end)

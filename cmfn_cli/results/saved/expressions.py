@@ -8,7 +8,7 @@ import sympy as sp
 
 from cmfn_cli.problem.algebra import own_argument
 from cmfn_cli.results.saved.entries import DEEPEST, Entry, Writer, real
-from cmfn_cli.results.saved.view import read_series, read_spline, write_series, write_spline
+from cmfn_cli.results.saved.tables import read_series, read_spline, write_series, write_spline
 from cmfn_cli.symbolic.canonical import CONSTANTS, OPERATIONS, parts
 from cmfn_cli.symbolic.distant import Pieces, dummy
 from cmfn_cli.symbolic.names import Names

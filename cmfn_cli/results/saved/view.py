@@ -1,4 +1,4 @@
-"""How the user's unknowns and coordinates follow from the solver's; and tables and fitted functions."""
+"""How the user's unknowns and coordinates follow from the solver's."""
 
 import math
 
@@ -7,10 +7,8 @@ import numpy as np
 from cmfn_cli.geometry.maps import AxisMap
 from cmfn_cli.problem.view import Choices, Column, View
 from cmfn_cli.results.saved.entries import Entry, Json, Writer
-from cmfn_cli.symbolic.series import Series
-from cmfn_cli.symbolic.splines import Spline
 
-_HIGHEST_GROWTH, _HIGHEST_ORDER = 12, 100
+_HIGHEST_GROWTH = 12
 
 
 def write_view(view: View, functions: int, out: Writer) -> Json:
@@ -62,37 +60,3 @@ def read_view(root: Entry, box: tuple[tuple[float, float], ...], unknowns: int) 
     spans = tuple(high - low for low, high in (own.ends if own else ends for own, ends in zip(maps, box, strict=True)))
     choices = Choices(maps, is_complex, entry["may_grow"].value is True)
     return View(tuple(columns), choices, spans, entry["periodic"].indices(len(box))), functions
-
-
-def write_spline(spline: Spline, out: Writer) -> Json:
-    return {
-        "origins": [out.array(each) for each in spline.origins],
-        "edges": [out.array(np.r_[each, np.inf]) for each in spline.edges],
-        "coefficients": out.array(spline.coefficients),
-        "smoothness": spline.smoothness,
-        "table": spline.table,
-    }
-
-
-def read_spline(entry: Entry) -> Spline:
-    origins = tuple(item.array(None) for item in entry["origins"].items(least=1))
-    items = zip(entry["edges"].items(len(origins)), origins, strict=True)
-    edges = tuple(item.array(len(own))[:-1] for item, own in items)
-    coefficients = entry["coefficients"].array(*map(len, origins), *[None] * len(origins))
-    return Spline(edges, origins, coefficients, entry["smoothness"].integer(), entry["table"].integer(-1))
-
-
-def write_series(series: Series, out: Writer) -> Json:
-    return {
-        "name": series.name,
-        "box": series.box,
-        "coefficients": out.array(series.coefficients),
-        "orders": series.alpha,
-    }
-
-
-def read_series(entry: Entry) -> Series:
-    alpha = tuple(item.index(_HIGHEST_ORDER) for item in entry["orders"].items(least=1))
-    return Series(
-        entry["name"].text(), entry["box"].box(len(alpha)), entry["coefficients"].array(*[None] * len(alpha)), alpha
-    )

@@ -12,7 +12,8 @@ from cmfn_cli.arrays import Array
 from cmfn_cli.results.saved.entries import Entry, Source
 from cmfn_cli.results.saved.functions import read_cover, read_patches
 from cmfn_cli.results.saved.shapes import read_domain
-from cmfn_cli.results.saved.view import read_series, read_spline, read_view
+from cmfn_cli.results.saved.tables import read_series, read_spline
+from cmfn_cli.results.saved.view import read_view
 from cmfn_cli.results.standalone.stand_ins import Node
 
 Operations = dict[str, Callable[..., Any]]

@@ -27,7 +27,7 @@ _PAYS = 0.45  # the share of a series' tail that the finer space may leave, if m
 
 def _tensor(task: Task, edges: Sequence[Array], points: int) -> TensorSpace:
     task = with_pressure_equation(task) or task
-    return TensorSpace(task, [*task.trial.fitted, *task.trial.pins, *task.problem.joints], edges, points)
+    return TensorSpace(task, [*task.trial.fitted, *task.trial.pins, *task.problem.interface_conditions], edges, points)
 
 
 def can_collocate(task: Task) -> bool:

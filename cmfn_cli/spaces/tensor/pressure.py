@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import sympy as sp
 
-from cmfn_cli.arrays import replaced
+from cmfn_cli.arrays import alpha_along, replaced
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.spaces.tensor.space import time_order
 from cmfn_cli.symbolic.calculus import partial, total
 from cmfn_cli.symbolic.symbols import Expr, Jet, Where, at, contains, jets_in, symbols_in
-from cmfn_cli.trial.form import Rule, along
+from cmfn_cli.trial.form import Rule
 
 
 def velocity_of(task: Task) -> tuple[int, dict[int, int]] | None:
@@ -44,11 +44,11 @@ def _using_the_constraint(expression: Expr, velocity: dict[int, int], axis: int,
 def _momentum(task: Task, pressure: int, axis: int, unknown: int) -> Expr | None:
     """The one equation with the pressure's slope along an axis, divided by the density."""
     size = len(task.problem.box)
-    slope = Jet(pressure, along(axis, 1, size))
+    slope = Jet(pressure, alpha_along(axis, 1, size))
     found = [each for each in task.residuals if slope in jets_in(each)]
     if len(found) != 1 or contains(found[0], Where):  # the divergence of a jump would be lost
         return None
-    leading = slope if task.marched is None else Jet(unknown, along(task.marched, 1, size))
+    leading = slope if task.marched is None else Jet(unknown, alpha_along(task.marched, 1, size))
     return found[0] / factor if (factor := partial(found[0], leading.symbol)) != 0 else None
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.spaces.rows import strength
-from cmfn_cli.spaces.tensor.space import Site, TensorSpace, time_order
+from cmfn_cli.spaces.tensor.space import GridSite, TensorSpace, time_order
 from cmfn_cli.spaces.tensor.values import in_slabs, with_known_parts
 from cmfn_cli.symbolic.calculus import partial
 from cmfn_cli.symbolic.evaluate import Evaluator
@@ -26,7 +26,7 @@ def columns(space: TensorSpace, positions: Sequence[Array], times: Array, place:
 
 
 class _SiteRows:
-    def __init__(self, space: TensorSpace, site: Site, residuals: Sequence[Expr], times: Array) -> None:
+    def __init__(self, space: TensorSpace, site: GridSite, residuals: Sequence[Expr], times: Array) -> None:
         self.site, self.space, self._times = site, space, times
         self.residuals, known = with_known_parts(tuple(residuals))
         jets = {jet for residual in residuals for jet in jets_in(residual)}

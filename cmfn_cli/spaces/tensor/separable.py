@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from cmfn_cli.algebra.separable import Eigenbasis, across, along, eigenbasis
-from cmfn_cli.arrays import Array
+from cmfn_cli.arrays import Array, alpha_along
 from cmfn_cli.spaces.tensor.factored import Inverse, SingularOperator, Solver
 from cmfn_cli.spaces.tensor.rows import Slopes
-from cmfn_cli.spaces.tensor.space import Site, TensorSpace, time_order
+from cmfn_cli.spaces.tensor.space import GridSite, TensorSpace, time_order
 from cmfn_cli.spaces.tensor.splines import dense
 from cmfn_cli.symbolic.structure import own_equations
 from cmfn_cli.symbolic.symbols import Jet, jets_in
@@ -27,7 +27,7 @@ def is_separable(space: TensorSpace) -> bool:
     for unknown, row in enumerate(own_equations(task.residuals, task.marched)):
         plain = {jet.alpha for jet in jets_in(task.residuals[row]) if jet.unknown == unknown}
         for axis, basis in zip(space.axes, space.bases[unknown], strict=True):
-            highest = tuple(basis.order * (other == axis) for other in range(len(task.problem.box)))
+            highest = alpha_along(axis, basis.order, len(task.problem.box))
             # With an inflow side, an odd derivative has nearly parallel eigenvectors.
             if basis.order and (highest not in plain or (basis.order % 2 and axis not in task.problem.periodic)):
                 return False
@@ -63,7 +63,8 @@ class _Unknown:
         self.space, self.row, self.unknown, self._slopes = space, row, unknown, slopes
         own = {jet: slope for jet, slope in slopes[0][row].items() if jet.unknown == unknown and not jet.place}
         self.divisor = self._typical_term(own, rate)
-        self.faces: list[tuple[int, Site, Array]] = []  # each with its place among the residuals, and its divisor
+        self.faces: list[tuple[int, GridSite, Array]] = []  # each with its place among the residuals, and its divisor
+        self._face_maps: dict[tuple[GridSite, int], Array] = {}
         self.to_coefficients, self.edge_effects = list[Array](), list[Array]()
         self.modes: list[Eigenbasis | None] = []  # of the highest derivative, with a mean coefficient of 1
         for index, axis in enumerate(space.axes):
@@ -148,6 +149,13 @@ class _Unknown:
                 found[time_order(space.task, jet)] = found.get(time_order(space.task, jet), 0.0) + term
         return found
 
+    def _from_points(self, site: GridSite, axis: int) -> Array:
+        """From values at a face's points along a later axis to the coordinates there."""
+        if (site, axis) not in self._face_maps:
+            onto_points = dense(self.space.bases[self.unknown][axis].at(site.positions[axis]))
+            self._face_maps[site, axis] = np.linalg.inv(onto_points @ self.to_coefficients[axis])
+        return self._face_maps[site, axis]
+
     def into_modes(self, residuals: list[Array], modes: list[Eigenbasis | None]) -> tuple[Array, Array | None]:
         """The equation's residual, less what the conditions' residuals cause; and those, if there are any."""
         space, target, values = self.space, residuals[self.row] / self.divisor, None
@@ -157,9 +165,7 @@ class _Unknown:
             face = residuals[position] / divisor
             for later in range(site.axis + 1, len(space.axes)):
                 if len(site.positions[later]) > len(space.nodes[later]):
-                    basis = space.bases[self.unknown][later]
-                    onto_points = dense(basis.at(site.positions[later])) @ self.to_coefficients[later]
-                    face = along(np.linalg.inv(onto_points), face, later)
+                    face = along(self._from_points(site, later), face, later)
             values[(*inner[: site.axis], slice(filled[site.axis], filled[site.axis] + 1))] = face
             filled[site.axis] += 1
         for axis, effect in enumerate(self.edge_effects):

@@ -32,7 +32,7 @@ _DENSE_ON_GRIDS = 700  # and where each matrix acts on many lines at once
 
 
 @dataclass(frozen=True, eq=False)
-class Site:
+class GridSite:
     """A grid of points at which the equations, or one condition, hold."""
 
     positions: tuple[Array, ...]  # along each axis of space
@@ -51,7 +51,7 @@ class NotSquare(Exception):
 
 def _floats(task: Task, unknown: int, pin: Condition) -> bool:
     """Whether only the pin keeps a constant from being added to the unknown."""
-    conditions = (*task.problem.conditions, *task.problem.joints)
+    conditions = (*task.problem.conditions, *task.problem.interface_conditions)
     others = [c.residual for c in conditions if (c.text, c.place) != (pin.text, pin.place)]
     for residual in (*task.residuals, *others):
         own = [jet for jet in jets_in(residual) if jet.unknown == unknown]
@@ -84,12 +84,16 @@ class TensorSpace:
         if any(c.on or c.mask != 1 for c in conditions):
             raise NotSquare
         self.pins = [self._pin_site(c) for c in conditions if len(c.pinned) != 1]
-        self.sites = [Site(self.nodes), *self._face_sites([c for c in conditions if len(c.pinned) == 1]), *self.pins]
+        self.sites = [
+            GridSite(self.nodes),
+            *self._face_sites([c for c in conditions if len(c.pinned) == 1]),
+            *self.pins,
+        ]
         rows = sum(np.prod(site.shape) * (1 if site.condition else len(self.bases)) for site in self.sites)
         if rows != self.count + len({site.unknown for site in self.pins}):
             raise NotSquare
-        self._matrices: dict[tuple[Site, Jet], list[Any]] = {}
-        self._assembled: dict[tuple[Site, Jet], Any] = {}
+        self._matrices: dict[tuple[GridSite, Jet], list[Any]] = {}
+        self._assembled: dict[tuple[GridSite, Jet], Any] = {}
 
     def _splines(self, unknown: int) -> list[Splines]:
         small = _DENSE if len(self.axes) == 1 else _DENSE_ON_GRIDS
@@ -100,13 +104,13 @@ class TensorSpace:
     def count(self) -> int:
         return int(sum(map(np.prod, self.shapes)))
 
-    def _pin_site(self, pin: Condition) -> Site:
+    def _pin_site(self, pin: Condition) -> GridSite:
         jet, *more = jets_in(pin.residual)
         if more or any(jet.alpha) or list(pin.pinned) != self.axes or not _floats(self.task, jet.unknown, pin):
             raise NotSquare
-        return Site(tuple(np.array([position]) for _, position in jet.place), pin, unknown=jet.unknown)
+        return GridSite(tuple(np.array([position]) for _, position in jet.place), pin, unknown=jet.unknown)
 
-    def _face_sites(self, conditions: list[Condition]) -> list[Site]:
+    def _face_sites(self, conditions: list[Condition]) -> list[GridSite]:
         """A face has the Gauss points of the earlier axes, and along later ones a point for every basis function."""
         spare = np.array(self.shapes) - [len(nodes) for nodes in self.nodes]
         owned: list[tuple[Condition, int, int]] = []
@@ -125,7 +129,7 @@ class TensorSpace:
             for later in range(axis + 1, len(self.axes)):
                 ends = [other.places[0][0][1] for other, *own in owned if own == [later, unknown]]
                 positions[later] = np.r_[self.nodes[later], self._closing_points(later, ends)]
-            sites.append(Site(tuple(positions), condition, axis, unknown))
+            sites.append(GridSite(tuple(positions), condition, axis, unknown))
         return sites
 
     def _closing_points(self, axis: int, ends: list[float]) -> list[float]:
@@ -136,7 +140,7 @@ class TensorSpace:
             points.append(end + (nearest - end) * (1e-3 + 0.4 * ends[:index].count(end)))
         return points
 
-    def matrices(self, site: Site, jet: Jet) -> list[Any]:
+    def matrices(self, site: GridSite, jet: Jet) -> list[Any]:
         if (site, jet) not in self._matrices:
             pins = dict(jet.place)
             self._matrices[site, jet] = [
@@ -145,7 +149,7 @@ class TensorSpace:
             ]
         return self._matrices[site, jet]
 
-    def assembled(self, site: Site, jet: Jet) -> Any:
+    def assembled(self, site: GridSite, jet: Jet) -> Any:
         """The same as one sparse matrix."""
         if (site, jet) not in self._assembled:
             pairs = zip(self.matrices(site, jet), site.shape, strict=True)
@@ -154,7 +158,7 @@ class TensorSpace:
             self._assembled[site, jet] = reduce(sparse.kron, factors).tocoo()
         return self._assembled[site, jet]
 
-    def sample(self, site: Site, jet: Jet, coefficients: Array) -> Array:
+    def sample(self, site: GridSite, jet: Jet, coefficients: Array) -> Array:
         """A derivative in space. Here and below, coefficients may have any axes in front of their own."""
         return across(self.matrices(site, jet), coefficients)
 

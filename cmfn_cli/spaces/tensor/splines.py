@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 from cmfn_cli.algebra.separable import along
 from cmfn_cli.arrays import Array, gauss_between
 from cmfn_cli.model.legendre import axis_units, locate, tables
-from cmfn_cli.spaces.task import Task
+from cmfn_cli.spaces.task import Task, axis_constraints
 from cmfn_cli.trial.form import Functional
 
 
@@ -78,15 +78,10 @@ _in_use = WeakValueDictionary[Any, Splines]()
 
 
 def splines_of(task: Task, unknown: int, axis: int, edges: Array, points: int, small: int) -> Splines:
-    continuous = np.full(len(edges), task.problem.orders[unknown, axis])
-    for interface in task.problem.interfaces:
-        if interface.axis == axis and continuous[0]:
-            continuous[1:-1][edges[1:-1] == interface.position] = interface.continuous[unknown]
-    rules = [rule for rule in task.trial.ansatz[unknown].rules if rule.axis == axis]
-    functionals = tuple(functional for rule in rules for functional in rule.functionals)
-    key = edges.tobytes(), points, continuous.tobytes(), functionals, small
+    continuous, functionals = axis_constraints(task, unknown, axis, edges, int(task.problem.orders[unknown, axis]))
+    key = edges.tobytes(), points, tuple(continuous), tuple(functionals), small
     if (found := _in_use.get(key)) is None:
-        found = _in_use[key] = Splines(edges, points, continuous.tolist(), functionals, small)
+        found = _in_use[key] = Splines(edges, points, continuous, functionals, small)
     return found
 
 

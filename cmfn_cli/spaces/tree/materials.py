@@ -9,15 +9,24 @@ import sympy as sp
 from cmfn_cli.geometry.shapes import Slit
 from cmfn_cli.problem.definition import Domain, Problem
 from cmfn_cli.symbolic.canonical import digest
-from cmfn_cli.symbolic.intervals import kink_factor
+from cmfn_cli.symbolic.piecewise import kink_factor
 from cmfn_cli.symbolic.switches import aligned_axis, factors
-from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, contains, coordinate, nodes, number, symbols_in
+from cmfn_cli.symbolic.symbols import (
+    Expr,
+    Where,
+    axes_in,
+    contains,
+    coordinate,
+    is_of_coordinates,
+    nodes,
+    number,
+)
 
 _MOST_BRANCHES = 64  # of one switch; with more, it is traced as a whole
 
 
 def is_material_switch(switch: Expr, axes: tuple[int, ...]) -> bool:
-    return all(symbol.name[0] == "#" for symbol in symbols_in(switch)) and set(axes_in(switch)) <= set(axes)
+    return is_of_coordinates(switch) and set(axes_in(switch)) <= set(axes)
 
 
 def _outermost(expression: Expr, axes: tuple[int, ...]) -> Iterator[Expr]:

@@ -56,6 +56,23 @@ _LEAP = 1e-4  # of the error: no more is asked of them in one round
 _MOST_LEAVES = 200_000
 
 
+class _Indicators(NamedTuple):
+    """Names for the tree's list of them. After the first two, each has a value for each leaf."""
+
+    overall: Array  # the relative error
+    usual: Array  # the size of each equation's terms
+    energy: Array
+    left: Array
+    error: Array
+    pollution: Array
+    tails: list[Array]
+
+    @staticmethod
+    def of(indicators: Indicators) -> "_Indicators":
+        overall, usual, energy, left, error, pollution, *tails = indicators
+        return _Indicators(overall, usual, energy, left, error, pollution, tails)
+
+
 @lru_cache(8)
 def _made(problem: Problem, domain: Domain, conditions: tuple[Condition, ...]) -> Curves | Sheets:
     try:
@@ -206,14 +223,12 @@ class TreeSpace(Space):
         return [*overall, *energies, errors, pollution, *self._tails(evidence)]
 
     def refined(self, indicators: Indicators, kept: float) -> Space | None:
-        (overall,), _, energy, left, error, pollution, *tails = indicators
-        excess, degrees = overall / self.task.problem.settings.tolerance, _DEGREES[len(self._axes)]
-        signs, vertices = (
-            refinement.Signs(energy, left, error, pollution, np.stack(tails, axis=1), excess),
-            self.pieces.body.vertices,
-        )
+        named, degrees = _Indicators.of(indicators), _DEGREES[len(self._axes)]
+        excess = named.overall[0] / self.task.problem.settings.tolerance
+        tails = np.stack(named.tails, axis=1)
+        signs = refinement.Signs(named.energy, named.left, named.error, named.pollution, tails, excess)
         highest = (degrees.for_systems if len(self.task.unknowns) > 1 else degrees.highest) + extra_degree(self.task)
-        cuts = refinement.refined(self.tree, signs, self._axes, vertices, highest, degrees.step)
+        cuts = refinement.refined(self.tree, signs, self._axes, self.pieces.body.vertices, highest, degrees.step)
         return self._if_new(self._cut(*cuts)._resolving(indicators))
 
     def halved(self, evidence: Evidence, errors: Array) -> "TreeSpace | None":
@@ -235,10 +250,11 @@ class TreeSpace(Space):
     def _resolving(self, indicators: Indicators) -> "TreeSpace":
         if self.task.marched is not None:  # its sources may move
             return self
-        task, tree, ((error,), usual_terms, *_) = self.task, self.tree, indicators
+        task, tree, named = self.task, self.tree, _Indicators.of(indicators)
+        error = named.overall[0]
         aim = max(min(_SOURCE_SHARE * task.problem.settings.tolerance, error / 10), _LEAP * error)
         area = lengths(tree.box)[self._axes].prod()
-        for residual, usual in zip(task.residuals, usual_terms, strict=True):
+        for residual, usual in zip(task.residuals, named.usual, strict=True):
             if usual and any(map(steep_nodes, (residual, *(ansatz.lift for ansatz in task.trial.ansatz)))):
                 tree = resolving(tree, partial(_source, task, residual), self._axes, aim * usual * area)
         return TreeSpace(task, tree)
@@ -248,4 +264,4 @@ class TreeSpace(Space):
         return None if same or other.tree.cells > _MOST_LEAVES else other
 
     def hot_spot(self, indicators: Indicators) -> Array | None:
-        return self.cells.centres[indicators[4].argmax()]
+        return self.cells.centres[_Indicators.of(indicators).error.argmax()]

@@ -15,7 +15,7 @@ from functools import reduce
 import numpy as np
 
 from cmfn_cli.algebra.moments import RowWeights, linear_moments
-from cmfn_cli.arrays import Array, lengths
+from cmfn_cli.arrays import Array, lengths, without_zeros
 from cmfn_cli.spaces.rows import WAVENUMBER, Collocation, Rows, Slopes, strength
 from cmfn_cli.spaces.tree.pieces import Pieces
 from cmfn_cli.symbolic.symbols import Jet
@@ -59,7 +59,7 @@ class TreeWeighting:
                 + strength(means, self._local, self._widths)[inside]
             )
             common = measure * (self._energy * self._fading / degrees)[inside]
-            self._diagonal[span] = np.sqrt(common) * 2 / _positive(size)
+            self._diagonal[span] = np.sqrt(common) * 2 / without_zeros(size)
         for index, rows in enumerate(table.rows[1:], 1):
             if not rows.is_far_side:
                 self._weigh_surface([index] if rows.condition else [index, index + 1], slopes)
@@ -93,7 +93,7 @@ class TreeWeighting:
     def _energies(self, pieces: Array, widths: Array) -> Array:
         """Of a wave over these widths, relative to one over the whole box in the usual material."""
         sizes = (strength({j: mean[pieces] for j, mean in each.items()}, self._scales, widths) for each in self._means)
-        return _positive(reduce(np.maximum, (size / usual for size, usual in zip(sizes, self.usual, strict=True))))
+        return without_zeros(reduce(np.maximum, (size / usual for size, usual in zip(sizes, self.usual, strict=True))))
 
     def _fading_at(self, points: Array, sizes: Array | float) -> Array:
         """Where data jump the energy is infinite; weighted by the distance, it is finite."""
@@ -110,7 +110,7 @@ class TreeWeighting:
         scales = reduce(np.maximum, (self._local[each] for each in owners))
         if rows.site.normals is None:  # a value at a point settles a constant, which costs no energy
             for span, each in zip(rows.spans, slopes[sides[0]], strict=True):
-                self._diagonal[span] = 1 / _positive(strength(each, self._scales, self._spans))
+                self._diagonal[span] = 1 / without_zeros(strength(each, self._scales, self._spans))
             return
         depth = 1 / np.linalg.norm(rows.site.normals / widths, axis=1)
         across = np.minimum(depth[:, None] / np.maximum(np.abs(rows.site.normals), _TINY), self._spans)
@@ -119,11 +119,11 @@ class TreeWeighting:
         for index, span in enumerate(rows.spans):
             size = reduce(np.maximum, (strength(slopes[side][index], scales, widths) for side in sides))
             value = strength({j: s for j, s in slopes[sides[0]][index].items() if self._is_value(j)}, scales, widths)
-            share = value / _positive(size)
+            share = value / without_zeros(size)
             energy = np.where(share > 0.5, reduce(np.minimum, energies), reduce(np.maximum, energies))
             firmness = _CONDITION if rows.condition else 1.0
             self._diagonal[span] = (
-                firmness * np.sqrt(common * energy * self._degrees[owners[0]] ** share) / _positive(size)
+                firmness * np.sqrt(common * energy * self._degrees[owners[0]] ** share) / without_zeros(size)
             )
 
     def _is_value(self, jet: Jet) -> bool:
@@ -155,7 +155,3 @@ class TreeWeighting:
 
     def damping(self, rows: Rows, points: Array) -> Array:
         return self._fading_at(points[:, self._pieces.cut.space], 0.0)
-
-
-def _positive(sizes: Array) -> Array:
-    return np.where(sizes > 0, sizes, np.max(sizes) or 1.0)

@@ -53,7 +53,10 @@ def _decay_rate(problem: Problem, condition: Condition) -> float:
 
 
 def _feeding(problem: Problem) -> list[tuple[Condition, float]]:
-    rates = [(condition, _decay_rate(problem, condition)) for condition in (*problem.conditions, *problem.joints)]
+    rates = [
+        (condition, _decay_rate(problem, condition))
+        for condition in (*problem.conditions, *problem.interface_conditions)
+    ]
     return [(condition, rate) for condition, rate in rates if rate]
 
 

@@ -11,7 +11,7 @@ from cmfn_cli.solver.adapt import adapt
 from cmfn_cli.solver.estimate import between_points
 from cmfn_cli.solver.matrix import NotFinite
 from cmfn_cli.solver.monitor import Monitor
-from cmfn_cli.solver.outcome import NO_DIGITS, UNBOUNDED, Fault, Outcome
+from cmfn_cli.solver.outcome import NEAR_ROUNDING, NO_DIGITS, UNBOUNDED, Fault, Outcome
 from cmfn_cli.solver.rounds import Round
 from cmfn_cli.solver.stopping import Goal
 from cmfn_cli.solver.unseen import Unseen
@@ -114,7 +114,7 @@ def _verdict(
     estimate = float(np.nan_to_num([*(each.value_error for each in found), *errors], nan=NO_DIGITS).max())
     clustered = [k for k, each in enumerate(found) if each.is_clustered]
     mixed = [k for k, error in enumerate(errors) if error > tolerance]
-    if mixed and value_error < 1e-11 and all(found[k].gap < _CLOSE for k in mixed):
+    if mixed and value_error < NEAR_ROUNDING and all(found[k].gap < _CLOSE for k in mixed):
         cause = (
             f"every eigenvalue is good to {value_error:.0e}, but mode{_numbers(mixed)} may be mixed with a neighbour,"
             " whose eigenvalue is too close to separate. If the problem is symmetric, solve half of it for each parity."

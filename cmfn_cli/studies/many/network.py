@@ -18,9 +18,9 @@ from cmfn_cli.studies.many.gridless import Verdict
 from cmfn_cli.studies.many.growth import Growth, first_widths, larger, weight_count
 from cmfn_cli.studies.many.outliers import Outliers
 from cmfn_cli.studies.many.resonance import NEARLY_SINGULAR, weakest_mode
-from cmfn_cli.training.lbfgs import pick_device
+from cmfn_cli.training.device import pick_device, training_on
 from cmfn_cli.training.perceptrons import Perceptrons
-from cmfn_cli.training.trainer import Trainer, training_on
+from cmfn_cli.training.trainer import Trainer
 from cmfn_cli.training.weights import from_combination, random_weights
 
 Judge = Callable[[Trainer], Verdict]

@@ -15,9 +15,10 @@ from cmfn_cli.studies.choice import Candidate
 from cmfn_cli.studies.march import run
 from cmfn_cli.studies.march.accuracy import ORDINARY, Accuracy
 from cmfn_cli.studies.march.character import character_of
+from cmfn_cli.studies.march.collocable import is_square
 from cmfn_cli.studies.march.evolving import Outset
 from cmfn_cli.studies.march.fitted import FittedStepper
-from cmfn_cli.studies.march.lines import LineStepper, is_square
+from cmfn_cli.studies.march.lines import LineStepper
 from cmfn_cli.studies.march.ordinary import OrdinaryStepper
 from cmfn_cli.studies.march.past import Past
 from cmfn_cli.studies.march.recast import recast

@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 
 from cmfn_cli.algebra.radau import Radau
 from cmfn_cli.algebra.scaling import VANISHING, implied_sizes
-from cmfn_cli.arrays import EPSILON, Array
+from cmfn_cli.arrays import EPSILON, Array, without_zeros
 from cmfn_cli.symbolic.calculus import derivative, partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.structure import offsets
@@ -101,7 +101,7 @@ class Stages:
         self.implied = implied_sizes(coupling, np.abs(forcing).mean(axis=1), self.sizes)
         matrix = matrix.reshape(top.size, top.size)
         scales = np.maximum(self.sizes, VANISHING * self.implied)
-        self._columns = np.repeat(np.where(scales > 0, scales, scales.max() or 1.0), stages).clip(1e-150, 1e150)
+        self._columns = np.repeat(without_zeros(scales), stages).clip(1e-150, 1e150)
         self._rows = 1 / np.maximum(np.abs(matrix * self._columns).max(axis=1), 1e-300)
         self._matrix = matrix * self._columns * self._rows[:, None]
         self._factors, self._pivots, failed = lapack.dgetrf(self._matrix)

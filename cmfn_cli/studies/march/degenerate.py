@@ -9,11 +9,10 @@ from dataclasses import replace
 
 import sympy as sp
 
-from cmfn_cli.arrays import replaced
+from cmfn_cli.arrays import alpha_along, replaced
 from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.symbolic.calculus import partial, total
 from cmfn_cli.symbolic.symbols import Expr, Jet, Where, at, axes_in, jets_in
-from cmfn_cli.trial.form import along
 
 _TINY = 1e-200  # under a root, whose slope must stay finite
 _TRACE = 1e-30  # of laplacian(u) is added to w, so that u's basis stays smooth and meets its conditions
@@ -36,10 +35,10 @@ def _plain(residual: Expr, value: Expr) -> Expr:
 def _transformed(residual: Expr, unknown: int, new: int, axes: list[int], size: int) -> tuple[Expr, Expr] | None:
     """The equation in terms of the new unknown, and the potential which that is."""
     value = Jet(unknown, (0,) * size).symbol
-    seconds = [Jet(unknown, along(axis, 2, size)) for axis in axes]
+    seconds = [Jet(unknown, alpha_along(axis, 2, size)) for axis in axes]
     if not (potential := _potential(diffusivity := partial(residual, seconds[0].symbol), value)):
         return None
-    flux = sp.Add(*(total(diffusivity * Jet(unknown, along(axis, 1, size)).symbol, axis) for axis in axes))
+    flux = sp.Add(*(total(diffusivity * Jet(unknown, alpha_along(axis, 1, size)).symbol, axis) for axis in axes))
     rest = sp.expand(residual - flux)
     if any(jet.unknown == unknown and sum(jet.alpha[axis] for axis in axes) > 1 for jet in jets_in(rest)):
         return None
@@ -68,11 +67,13 @@ def with_potential(problem: Problem, marched: int) -> tuple[Problem, int] | None
     if problem.domain.region or problem.interfaces or not axes or problem.linear:
         return None
     for row, equation in enumerate(problem.equations):
-        for unknown in (jet.unknown for jet in jets_in(equation.residual) if jet.alpha == along(marched, 1, size)):
+        for unknown in (
+            jet.unknown for jet in jets_in(equation.residual) if jet.alpha == alpha_along(marched, 1, size)
+        ):
             is_diffusion = problem.orders[unknown].tolist() == list(replaced((2,) * size, marched, 1))
             if is_diffusion and (found := _transformed(equation.residual, unknown, new, axes, size)):
                 residual, potential = found
-                trace = _TRACE * sp.Add(*(Jet(unknown, along(axis, 2, size)).symbol for axis in axes))
+                trace = _TRACE * sp.Add(*(Jet(unknown, alpha_along(axis, 2, size)).symbol for axis in axes))
                 tie = replace(equation, residual=Jet(new, (0,) * size).symbol - potential - trace)
                 return replace(
                     problem,

@@ -25,6 +25,7 @@ from cmfn_cli.studies.march.steps import EndAt, Window
 from cmfn_cli.symbolic.symbols import Expr
 from cmfn_cli.trial.build import Trial
 
+SPACE_SHARE = 1 / 3  # of a window's error in time; with less than that in space, it is shortened first
 _WORTH_PRUNING = 3000  # coefficients of one unknown in one window
 _PRUNED = 0.3  # of the allowed error: smaller coefficients are not stored
 _KEPT_EXCESS, _WORTH_FACTORING, _EASY = 0.7, 0.05, 3e-3  # shares of the allowed error

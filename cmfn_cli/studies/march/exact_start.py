@@ -4,12 +4,11 @@ import numpy as np
 import sympy as sp
 from numpy.polynomial import legendre
 
-from cmfn_cli.arrays import Array
+from cmfn_cli.arrays import Array, alpha_along
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.symbolic.calculus import derivative
 from cmfn_cli.symbolic.symbols import Expr, at, coordinate, number
 from cmfn_cli.trial.build import Trial
-from cmfn_cli.trial.form import along
 
 
 def _derivatives(degree: int, count: int, end: float, width: float) -> Array:
@@ -33,5 +32,5 @@ def with_exact_start(
     local, rest = (coordinate(axis) - number((start + stop) / 2)) * number(2 / width), whole.ansatz[unknown].lift - lift
     for k, column in enumerate(hermite.T):
         shape = sp.Add(*(number(c) * local**power for power, c in enumerate(legendre.leg2poly(column))))
-        lift += shape * at(derivative(rest, along(axis, k, len(task.problem.box))), ((axis, start),))
+        lift += shape * at(derivative(rest, alpha_along(axis, k, len(task.problem.box))), ((axis, start),))
     return lift, series

@@ -16,7 +16,7 @@ from cmfn_cli.spaces.rows import Slopes
 from cmfn_cli.studies.lookout import Cells
 from cmfn_cli.studies.march import iteration
 from cmfn_cli.studies.march import start as starting
-from cmfn_cli.studies.march.evolving import FieldStepper, Outset
+from cmfn_cli.studies.march.evolving import SPACE_SHARE, FieldStepper, Outset
 from cmfn_cli.studies.march.extrusion import extruded
 from cmfn_cli.studies.march.fitted_stages import FittedStages, Slice
 from cmfn_cli.studies.march.sections import sections_of
@@ -111,12 +111,12 @@ class FittedStepper(FieldStepper):
         allowed = self.gauge.allowed(stop)
         while True:
             stages = FittedStages(self.cut, self.rule, self.levels, start, stop - start)
-            accuracy = iteration.REPLAYED if self.plan else iteration.SHARE * min(allowed, 1e-2)
+            accuracy = iteration.REPLAYED if self.plan else iteration.accuracy_for(allowed)
             if not (found := self._solve(stages, accuracy)):
                 return None
             (top, noise, *_), slopes, weighting = found
             residual = stages.residuals(state := stages.state(top))[-1]
-            allowed, in_space = max(allowed, 4 * noise), weighting.imbalance(residual)
+            allowed, in_space = max(allowed, iteration.NOISE_MARGIN * noise), weighting.imbalance(residual)
             window, scales = self._window(stages, top, state, slopes, allowed, in_space, start, stop)
             if self.plan:
                 return window
@@ -125,7 +125,7 @@ class FittedStepper(FieldStepper):
             if self.outset.may_give_way and max(in_space, float(np.linalg.norm(misfits))) > _TOO_COARSE:
                 raise Halt(Fault("unresolved", "one polynomial is too coarse."))
             misfits = misfits * (not self.gauge.diffuses)  # which soon forgets them
-            slack = max(_FIRST_SLACK if self.gauge.is_first and self.gauge.diffuses else 1, window.excess / 3)
+            slack = max(_FIRST_SLACK if self.gauge.is_first and self.gauge.diffuses else 1, SPACE_SHARE * window.excess)
             if self._moved(self.sections.refined(self.base, self.space, evidence, misfits, slack)):
                 continue
             if window.excess > 1 and not shortest:

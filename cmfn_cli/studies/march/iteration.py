@@ -8,8 +8,10 @@ import numpy as np
 from cmfn_cli.algebra.anderson import Anderson
 from cmfn_cli.algebra.krylov import packed, unpacked
 from cmfn_cli.arrays import EPSILON, Array
+from cmfn_cli.solver.outcome import LOOSEST
 
 SHARE = 0.03  # of the allowed error, that the iteration may leave
+NOISE_MARGIN = 4.0  # no window is asked for less error than this multiple of its rounding
 REPLAYED = 1e-13  # and what it leaves in windows that must differ smoothly from another run's
 _MOST_ITERATIONS = 30  # a shorter window is a better cure than more
 _PATIENCE = 5  # iterations without halving the correction, after which it is either rounding or hopeless
@@ -27,6 +29,11 @@ class Solved(NamedTuple):
     noise: float  # the relative size of the last correction, if rounding stopped the iteration
     steps: int
     contraction: float = 1.0  # of the correction in the first step
+
+
+def accuracy_for(allowed: float) -> float:
+    """However rough a window may be, its equations are solved to a few digits."""
+    return SHARE * min(allowed, LOOSEST)
 
 
 def iterate(

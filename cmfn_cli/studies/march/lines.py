@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from cmfn_cli.algebra.radau import root_mean_squares
-from cmfn_cli.arrays import Array, grid, rms
+from cmfn_cli.arrays import Array, grid, rms, without_zeros
 from cmfn_cli.model.fields import Term
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import Fault, Stretch
-from cmfn_cli.spaces import axis as cells
 from cmfn_cli.spaces.interface import Witness
 from cmfn_cli.spaces.mesh import Mesh
-from cmfn_cli.spaces.task import Breaks, Task, breaks
+from cmfn_cli.spaces.task import breaks
 from cmfn_cli.spaces.tensor.factored import SingularOperator, Solver, factored
 from cmfn_cli.spaces.tensor.rows import Slopes, averaged, columns
 from cmfn_cli.spaces.tensor.separable import Eigenbases, is_separable, separable
@@ -24,7 +23,8 @@ from cmfn_cli.studies.lookout import Cells
 from cmfn_cli.studies.march import iteration
 from cmfn_cli.studies.march import start as starting
 from cmfn_cli.studies.march.character import switches_in_space
-from cmfn_cli.studies.march.evolving import FieldStepper, Outset
+from cmfn_cli.studies.march.collocable import first_space, lasting_breaks, side_conditions
+from cmfn_cli.studies.march.evolving import SPACE_SHARE, FieldStepper, Outset
 from cmfn_cli.studies.march.obstacle import branches, rounded
 from cmfn_cli.studies.march.schedule import held_at
 from cmfn_cli.studies.march.sensors import Sensors
@@ -41,48 +41,8 @@ _COPIES = 50  # of a window's coefficients that its iteration holds at once
 _MOST_IDLE = 4  # windows between two tries at merging cells, while those find nothing
 
 
-def side_conditions(task: Task, time: float) -> list[Condition]:
-    """Those that the basis does not meet by itself, as they hold at a time."""
-    assert task.marched is not None
-    joints = [c for each in task.problem.interfaces if each.axis != task.marched for c in each.conditions]
-    found = []
-    for condition in (*task.trial.fitted, *task.trial.pins, *joints):
-        residual, mask = held_at([condition.residual, condition.mask], task.marched, time)
-        if mask != 0:
-            found.append(replace(condition, residual=residual, mask=mask))
-    return found
-
-
 def grid_evaluator(space: TensorSpace, positions: list[Array], time: float) -> Evaluator:
     return Evaluator.on_grid(columns(space, positions, np.array([time])))
-
-
-def lasting_breaks(task: Task) -> Breaks:
-    """Without those of the initial values."""
-    initial = starting.initial_conditions(task)
-    return breaks(replace(task.problem, conditions=tuple(c for c in task.problem.conditions if c not in initial)))
-
-
-def first_space(task: Task, time: float, points: int) -> TensorSpace:
-    assert task.marched is not None
-    problem, known = task.problem, breaks(task.problem)
-    edges = [
-        np.array([low, *known[axis], high]) for axis, (low, high) in enumerate(problem.box) if axis != task.marched
-    ]
-    conditions = side_conditions(task, time)
-    orders = problem.orders[:, task.marched]
-    jets = [jet for condition in conditions for jet in jets_in(condition.residual)]
-    if task.trial.domain.region or any(jet.alpha[task.marched] > orders[jet.unknown] for jet in jets):
-        raise NotSquare
-    return TensorSpace(task, conditions, list(map(cells.gradual, edges)), points)
-
-
-def is_square(task: Task, time: float) -> bool:
-    try:
-        first_space(task, time, 8)
-    except NotSquare:
-        return False
-    return True
 
 
 class LineStepper(FieldStepper):
@@ -185,7 +145,7 @@ class LineStepper(FieldStepper):
     def _iterated(
         self, stages: LineStages, top: list[Array], slopes: Slopes, scales: Array, accuracy: float
     ) -> iteration.Solved | None:
-        positive, check = np.where(scales > 0, scales, scales.max() or 1.0), self.monitor.check
+        positive, check = without_zeros(scales), self.monitor.check
         scales_for = self.gauge.scales
         if self._has_obstacle or self._is_degenerate or (self.has_free_boundary and len(self.space.axes) == 1):
             split = partial(self._solvers, stages, scales=positive) if self._is_separable else None
@@ -212,7 +172,7 @@ class LineStepper(FieldStepper):
         ends = (stages.rows.value_of(j, lambda unknown, _: self.held[unknown][None])[-1] for j in self.task.unknowns)
         scales = self.gauge.start_scales(np.array([self.space.root_mean_square(each) for each in ends]), slopes[0])
         try:
-            solved = self._iterated(stages, top, slopes, scales, iteration.SHARE * min(allowed, 1e-2))
+            solved = self._iterated(stages, top, slopes, scales, iteration.accuracy_for(allowed))
         except SingularOperator:
             return None
         return solved and (solved, slopes)
@@ -227,14 +187,14 @@ class LineStepper(FieldStepper):
             if not (solved := self._solve(stages, allowed, guess or self._predicted(stop - start))):
                 return None
             ((top, noise, *_), slopes), guess = solved, None
-            allowed = max(allowed, 4 * noise)
+            allowed = max(allowed, iteration.NOISE_MARGIN * noise)
             window, indicators, scales = self._window(stages, top, slopes, allowed, start, stop)
             if self.plan and self._events(window, start, stop, True):
                 return window
             if self.plan:
                 continue
             in_space = rms(np.concatenate(indicators)) * sum(map(len, indicators)) ** 0.5 / allowed
-            if in_space > max(1.0, window.excess / 3) and (guess := self._refined(indicators, top)):
+            if in_space > max(1.0, SPACE_SHARE * window.excess) and (guess := self._refined(indicators, top)):
                 continue
             if window.excess > 1 and not shortest:
                 return window

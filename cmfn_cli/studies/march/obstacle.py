@@ -10,10 +10,10 @@ import sympy as sp
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.spaces.tensor.space import time_order
 from cmfn_cli.symbolic.calculus import partial
-from cmfn_cli.symbolic.intervals import kink_factor
+from cmfn_cli.symbolic.piecewise import kink_factor
 from cmfn_cli.symbolic.symbols import Expr, Where, jets_in
 
-ROUNDING = sp.Symbol("&rounding")
+KINK_WIDTH = sp.Symbol("&rounding")
 
 
 def wavenumber(axis: int) -> Expr:
@@ -44,4 +44,4 @@ def rounded(task: Task, residual: Expr) -> Expr:
     if not (found := branches(task, residual)):
         return residual
     evolution, gap = map(_relative, found)
-    return (evolution + gap - sp.sqrt((evolution - gap) ** 2 + 4 * ROUNDING**2)) / 2
+    return (evolution + gap - sp.sqrt((evolution - gap) ** 2 + 4 * KINK_WIDTH**2)) / 2

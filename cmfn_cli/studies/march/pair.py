@@ -11,7 +11,7 @@ from cmfn_cli.arrays import EPSILON
 from cmfn_cli.model.fields import Windows
 from cmfn_cli.solver.diagnosis import ROUNDING, TOO_LARGE, out_of_time
 from cmfn_cli.solver.monitor import Monitor, TooSlow
-from cmfn_cli.solver.outcome import LOOSEST, LOOSEST_MARCH, NO_DIGITS, Fault, Outcome
+from cmfn_cli.solver.outcome import LOOSEST, LOOSEST_MARCH, NEAR_ROUNDING, NO_DIGITS, Fault, Outcome
 from cmfn_cli.studies.march import diagnosis, run
 from cmfn_cli.studies.march.accuracy import PARTED, Pair
 from cmfn_cli.studies.march.comparison import Companion
@@ -22,7 +22,6 @@ from cmfn_cli.studies.march.steps import Halt
 
 _SAFETY = 1.5  # on the gap, for a run that is not much better than its companion
 _FITTED_SAFETY = 3.0  # and for one whose space is only a quarter richer, which gains little beside a singularity
-_ROUNDING_LEVEL = 1e-11
 _OFFERS = 1.02  # growth in the count of windows between offers; joining them every time would take quadratic time
 _FEWEST_WINDOWS = 10  # like one that took too long
 _LIMITS = ("time_limit", "memory_limit")
@@ -83,7 +82,7 @@ class PairOfRuns:
             estimate = max(estimate, NO_DIGITS)
         if finished and estimate > self.tolerance:
             # An ordinary equation's windows are exact but for rounding.
-            is_rounding = estimate < _ROUNDING_LEVEL or (not course.character.dimensions and estimate < LOOSEST)
+            is_rounding = estimate < NEAR_ROUNDING or (not course.character.dimensions and estimate < LOOSEST)
             fault = diagnosis.error_growth(self.task) if record.grown else ROUNDING if is_rounding else _UNRESOLVED
         is_cut_short = not finished and (fault is None or fault.status in _LIMITS)
         fields = joined(self.axis, stretches, course.ends if is_cut_short else None)

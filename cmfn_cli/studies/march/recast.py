@@ -4,16 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmfn_cli.arrays import lengths, placed
+from cmfn_cli.arrays import alpha_along, lengths, placed
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.spaces.tensor.pressure import velocity_of, with_pressure_equation
+from cmfn_cli.studies.march.collocable import is_square
 from cmfn_cli.studies.march.degenerate import with_potential
-from cmfn_cli.studies.march.lines import is_square
 from cmfn_cli.studies.march.start import SOLVED, initial_values, level
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import jets_in
 from cmfn_cli.trial.build import Trial, build_trials
-from cmfn_cli.trial.form import along
 
 _SAMPLES = 3000  # points at which the initial values are looked at
 _TOUCHING = 1e-2  # of the largest value: data this small bring diffusion near its degeneracy
@@ -27,8 +26,8 @@ def _starts_solenoidal(task: Task, whole: Trial, origin: float) -> bool:
         return False
     box, lifts = task.problem.box, replace(task, trial=whole).lifts
     points, zero = placed(task.problem.domain.sample(_SAMPLES), [(task.marched, origin)]), (0,) * len(box)
-    jets = {axis: lifts.jets(j, points, [zero, along(axis, 1, len(box))]) for axis, j in found[1].items()}
-    slopes = np.array([each[along(axis, 1, len(box))] for axis, each in jets.items()])
+    jets = {axis: lifts.jets(j, points, [zero, alpha_along(axis, 1, len(box))]) for axis, j in found[1].items()}
+    slopes = np.array([each[alpha_along(axis, 1, len(box))] for axis, each in jets.items()])
     usual = max(np.abs(slopes).max(), *(np.abs(each[zero]).max() / lengths(box)[axis] for axis, each in jets.items()))
     return bool(np.abs(slopes.sum(axis=0)).max() <= SOLVED * usual)
 

@@ -15,7 +15,7 @@ from cmfn_cli.arrays import Array
 from cmfn_cli.spaces.tensor.factored import Inverse, Solver, coupled
 from cmfn_cli.spaces.tensor.rows import Coefficients, GridRows, Slopes, Values, averaged, columns
 from cmfn_cli.spaces.tensor.space import TensorSpace, time_order
-from cmfn_cli.studies.march.obstacle import ROUNDING, wavenumber
+from cmfn_cli.studies.march.obstacle import KINK_WIDTH, wavenumber
 from cmfn_cli.symbolic.symbols import Expr, symbols_in
 
 # An obstacle's kink is rounded by a share of the residual, and by less in each step.
@@ -33,7 +33,7 @@ class LineStages:
     ) -> None:
         self.space, self.rule, self.levels, self.length = space, rule, levels, length
         self.rows = GridRows(space, equations, start + length * rule.nodes)
-        self._has_obstacle = any(ROUNDING in symbols_in(each) for each in equations)
+        self._has_obstacle = any(KINK_WIDTH in symbols_in(each) for each in equations)
         self._rounding = np.inf
         self._latest: tuple[list[Array], Values] | None = None
 
@@ -53,7 +53,7 @@ class LineStages:
         return self._latest[1]
 
     def _for_obstacles(self) -> dict[Expr, Array]:
-        space, found = self.space, {ROUNDING: np.array(_SHARPEST)}
+        space, found = self.space, {KINK_WIDTH: np.array(_SHARPEST)}
         numbers = [np.repeat(space.points / np.diff(edges), space.points) for edges in space.edges]
         by_axis = columns(space, numbers, np.array([self.rule.stages / abs(self.length)]))
         return found | {wavenumber(axis): each for axis, each in enumerate(by_axis)}
@@ -91,7 +91,7 @@ class LineStages:
         if self._has_obstacle:
             worst = max(np.abs(each).max() for each in self.rows.residuals(values)[: len(self.levels)])
             self._rounding = max(min(_ROUNDED * worst, _SHARPENING * self._rounding), _SHARPEST)
-            return [values[0] | {ROUNDING: np.array(self._rounding)}, *values[1:]]
+            return [values[0] | {KINK_WIDTH: np.array(self._rounding)}, *values[1:]]
         return values
 
     def newton_step(

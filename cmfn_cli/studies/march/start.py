@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import sympy as sp
 
-from cmfn_cli.arrays import Array, replaced
+from cmfn_cli.arrays import Array, alpha_along, replaced
 from cmfn_cli.problem.definition import Condition, Interface, Problem
 from cmfn_cli.solver.outcome import Fault
 from cmfn_cli.spaces.sites import GRID_DIMENSIONS
@@ -15,10 +15,9 @@ from cmfn_cli.studies.march.steps import Halt
 from cmfn_cli.symbolic.calculus import derivative, is_linear, partial
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.structure import structural_order
-from cmfn_cli.symbolic.symbols import Expr, Jet, Where, constant_values, jets_in
+from cmfn_cli.symbolic.symbols import Expr, Jet, Where, constant_values, jets_in, unplaced
 from cmfn_cli.trial.build import Trial
 from cmfn_cli.trial.faces import linear_parts
-from cmfn_cli.trial.form import along
 
 _OTHER_STARTS = (1.0, -1.0, 100.0, 0.01)  # for when zero gives no slope, as in u'^2 = 1
 SOLVED = 1e-11  # a relative misfit below this is rounding
@@ -53,11 +52,7 @@ def clashes(task: Task, whole: Trial) -> bool:
 def level(task: Task, unknown: int, order: int) -> Jet:
     """An unknown's derivative along the march."""
     assert task.marched is not None
-    return Jet(unknown, along(task.marched, order, len(task.problem.box)))
-
-
-def _unplaced(residual: Expr) -> Expr:
-    return residual.xreplace({jet.symbol: jet._replace(place=()).symbol for jet in jets_in(residual)})
+    return Jet(unknown, alpha_along(task.marched, order, len(task.problem.box)))
 
 
 def initial_residuals(task: Task) -> list[Expr]:
@@ -70,7 +65,7 @@ def initial_residuals(task: Task) -> list[Expr]:
             given[jet._replace(place=())] = datum
     residuals = []
     for condition in conditions:
-        residual = _unplaced(condition.residual)
+        residual = unplaced(condition.residual)
         for jet in jets_in(residual):
             own = level(task, jet.unknown, jet.alpha[task.marched])
             if own != jet and own in given:
