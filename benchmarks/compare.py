@@ -19,7 +19,8 @@ ROW = "| {problem} | {name} | `{setting}` | {error:.1e} | {solve:.3g} | {process
 
 def relative_error(problem, points, values, truth):
     """In the L2 norm, for the worst unknown."""
-    truth, weights = truth.reshape(len(points), -1), references.weights(problem, points)
+    truth = truth.reshape(len(points), -1)
+    weights = references.weights(problem, points)
     return np.sqrt(weights @ (values.reshape(truth.shape) - truth) ** 2 / (weights @ truth**2)).max()
 
 

@@ -30,7 +30,8 @@ def _quadrature(case, solution):
 def _unknown_errors(case, solution):
     """Relative L2 errors. An unknown that is truly zero is measured against the largest, and a missing value is 0."""
     arrays, roots = _quadrature(case, solution)
-    truth, values = np.atleast_2d(case.truth(*arrays)), np.nan_to_num(np.atleast_2d(solution(*arrays)))
+    truth = np.atleast_2d(case.truth(*arrays))
+    values = np.nan_to_num(np.atleast_2d(solution(*arrays)))
     sizes = np.linalg.norm(truth * roots, axis=1)
     return np.linalg.norm((values - truth) * roots, axis=1) / np.where(sizes > 0, sizes, sizes.max())
 

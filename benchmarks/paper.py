@@ -32,7 +32,8 @@ RUNS = {f"{name} {method}": (name, method, None) for name in ERRORS for method i
 
 def derivative_errors(solution):
     """The boundary layer's derivatives one to eight: largest error over largest value."""
-    x, exact = np.linspace(0, 1, 201), "2*C/(1 + exp(C*(x - 1)/nu)) - C"
+    x = np.linspace(0, 1, 201)
+    exact = "2*C/(1 + exp(C*(x - 1)/nu)) - C"
     pairs = [
         [solution.evaluate(f"diff({function}, x, {order})", x) for function in ("u", exact)] for order in range(1, 9)
     ]
@@ -78,12 +79,11 @@ def table(results):
             row(f"{name}, `{m}`: RMS error", error, of(f"{name} {m}"), of(f"{name} {m}").max() < error)
             for m in ("lbfgs", "auto")
         ]
-    flat, straight = of("flat G") / of("own trial"), of("straight w") / of("own trial")
-    pinned, rim, growth = (
-        of("pinned slope") / of("boundary_layer lbfgs"),
-        of("laplace lbfgs", "rim"),
-        of("own trial", "growth"),
-    )
+    flat = of("flat G") / of("own trial")
+    straight = of("straight w") / of("own trial")
+    pinned = of("pinned slope") / of("boundary_layer lbfgs")
+    rim = of("laplace lbfgs", "rim")
+    growth = of("own trial", "growth")
     penalty, missed = of("penalty"), of("penalty", "violation")
     lines += [
         row(

@@ -23,7 +23,8 @@ def gauss_between(edges, count):
 
 
 def _edges(low, high, features, density):
-    span, edges = high - low, [np.linspace(low, high, density.cells + 1)]
+    span = high - low
+    edges = [np.linspace(low, high, density.cells + 1)]
     for place, width in [*features, (low, span * density.at_ends), (high, span * density.at_ends)]:
         distances = width * float(density.ratio) ** np.arange(-1, 64)
         # A feature may jump at its width, so that is an edge even where it is wider than the cells.

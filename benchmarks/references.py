@@ -26,7 +26,8 @@ def laplace():
 
 
 def boundary_layer():
-    c, points = brentq(lambda c: 1 - 2 / (1 + c) - np.exp(-2 * c), 1, 2, xtol=1e-16), _points([(0, 1)])
+    c = brentq(lambda c: 1 - 2 / (1 + c) - np.exp(-2 * c), 1, 2, xtol=1e-16)
+    points = _points([(0, 1)])
     return points, 2 * c / (1 + np.exp(2 * c * (points[:, 0] - 1))) - c
 
 
@@ -118,7 +119,8 @@ def pattern_seed(x, y, exp=np.exp):
 def gray_scott(count=192):
     """Fourier series in space, and an explicit eighth-order method in time."""
     places, points = _snapshots(PATTERN_TIMES)
-    waves, line = 2 * np.pi * np.fft.fftfreq(count, 1 / count), np.arange(count) / count
+    waves = 2 * np.pi * np.fft.fftfreq(count, 1 / count)
+    line = np.arange(count) / count
     diffusion = -np.multiply.outer([8e-5, 4e-5], np.add.outer(waves**2, waves[: count // 2 + 1] ** 2))
 
     def rates(_, state):

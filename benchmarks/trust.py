@@ -66,13 +66,19 @@ def judged(case, seconds=SECONDS, **settings):
         with tempfile.TemporaryDirectory() as folder:
             solution = cmfn_cli.solve(with_data(case, Path(folder)), max_seconds=seconds, **settings)
     except cmfn_cli.InputError as refusal:
-        status, message, taken = judge.status_of_refusal(refusal), refusal.cause, time.perf_counter() - began
+        status = judge.status_of_refusal(refusal)
+        message = refusal.cause
+        taken = time.perf_counter() - began
         estimate = error = np.nan
     else:
-        status, message, taken = solution.status, solution.metrics["message"], solution.metrics["seconds"]["solve"]
-        estimate, error = solution.estimated_error, judge.true_error(case, solution)
+        status = solution.status
+        message = solution.metrics["message"]
+        taken = solution.metrics["seconds"]["solve"]
+        estimate = solution.estimated_error
+        error = judge.true_error(case, solution)
         deviations = judge.deviations(case, solution) if case.functions and solution.converged else deviations
-    name, tolerance = case.problem["name"], case.problem["solver"]["tolerance"]
+    name = case.problem["name"]
+    tolerance = case.problem["solver"]["tolerance"]
     verdicts = ", ".join(judge.verdicts(case, status, estimate, error, np.sqrt(np.mean(deviations**2))))
     shares = (np.mean(np.abs(deviations) < width) if np.isfinite(deviations).all() else np.nan for width in (1, 2))
     return Row(name, status, tolerance, estimate, error, case.floor, taken, verdicts, message, *shares)
@@ -158,7 +164,8 @@ def main():
         family, level = options.show.split("-")
         print(as_yaml(with_data(draw(family, int(level), options.seed), options.out)), end="")
         return 0
-    families, patience = options.families or FAMILIES, 60 + 6 * options.seconds
+    families = options.families or FAMILIES
+    patience = 60 + 6 * options.seconds
     calls = [(family, level, options.seed, options.seconds) for family in families for level in options.levels]
     finished = {}
     for call, row in as_finished(run, calls, options.jobs, patience):

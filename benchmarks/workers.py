@@ -6,12 +6,14 @@ import time
 
 def as_finished(function, calls, jobs, patience):
     """Yields each tuple of arguments with its result, or with None if that did not come within `patience` seconds."""
-    context, waiting = multiprocessing.get_context("spawn"), list(reversed(calls))
+    context = multiprocessing.get_context("spawn")
+    waiting = list(reversed(calls))
     idle, busy = [], {}
     try:
         while waiting or busy:
             while waiting and len(busy) < jobs:
-                worker, arguments = idle.pop() if idle else context.Pool(1), waiting.pop()
+                worker = idle.pop() if idle else context.Pool(1)
+                arguments = waiting.pop()
                 busy[worker] = arguments, worker.apply_async(function, arguments), time.monotonic() + patience
             time.sleep(0.02)
             for worker, (arguments, result, deadline) in list(busy.items()):

@@ -53,7 +53,8 @@ def printable(text: str) -> str:
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:
     """The choice that the word may be a slip for, or short for."""
-    word, valid = word[:80].lower(), {choice.lower(): choice for choice in reversed(list(choices))}
+    word = word[:80].lower()
+    valid = {choice.lower(): choice for choice in reversed(list(choices))}
     plausible = [choice for choice in valid if _is_slip(word, choice)]
     near = difflib.get_close_matches(word, plausible, n=1, cutoff=0) or difflib.get_close_matches(
         word, valid, n=1, cutoff=_ALIKE

@@ -22,8 +22,12 @@ def _stresses(shear, poisson):
 
 
 def _kirsch(rng, level, shear, poisson):
-    frame, a, kappa = Frame(rng), graded(rng, 0.4, 0.02, level), 3 - 4 * poisson
-    dx, dy, scale = f"(x - {frame.x})", f"(y - {frame.y})", f"sqrt(rr)/{8 * shear}"
+    frame = Frame(rng)
+    a = graded(rng, 0.4, 0.02, level)
+    kappa = 3 - 4 * poisson
+    dx = f"(x - {frame.x})"
+    dy = f"(y - {frame.y})"
+    scale = f"sqrt(rr)/{8 * shear}"
     definitions = {"rr": f"{dx}^2 + {dy}^2", "q": f"{a}^2/rr", "th": f"atan2({dy}, {dx})"}
     definitions["U"] = f"{scale}*({kappa + 1}*(1 + 2*q)*cos(th) + 2*q*(1 - q)*cos(3*th))"
     definitions["V"] = f"{scale}*(({kappa - 3} + {2 - 2 * kappa}*q)*sin(th) + 2*q*(1 - q)*sin(3*th))"
@@ -42,13 +46,15 @@ def _lame(rng, level, shear, poisson):
     conditions += ["sxx*x + sxy*y = 0 on rim", "sxy*x + syy*y = 0 on rim"]
     conditions += ["u = 0 at x = 0", "sxy = 0 at x = 0", "v = 0 at y = 0", "sxy = 0 at y = 0"]
     keys = {"shapes": {"rim": disk(0, 0, 1), "bore": disk(0, 0, a)}, "region": "rim - bore"}
-    domain, case = {name: [0, 1.1] for name in PLANE}, {"rule": polar_rule((0, 0), np.linspace(a, 1, 9))}
+    domain = {name: [0, 1.1] for name in PLANE}
+    case = {"rule": polar_rule((0, 0), np.linspace(a, 1, 9))}
     return closed(EQUILIBRIUM, conditions, {"u": f"x*{strain}", "v": f"y*{strain}"}, {}, domain, case, **keys)
 
 
 def _cantilever(rng, level, shear, poisson):
     """Timoshenko's beam of depth 2 under an end load, ever longer. Plane strain changes its two constants."""
-    length, nu = graded(rng, 4, 200, level), poisson / (1 - poisson)
+    length = graded(rng, 4, 200, level)
+    nu = poisson / (1 - poisson)
     bending = 4 * 2 * shear / (1 - poisson)  # 6 E I
     definitions = {
         "U": f"-y*(({6 * length} - 3*x)*x + {2 + nu!r}*(y^2 - 1))/{bending!r}",
@@ -62,7 +68,8 @@ def _cantilever(rng, level, shear, poisson):
 
 def elastic(rng, level):
     """Kirsch's plate, Lamé's pipe or Timoshenko's beam, in any units and ever nearer to incompressible."""
-    shear, poisson = graded(rng, 1, 1e11, rng.uniform()), round(0.5 - graded(rng, 0.25, 0.002, level), 4)
+    shear = graded(rng, 1, 1e11, rng.uniform())
+    poisson = round(0.5 - graded(rng, 0.25, 0.002, level), 4)
     case = one_of(rng, _kirsch, _lame, _cantilever)(rng, level, shear, poisson)
     case.problem["definitions"] = case.problem["definitions"] | _stresses(shear, poisson)
     return case
@@ -70,10 +77,13 @@ def elastic(rng, level):
 
 def scatterer(rng, level):
     """The wave that a soft disk scatters, within an absorbing circle. Truth: a series under that condition."""
-    frame, radius, k = Frame(rng, 0), pick(rng, 0.2, 0.5), graded(rng, 2, 20, level)
+    frame = Frame(rng, 0)
+    radius = pick(rng, 0.2, 0.5)
+    k = graded(rng, 2, 20, level)
     orders = np.arange(int(k * radius) + 22)[:, None]
     # J and Y, since the two Hankel functions cancel at high orders.
-    miss_j, miss_y = jvp(orders, k) - 1j * jv(orders, k), yvp(orders, k) - 1j * yv(orders, k)
+    miss_j = jvp(orders, k) - 1j * jv(orders, k)
+    miss_y = yvp(orders, k) - 1j * yv(orders, k)
 
     def radial(r):
         return jv(orders, k * r) * miss_y - yv(orders, k * r) * miss_j
@@ -99,7 +109,9 @@ def _navier_stokes(reynolds):
 
 def _kovasznay(rng, level):
     """The wake of a grid, seen through a round window."""
-    reynolds, radius, y = graded(rng, 5, 100, level), pick(rng, 0.3, 0.5), pick(rng, -0.4, 0.4)
+    reynolds = graded(rng, 5, 100, level)
+    radius = pick(rng, 0.3, 0.5)
+    y = pick(rng, -0.4, 0.4)
     rate = reynolds / 2 - (reynolds**2 / 4 + 4 * np.pi**2) ** 0.5
     definitions = {"U": f"1 - exp({rate!r}*x)*cos(2*pi*y)", "V": f"{rate!r}/(2*pi)*exp({rate!r}*x)*sin(2*pi*y)"}
     exact = {"u": "U", "v": "V", "p": f"(1 - exp({2 * rate!r}*x))/2"}

@@ -46,7 +46,9 @@ def _edge_crack(rng, level):
 
 def _corner(rng, level):
     """The data on the wedge are themselves singular, with a power that its angle would not give."""
-    frame, half, power = Frame(rng), graded(rng, 0.8, 0.03, level), graded(rng, 0.7, 0.15, level)
+    frame = Frame(rng)
+    half = graded(rng, 0.8, 0.03, level)
+    power = graded(rng, 0.7, 0.15, level)
     wedge = [frame.point(0), *(frame.point(-5 * np.exp(1j * side * half)) for side in (-1, 1))]
     return _cut_to_a_tip(frame, {"polygon": wedge}, "u = s", f"rr^{power / 2}*cos({power}*th + {pick(rng, 0, 1)})")
 
@@ -58,7 +60,9 @@ def crack(rng, level):
 
 def curved_front(rng, level):
     """An ever steeper front along a circle, which may leave the square."""
-    frame, radius, width = Frame(rng, 0.8), pick(rng, 0.4, 0.8), graded(rng, 0.2, 0.004, level)
+    frame = Frame(rng, 0.8)
+    radius = pick(rng, 0.4, 0.8)
+    width = graded(rng, 0.2, 0.004, level)
     definitions = frame.definitions | {
         "s": f"{one_of(rng, 'tanh', 'atan')}((rr - {radius}^2)/{2 * radius * width:.3g})"
     }
@@ -81,7 +85,9 @@ def _many_holes(rng, level):
 
 def _thin_gap(rng, level):
     """Two electrodes, one almost touching the other from within. Truth: a charge and its image in both circles."""
-    frame, radius, gap = Frame(rng, 0), pick(rng, 0.3, 0.6), graded(rng, 0.1, 1e-4, level)
+    frame = Frame(rng, 0)
+    radius = pick(rng, 0.3, 0.6)
+    gap = graded(rng, 0.1, 1e-4, level)
     offset = 1 - radius - gap
     mean = (1 + offset**2 - radius**2) / (2 * offset)
     image = mean - (mean**2 - 1) ** 0.5

@@ -17,7 +17,9 @@ def _marched(end, equation, conditions, truth, events, width=None):
 
 def bounce(rng, level):
     """A ball on an ever stiffer floor: parabolas in the air, and an arc of a sine at each contact."""
-    height, stiffness, count = pick(rng, 0.5, 2), graded(rng, 100, 1e10, level), graded_count(rng, 1, 20, level)
+    height = pick(rng, 0.5, 2)
+    stiffness = graded(rng, 100, 1e10, level)
+    count = graded_count(rng, 1, 20, level)
     fall, rate = np.sqrt(2 * height / GRAVITY), np.sqrt(stiffness)
     contact = 2 * (np.pi - np.arctan(fall * rate)) / rate
     period = 2 * fall + contact
@@ -36,35 +38,48 @@ def bounce(rng, level):
 
 def relay(rng, level):
     """A force that flips as the unknown crosses a threshold, ever more often: parabolas."""
-    force, swing, threshold = pick(rng, 0.5, 3), pick(rng, 0.5, 2), pick(rng, -1, 1)
-    count, half_period = graded_count(rng, 2, 300, level), 2 * np.sqrt(2 * swing / force)
+    force = pick(rng, 0.5, 3)
+    swing = pick(rng, 0.5, 2)
+    threshold = pick(rng, -1, 1)
+    count = graded_count(rng, 2, 300, level)
+    half_period = 2 * np.sqrt(2 * swing / force)
 
     def truth(t):
         turn = np.round(t / half_period)
         return threshold + (-1) ** turn * (swing - force * (t - turn * half_period) ** 2 / 2)
 
     push = one_of(rng, f"-{force}*sign(u - {threshold})", f"where(u > {threshold}, -{force}, {force})")
-    end, events = round((count + pick(rng, -0.3, 0.3)) * half_period, 3), (np.arange(count) + 0.5) * half_period
+    end = round((count + pick(rng, -0.3, 0.3)) * half_period, 3)
+    events = (np.arange(count) + 0.5) * half_period
     return _marched(end, f"u'' = {push}", [f"u(0) = {threshold} + {swing}", "u'(0) = 0"], truth, events)
 
 
 def friction(rng, level):
     """An oscillator with Coulomb friction, which sticks for good after so many swings: cosines about two centres."""
-    swings, rate, reach = graded_count(rng, 1, 150, level), pick(rng, 0.5, 3), pick(rng, 0.02, 0.2)
-    start, stop = round(reach * (2 * swings + pick(rng, -0.8, 0.8)), 6), swings * np.pi / rate
+    swings = graded_count(rng, 1, 150, level)
+    rate = pick(rng, 0.5, 3)
+    reach = pick(rng, 0.02, 0.2)
+    start = round(reach * (2 * swings + pick(rng, -0.8, 0.8)), 6)
+    stop = swings * np.pi / rate
 
     def truth(t):
         swing = np.minimum(rate * t // np.pi, swings - 1)
         return (-1) ** swing * reach + (start - (2 * swing + 1) * reach) * np.cos(rate * np.minimum(t, stop))
 
-    equation, events = f"u'' + {rate}^2*(u + {reach}*sign(u')) = 0", np.arange(1, swings + 1) * np.pi / rate
+    equation = f"u'' + {rate}^2*(u + {reach}*sign(u')) = 0"
+    events = np.arange(1, swings + 1) * np.pi / rate
     return _marched(round(stop * pick(rng, 1.2, 1.6), 3), equation, [f"u(0) = {start}", "u'(0) = 0"], truth, events)
 
 
 def thermostat(rng, level):
     """A heater that holds its setting by day, and falls behind each night. The returns are found by Brent's method."""
-    setting, loss, power, rate = pick(rng, 18, 22), pick(rng, 0.5, 1.5), pick(rng, 5, 10), pick(rng, 0.5, 2)
-    mean, swing, nights = pick(rng, 0.62, 0.72), pick(rng, 0.45, 0.55), graded_count(rng, 1, 60, level)
+    setting = pick(rng, 18, 22)
+    loss = pick(rng, 0.5, 1.5)
+    power = pick(rng, 5, 10)
+    rate = pick(rng, 0.5, 2)
+    mean = pick(rng, 0.62, 0.72)
+    swing = pick(rng, 0.45, 0.55)
+    nights = graded_count(rng, 1, 60, level)
     start = round(setting - pick(rng, 0.5, 3), 3)
     equation = (
         f"u' = {loss}*({setting} - u) - {power}*({mean} + {swing}*sin({rate}*t)) + where(u < {setting}, {power}, 0)"
@@ -99,7 +114,9 @@ def thermostat(rng, level):
 
 def draining_tank(rng, level):
     """A tank that empties in finite time, by Torricelli's law or a more abrupt one, and then stays empty."""
-    depth, rate, power = pick(rng, 0.5, 4), pick(rng, 0.3, 3), one_of(rng, 0.5, round(0.5 - 0.4 * level, 2))
+    depth = pick(rng, 0.5, 4)
+    rate = pick(rng, 0.3, 3)
+    power = one_of(rng, 0.5, round(0.5 - 0.4 * level, 2))
     empty = depth ** (1 - power) / (rate * (1 - power))
     outflow = "sqrt(max(u, 0))" if power == 0.5 else f"max(u, 0)^{power}"
 
@@ -120,7 +137,9 @@ def contact(rng, level):
     half = length / 2 - touch
     if one_of(rng, "bed", "drop") == "bed":
         rate = graded(rng, 3, 1e4, level)
-        slope, width, switched = load / rate * np.tanh(rate * half), 1 / rate, f"{load} - {rate}^2*max(u - gap, 0)"
+        slope = load / rate * np.tanh(rate * half)
+        width = 1 / rate
+        switched = f"{load} - {rate}^2*max(u - gap, 0)"
 
         def beyond(s):
             return (
@@ -128,7 +147,9 @@ def contact(rng, level):
             )
     else:
         rest = graded(rng, 0.5, 1e-3, level)
-        slope, width, switched = rest * half, 1e-4, f"where(u < gap, {load}, {rest})"
+        slope = rest * half
+        width = 1e-4
+        switched = f"where(u < gap, {load}, {rest})"
 
         def beyond(s):
             return rest * s * (half - s / 2)

@@ -15,7 +15,8 @@ def _starts(rng, constants, factor):
 
 def fitted_oscillator(rng, level):
     """Damping and stiffness from ever more swings, among ever more local minima. Truth: closed form."""
-    frequency, damping = graded(rng, 6, 100, level), pick(rng, 2, 4)
+    frequency = graded(rng, 6, 100, level)
+    damping = pick(rng, 2, 4)
     constants = {"c": 2 * damping, "k": frequency**2 + damping**2}
 
     def truth(t):
@@ -29,7 +30,8 @@ def fitted_oscillator(rng, level):
 
 def fitted_fin(rng, level):
     """A fin's decay rate and the flux at its root, from ever worse starts. Truth: closed form."""
-    rate, flux = graded(rng, 1.5, 1000, level), graded(rng, 1, 1e6, rng.uniform())
+    rate = graded(rng, 1.5, 1000, level)
+    flux = graded(rng, 1, 1e6, rng.uniform())
     constants = {"m": rate**2, "q": flux}
 
     def truth(x):

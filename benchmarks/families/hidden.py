@@ -16,10 +16,13 @@ def barrier(rng, level):
 
     Truth: free flight, and SciPy's DOP853 across the barrier, in units of its width.
     """
-    width, place, speed = graded(rng, 0.5, 1e-7, level), pick(rng, -2, 2), pick(rng, 0.7, 2)
+    width = graded(rng, 0.5, 1e-7, level)
+    place = pick(rng, -2, 2)
+    speed = pick(rng, 0.7, 2)
     start = round(place - pick(rng, 5, 8), 3)
     height = round(speed**2 * (pick(rng, 0.7, 3) if rng.uniform() < 0.8 else pick(rng, 0.1, 0.35)), 3)
-    arrival, duration = (place - start - REACH * width) / speed, 4 * REACH
+    arrival = (place - start - REACH * width) / speed
+    duration = 4 * REACH
 
     def motion(_, state):
         return state[1], 2 * height / speed**2 * state[0] * np.exp(-(state[0] ** 2))
@@ -44,8 +47,12 @@ def latent_heat(rng, level):
 
     Truth: time is an integral over the temperature, which a fine spline gives and bisection inverts.
     """
-    width, latent, rate = graded(rng, 2, 1e-6, level), pick(rng, 5, 30), pick(rng, 0.03, 0.08)
-    ambient, freezing, start = pick(rng, 10, 20), pick(rng, 45, 60), pick(rng, 80, 95)
+    width = graded(rng, 2, 1e-6, level)
+    latent = pick(rng, 5, 30)
+    rate = pick(rng, 0.03, 0.08)
+    ambient = pick(rng, 10, 20)
+    freezing = pick(rng, 45, 60)
+    start = pick(rng, 80, 95)
     z = np.linspace(-REACH, REACH, 20001)
     delay = CubicSpline(
         z, latent * np.exp(-(z**2)) / (np.sqrt(np.pi) * (freezing + width * z - ambient))
@@ -56,7 +63,8 @@ def latent_heat(rng, level):
         return (np.log((start - ambient) / (u - ambient)) + held) / rate
 
     def truth(t):
-        u, step = np.full_like(t, (start + ambient) / 2), (start - ambient) / 4
+        u = np.full_like(t, (start + ambient) / 2)
+        step = (start - ambient) / 4
         for halvings in range(52):
             u += np.sign(time_at(u) - t) * step / 2**halvings
         return u
@@ -69,9 +77,11 @@ def latent_heat(rng, level):
 
 def doses(rng, level):
     """A leaky tank gets ever more and shorter rectangular doses from one periodic test. Truth: a geometric sum."""
-    count, duty = graded_count(rng, 3, 400, level), graded(rng, 0.1, 1e-5, level)
+    count = graded_count(rng, 3, 400, level)
+    duty = graded(rng, 0.1, 1e-5, level)
     period, leak = pick(rng, 0.5, 2), pick(rng, 0.05, 0.3)
-    first, height = round(period * pick(rng, 0.2, 0.8), 3), float(f"{pick(rng, 0.1, 1) / duty:.3g}")
+    first = round(period * pick(rng, 0.2, 0.8), 3)
+    height = float(f"{pick(rng, 0.1, 1) / duty:.3g}")
     angle = f"pi*(t - {first})/{period}"
     tests = [f"abs(sin({angle})) < sin({duty}*pi/2)"] + [f"cos(2*{angle}) > cos({duty}*pi)"] * (duty > 1e-3)
     length = duty * period
@@ -96,10 +106,13 @@ def pulse(rng, level):
 
     Truth: the integrals in `pulses`.
     """
-    span, area, shape = pick(rng, 1, 10), pick(rng, 0.5, 2), one_of(rng, *PULSES)
+    span = pick(rng, 1, 10)
+    area = pick(rng, 0.5, 2)
+    shape = one_of(rng, *PULSES)
     place = exactly_summable(span * pick(rng, 0.2, 0.8))
     width = exactly_summable(span * graded(rng, 0.02, 1e-9, level))
-    role, leak = one_of(rng, "source", "rate", "load"), round(pick(rng, 0.5, 2) / span, 3)
+    role = one_of(rng, "source", "rate", "load")
+    leak = round(pick(rng, 0.5, 2) / span, 3)
     axis = "x" if role == "load" else "t"
     text = f"{area}/{width}*" + shape.text.format(offset=f"{axis} - {place}", width=width)
 
@@ -127,7 +140,9 @@ def pulse(rng, level):
 
 def initial_bump(rng, level):
     """A narrow Gaussian in the initial temperature of a rod. Truth: the heat kernel, and its images in the ends."""
-    width, place, heat = graded(rng, 0.02, 1e-7, level), pick(rng, 0.25, 0.75), pick(rng, 0.01, 0.2)
+    width = graded(rng, 0.02, 1e-7, level)
+    place = pick(rng, 0.25, 0.75)
+    heat = pick(rng, 0.01, 0.2)
     diffusivity = pick(rng, 0.02, 0.1)
 
     def truth(x, t):

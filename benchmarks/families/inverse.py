@@ -11,7 +11,9 @@ LINE, SQUARE = {"x": [0, 1]}, {"x": [0, 1], "y": [0, 1]}
 
 def _wavy(rng):
     """A positive function on [0, 1]: two waves and a hump."""
-    (a, b, c), (k, m), place = rng.uniform(-0.3, 0.3, 3), rng.uniform(1, 9, 2), rng.uniform()
+    a, b, c = rng.uniform(-0.3, 0.3, 3)
+    k, m = rng.uniform(1, 9, 2)
+    place = rng.uniform()
     return lambda x: 1 + a * np.sin(k * x + 1) + b * np.cos(m * x) + c / (1 + 30 * (x - place) ** 2)
 
 
@@ -28,7 +30,8 @@ def _readings(rng, level, places, values):
 
 def fitted_conductivity(rng, level):
     """A rod with a known flux. Truth: SciPy's integral of the resistance."""
-    k, x = _wavy(rng), rng.uniform(0, 1, graded_count(rng, 30, 200, rng.uniform()))
+    k = _wavy(rng)
+    x = rng.uniform(0, 1, graded_count(rng, 30, 200, rng.uniform()))
     solved = _integrated(lambda x, _: [(1 + x) / k(x)], [0])
     problem = stated(LINE, "diff(k*u', x) = 1", ["u(0) = 0", "k(1)*u'(1) = 2"], fit={"k(x)": pick(rng, 0.3, 3)})
     return Case(problem, solved, functions={"k": k}, data=_readings(rng, level, {"x": x}, solved(x)[0]))
@@ -36,7 +39,8 @@ def fitted_conductivity(rng, level):
 
 def fitted_load(rng, level):
     """A string's load, from readings on only a part of it. Truth: SciPy, by shooting."""
-    load, x = _wavy(rng), rng.uniform(0, one_of(rng, 1, 1, 0.6), graded_count(rng, 30, 200, rng.uniform()))
+    load = _wavy(rng)
+    x = rng.uniform(0, one_of(rng, 1, 1, 0.6), graded_count(rng, 30, 200, rng.uniform()))
     shot = _integrated(lambda x, y: [y[1], -load(x)], [0, 0])
 
     def truth(x):
@@ -48,7 +52,8 @@ def fitted_load(rng, level):
 
 def fitted_law(rng, level):
     """A rate of cooling that depends on the unknown. Truth: SciPy."""
-    rate, t = _wavy(rng), np.linspace(0, 1, graded_count(rng, 30, 100, rng.uniform()))
+    rate = _wavy(rng)
+    t = np.linspace(0, 1, graded_count(rng, 30, 100, rng.uniform()))
     solved = _integrated(lambda _, u: -2 * rate(u) * u, [1])
     problem = stated({"t": [0, 1]}, "u' = -2*h(u)*u", ["u(0) = 1"], fit={"h(u)": pick(rng, 0.5, 2)})
     functions = {"h": lambda t: rate(solved(t)[0])}

@@ -28,7 +28,8 @@ def absorbed_wave(rng, level):
 
 def damped_string(rng, level):
     """A dashpot at one end: the eigenvalue is complex, squared, and in a condition."""
-    damping, count = pick(rng, 0.1, 0.9), graded_count(rng, 1, 12, level)
+    damping = pick(rng, 0.1, 0.9)
+    count = graded_count(rng, 1, 12, level)
     values = [-math.atanh(damping) + 1j * math.pi * (k + 0.5) for k in range(count)][::-1]
     near = f"{math.pi * count / 2}*i"
     conditions = ["u(0) = 0", f"u'(1) = -{damping}*s*u(1)"]
@@ -38,7 +39,8 @@ def damped_string(rng, level):
 
 def far_field(rng, level):
     """Exponential or algebraic decay, or a slope at infinity, on any scale."""
-    scale, power = graded(rng, 1, one_of(rng, 1e-8, 1e8), level), pick(rng, 0.6, 3)
+    scale = graded(rng, 1, one_of(rng, 1e-8, 1e8), level)
+    power = pick(rng, 0.6, 3)
     z = f"(x/{scale})"
     equation, far, truth = one_of(
         rng,
@@ -55,7 +57,9 @@ def far_field(rng, level):
 
 def distant_trap(rng, level):
     """An oscillator on the whole line, ever narrower and further from zero."""
-    centre, width, count = graded(rng, 0.5, 300, level), graded(rng, 1, 0.01, level), int(rng.integers(1, 5))
+    centre = graded(rng, 0.5, 300, level)
+    width = graded(rng, 1, 0.01, level)
+    count = int(rng.integers(1, 5))
     problem = stated(
         {"x": ["-inf", "inf"]},
         f"-{width}^2*u'' + ((x - {centre})/{width})^2*u = E*u",
@@ -72,7 +76,8 @@ def distant_trap(rng, level):
 
 def singular_kernel(rng, level):
     """Abel's kernel, ever nearer to 1/s, in an equation of the first or the second kind."""
-    power, rise = round(0.1 + 0.85 * level * pick(rng, 0.8, 1), 3), pick(rng, 0.3, 2.5)
+    power = round(0.1 + 0.85 * level * pick(rng, 0.8, 1), 3)
+    rise = pick(rng, 0.3, 2.5)
     memory = f"integral(u(s)*(t - s)^-{power}, s, 0, t)"
     known = f"{special.beta(rise + 1, 1 - power)!s}*t^{rise + 1 - power:.3f}"
     equation = one_of(rng, f"{memory} = {known}", f"u + {memory} = t^{rise} + {known}")
@@ -81,7 +86,8 @@ def singular_kernel(rng, level):
 
 def narrow_kernel(rng, level):
     """A Fredholm equation whose kernel is an ever narrower ridge, on the diagonal or beside it."""
-    width, shift = graded(rng, 0.5, 1e-5, level), one_of(rng, 0, pick(rng, 0.05, 0.3))
+    width = graded(rng, 0.5, 1e-5, level)
+    shift = one_of(rng, 0, pick(rng, 0.05, 0.3))
     z = f"(x - {shift})/{width}"
     source = f"(erf(1/{width} - {z}) + erf({z}))*(x - {shift})/2"
     source += f" + {width}*(exp(-({z})^2) - exp(-(1/{width} - {z})^2))/(2*sqrt(pi))"
@@ -91,7 +97,9 @@ def narrow_kernel(rng, level):
 
 def fading_memory(rng, level):
     """A nonlinear Volterra equation over ever more periods."""
-    end, rate, beat = graded(rng, 2, 300, level), pick(rng, 0.1, 2), pick(rng, 0.5, 3)
+    end = graded(rng, 2, 300, level)
+    rate = pick(rng, 0.1, 2)
+    beat = pick(rng, 0.5, 3)
     kernel = f"exp(-{rate}*(t - s))*cos({beat}*(t - s))"
     problem = stated({"t": [0, end]}, f"u' = cos(t) - u/2 - integral({kernel}*u(s)^3, s, 0, t)", ["u(0) = 1"])
 
@@ -123,7 +131,9 @@ def zero_mean(rng, level):
 
 def delayed(rng, level):
     """Hutchinson's equation over ever more delays, from a history that its start does not continue."""
-    rate, count, lag = pick(rng, 0.5, 1.9), graded_count(rng, 3, 150, level), pick(rng, 0.3, 3)
+    rate = pick(rng, 0.5, 1.9)
+    count = graded_count(rng, 3, 150, level)
+    lag = pick(rng, 0.3, 3)
     steps, start = [lambda t: 0.5 + 0.2 * np.sin(t)], 0.8
     for step in range(count):
         span, before = (step * lag, (step + 1) * lag), steps[-1]
@@ -158,7 +168,8 @@ def tabulated_conductivity(rng, level):
 
     def truth(x):
         piece = np.clip(np.searchsorted(areas, x * areas[-1]) - 1, 0, len(knots) - 2)
-        rest, slope = x * areas[-1] - areas[piece], (np.diff(values) / np.diff(knots))[piece]
+        rest = x * areas[-1] - areas[piece]
+        slope = (np.diff(values) / np.diff(knots))[piece]
         return knots[piece] + 2 * rest / (values[piece] + np.sqrt(values[piece] ** 2 + 2 * slope * rest))
 
     problem = stated({"x": [0, 1]}, "diff(k(u)*u', x) = 0", ["u(0) = 0", "u(1) = 1"])
@@ -177,7 +188,8 @@ def tabulated_source(rng, level):
 
 def round_bodies(rng, level):
     """A point source ever nearer to a disk, or to a ball about whose axis it lies."""
-    distance, is_ball = 1 + graded(rng, 2, 0.02, level), one_of(rng, True, False)
+    distance = 1 + graded(rng, 2, 0.02, level)
+    is_ball = one_of(rng, True, False)
     square = f"(r^2 - 2*{distance}*r*cos(theta) + {distance}^2)"
     truth, turn = (f"1/sqrt{square}", math.pi) if is_ball else (f"log{square}", 2 * math.pi)
     problem = stated(
@@ -191,7 +203,8 @@ def round_bodies(rng, level):
 
 def pressed_pipe(rng, level):
     """Lamé's solution, in tensors, for an ever thicker wall and a material ever harder to compress."""
-    inner, ratio = graded(rng, 0.7, 0.02, level), round(0.5 - graded(rng, 0.25, 0.002, level), 4)
+    inner = graded(rng, 0.7, 0.02, level)
+    ratio = round(0.5 - graded(rng, 0.25, 0.002, level), 4)
     definitions = {"U": "[u, w]", "E": "(grad(U) + transpose(grad(U)))/2"}
     definitions["S"] = f"(E + {ratio}/(1 - 2*{ratio})*trace(E)*identity)/(1 + {ratio})"
     conditions = ["dot(S, n) = -n on left", "dot(S, n) = 0 on right, top", "w = u_z = 0 on bottom"]
@@ -204,7 +217,8 @@ def pressed_pipe(rng, level):
 
 def poor_contact(rng, level):
     """A round core in a uniform gradient, with a contact resistance and an ever greater contrast."""
-    contrast, resistance = graded(rng, 2, one_of(rng, 1e4, 1e-4), level), graded(rng, 0.1, one_of(rng, 30, 1e-4), level)
+    contrast = graded(rng, 2, one_of(rng, 1e4, 1e-4), level)
+    resistance = graded(rng, 0.1, one_of(rng, 30, 1e-4), level)
     radius = pick(rng, 0.2, 0.7)
     far = (1 + contrast + resistance * contrast / radius) / 2
     outside = f"x*({far} + {(far - contrast) * radius**2}/(x^2 + y^2))"
@@ -228,7 +242,8 @@ def poor_contact(rng, level):
 
 def pulse_train(rng, level):
     """A circuit under ever more and shorter pulses, written with mod, floor or ceil."""
-    period, duty = graded(rng, 0.7, 0.004, level), graded(rng, 0.5, 1e-4, level)
+    period = graded(rng, 0.7, 0.004, level)
+    duty = graded(rng, 0.5, 1e-4, level)
     phase = one_of(
         rng, f"mod(t, {period})/{period}", f"t/{period} - floor(t/{period})", f"1 + t/{period} - ceil(t/{period})"
     )

@@ -33,7 +33,8 @@ def waves(rng, level):
 
 def end_layer(rng, level):
     """A boundary layer that may be low as well as thin."""
-    width, height = graded(rng, 0.1, 1e-13, level), graded(rng, 1, 1e-5, rng.uniform())
+    width = graded(rng, 0.1, 1e-13, level)
+    height = graded(rng, 1, 1e-5, rng.uniform())
     exact = f"cos(x) + {height}*(exp((x - 1)/{width}) - exp(-1/{width}))"
     conditions = ["u(0) = 1", f"u(1) = cos(1) + {height}*(1 - exp(-1/{width}))"]
     return _plain(LINE, f"{width}*u'' - u' = sin(x) - {width}*cos(x)", conditions, exact)
@@ -41,15 +42,18 @@ def end_layer(rng, level):
 
 def interior_layer(rng, level):
     """A step at a turning point, with no source to point to it."""
-    width, place = graded(rng, 0.03, 1e-9, level), pick(rng, 0.25, 0.75)
+    width = graded(rng, 0.03, 1e-9, level)
+    place = pick(rng, 0.25, 0.75)
     step = f"erf((x - {place})/{width})"
-    equation, features = f"{width}^2*u'' + 2*(x - {place})*u' = 0", {"x": [Feature(place, width)]}
+    equation = f"{width}^2*u'' + 2*(x - {place})*u' = 0"
+    features = {"x": [Feature(place, width)]}
     return _plain(LINE, equation, ENDS, "s", features, definitions={"s": f"{pick(rng, 0, 3)} + {step}"})
 
 
 def spike(rng, level):
     """A narrow Gaussian load."""
-    width, place = graded(rng, 0.1, 1e-7, level), pick(rng, 0.1, 0.9)
+    width = graded(rng, 0.1, 1e-7, level)
+    place = pick(rng, 0.1, 0.9)
     z = f"((x - {place})/{width})"
     ramp = f"(x - {place})*erf{z} + {width}*exp(-{z}^2)/sqrt(pi)"
     source = f"2*exp(-{z}^2)/({width}*sqrt(pi))"
@@ -63,7 +67,8 @@ def root(rng, level):
 
 def near_resonance(rng, level):
     """A wave number ever closer to an eigenvalue."""
-    resonant, gap = rng.integers(1, 6) * np.pi, graded(rng, 0.5, 1e-13, level)
+    resonant = rng.integers(1, 6) * np.pi
+    gap = graded(rng, 0.5, 1e-13, level)
     k = f"{resonant + gap:.17g}"
     causes = ["error_growth"] * (gap < 1e-2) + ["no_solution", "not_unique"] * (gap < 1e-11)  # to working precision
     return _plain(LINE, f"u'' + {k}^2*u = 0", ["u(0) = 0", "u(1) = 1"], f"sin({k}*x)/sin({k})", causes=causes)
@@ -71,15 +76,18 @@ def near_resonance(rng, level):
 
 def nonlinear_front(rng, level):
     """A steep front under a cubic term."""
-    place, width = pick(rng, 0.2, 0.8), graded(rng, 0.5, 1e-6, level)
-    solution, features = f"tanh((x - {place})/{width})", {"x": [Feature(place, width)]}
+    place = pick(rng, 0.2, 0.8)
+    width = graded(rng, 0.5, 1e-6, level)
+    solution = f"tanh((x - {place})/{width})"
+    features = {"x": [Feature(place, width)]}
     return _from_solution(LINE, solution, f"@'' - @^3 - {pick(rng, 0, 2)}*@", ENDS, features=features)
 
 
 def unstable(rng, level):
     """A smooth solution from which its neighbours part exponentially."""
     rate = graded(rng, 1, 60, level)
-    equation, causes = f"u' = {rate}*(u - cos(3*t)) - 3*sin(3*t)", ["error_growth"] * (rate > 4)
+    equation = f"u' = {rate}*(u - cos(3*t)) - 3*sin(3*t)"
+    causes = ["error_growth"] * (rate > 4)
     return _plain({"t": [0, 1]}, equation, ["u(0) = 1"], "cos(3*t)", causes=causes)
 
 
@@ -105,8 +113,11 @@ def plane_waves(rng, level):
 
 def peak(rng, level):
     """A narrow bump in a square."""
-    x, y, width = pick(rng, 0.2, 0.8), pick(rng, 0.2, 0.8), graded(rng, 0.3, 1e-4, level)
-    bump, features = f"exp(-((x - {x})^2 + (y - {y})^2)/{width}^2)", spot(x, y, width)
+    x = pick(rng, 0.2, 0.8)
+    y = pick(rng, 0.2, 0.8)
+    width = graded(rng, 0.3, 1e-4, level)
+    bump = f"exp(-((x - {x})^2 + (y - {y})^2)/{width}^2)"
+    features = spot(x, y, width)
     return _from_solution(SQUARE, f"{bump} + {pick(rng, 0, 1)}*x*y", "laplacian(@)", RIM, features=features)
 
 

@@ -25,9 +25,12 @@ def _ball(count):
 
 def wide_cube(rng, level):
     """Ever more dimensions, with a reaction that may bring it near its first resonance."""
-    count, near = graded_count(rng, 7, 14, level), one_of(rng, 0, 0, 0.5, 0.97)
-    shift, ratio = float(f"{near * count * np.pi**2:.6g}"), pick(rng, 0, 0.5)
-    lowest, second = count * np.pi**2 - shift, (count + 3) * np.pi**2 - shift
+    count = graded_count(rng, 7, 14, level)
+    near = one_of(rng, 0, 0, 0.5, 0.97)
+    shift = float(f"{near * count * np.pi**2:.6g}")
+    ratio = pick(rng, 0, 0.5)
+    lowest = count * np.pi**2 - shift
+    second = (count + 3) * np.pi**2 - shift
     source = f"prod(sin(pi*x))*({lowest!r} + {2 * ratio * second!r}*cos(pi*x1))"
     problem = stated({f"x1..x{count}": [0, 1]}, f"-laplacian(u) - {shift}*u = {source}", ["u = 0 on boundary"])
 
@@ -51,8 +54,11 @@ def wide_ball(rng, level):
 
 def wide_heat(rng, level):
     """Insulated walls and an ever shorter wave, in time."""
-    count, k, rate = int(rng.integers(5, 8)), 1 + int(2.5 * level), pick(rng, 0.02, 0.1)
-    domain, start = {f"x1..x{count}": [0, 1], "t": [0, 1]}, f"0.5 + cos({k}*pi*x1)*cos(pi*x2)"
+    count = int(rng.integers(5, 8))
+    k = 1 + int(2.5 * level)
+    rate = pick(rng, 0.02, 0.1)
+    domain = {f"x1..x{count}": [0, 1], "t": [0, 1]}
+    start = f"0.5 + cos({k}*pi*x1)*cos(pi*x2)"
     problem = stated(domain, f"u_t = {rate}*laplacian(u)", ["u_n = 0 on boundary", f"u = {start} at t = 0"])
 
     def truth(*x):
@@ -63,16 +69,20 @@ def wide_heat(rng, level):
 
 def wide_sheet(rng, level):
     """An ever thinner sheet of source, which bends the solution though no random point falls on it."""
-    count, place, width = int(rng.integers(7, 10)), pick(rng, 0.3, 0.7), graded(rng, 0.2, 1e-7, level)
+    count = int(rng.integers(7, 10))
+    place = pick(rng, 0.3, 0.7)
+    width = graded(rng, 0.2, 1e-7, level)
     equation = f"-laplacian(u) + u = 1 + exp(-((x1 - {place})/{width})^2)/({width}*sqrt(pi))"
     problem = stated({f"x1..x{count}": [0, 1]}, equation, ["u_n = 0 on boundary"])
     nodes, weights = np.polynomial.legendre.leggauss(200)
-    low, high = max(place - 7 * width, 0), min(place + 7 * width, 1)
+    low = max(place - 7 * width, 0)
+    high = min(place + 7 * width, 1)
     s = (low + high) / 2 + (high - low) / 2 * nodes
     masses = weights * (high - low) / 2 * np.exp(-(((s - place) / width) ** 2)) / width / np.pi**0.5
 
     def truth(x, *_):
-        near, far = np.minimum(x[:, None], s), np.maximum(x[:, None], s)
+        near = np.minimum(x[:, None], s)
+        far = np.maximum(x[:, None], s)
         return 1 + np.cosh(near) * np.cosh(1 - far) @ masses / np.sinh(1)
 
     return Case(problem, truth, rule=_in_box(rng, [[0, 1]] * count), floor=1e-5)
@@ -80,7 +90,8 @@ def wide_sheet(rng, level):
 
 def wide_layer(rng, level):
     """Drift against an ever weaker diffusion. A network may hide the layer, or put it on the wrong side."""
-    count, weak = int(rng.integers(7, 10)), graded(rng, 0.3, 1e-5, level)
+    count = int(rng.integers(7, 10))
+    weak = graded(rng, 0.3, 1e-5, level)
     conditions = [
         "u = 0 at x1 = 0",
         "u = 0 at x1 = 1",
@@ -96,7 +107,8 @@ def wide_layer(rng, level):
 
 def wide_floating(rng, level):
     """Only fluxes are given, so any constant may be added; or the fluxes do not even balance."""
-    count, flux = graded_count(rng, 7, 12, level), one_of(rng, 0, 0.01)
+    count = graded_count(rng, 7, 12, level)
+    flux = one_of(rng, 0, 0.01)
     problem = stated({f"x1..x{count}": [0, 1]}, "laplacian(u) = cos(pi*x1)", [f"u_n = {flux} on boundary"])
     return Case(problem, causes=("not_unique", "no_solution"))
 
@@ -115,7 +127,8 @@ def oscillator_family(rng, level):
 
 def rod_family(rng, level):
     """Up to ten parameters in a rod's resistance, one of which may matter only in a narrow range."""
-    count, width = graded_count(rng, 4, 10, level), one_of(rng, 0.5, 0.5, graded(rng, 0.1, 1e-3, level))
+    count = graded_count(rng, 4, 10, level)
+    width = one_of(rng, 0.5, 0.5, graded(rng, 0.1, 1e-3, level))
     count, place = min(count, 10), pick(rng, -0.8, 0.8)
     terms = " + ".join(f"p{k}*cos({k}*pi*x)/{2 * k * k}" for k in range(1, count + 1))
     flux = f"1 + exp(-((p{count} - {place})/{width})^2)"

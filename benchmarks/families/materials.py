@@ -23,7 +23,8 @@ def _dipoles(radii, conductivities):
     layers = [(1.0, 0.0)]
     for radius, inner, outer in zip(radii, conductivities, [*conductivities[1:], 1], strict=True):
         a, b = layers[-1]
-        value, slope = a + b / radius**2, inner / outer * (a - b / radius**2)
+        value = a + b / radius**2
+        slope = inner / outer * (a - b / radius**2)
         layers.append(((value + slope) / 2, (value - slope) / 2 * radius**2))
     return [(a / layers[-1][0], b / layers[-1][0]) for a, b in layers]
 
@@ -35,7 +36,8 @@ def _round(rng, level, coats=0):
     fields = [f"X*({a!r} + {b!r}/rr)" if b else f"{a!r}*X" for a, b in _dipoles(radii, conductivities)]
     k, exact = "1", fields[-1]
     for radius, conductivity, field in reversed(list(zip(radii, conductivities, fields, strict=False))):
-        k, exact = f"where(rr < {radius}^2, {conductivity}, {k})", f"where(rr < {radius}^2, {field}, {exact})"
+        k = f"where(rr < {radius}^2, {conductivity}, {k})"
+        exact = f"where(rr < {radius}^2, {field}, {exact})"
     case = {"features": spot(frame.x, frame.y, outer)}
     return closed(CONDUCTION, [f"u = {fields[-1]} on boundary"], {"u": exact}, frame.definitions | {"k": k}, case=case)
 
@@ -45,9 +47,13 @@ def _coated(rng, level):
 
 
 def _elliptic(rng, level):
-    frame, a, contrast = Frame(rng), pick(rng, 0.3, 0.6), _contrast(rng, 1e3, level)
+    frame = Frame(rng)
+    a = pick(rng, 0.3, 0.6)
+    contrast = _contrast(rng, 1e3, level)
     b = round(a / graded(rng, 1.3, 6, level), 4)
-    focus, field, within = (a**2 - b**2) ** 0.5, (a + b) / (a + contrast * b), f"(X/{a})^2 + (Y/{b})^2 < 1"
+    focus = (a**2 - b**2) ** 0.5
+    field = (a + b) / (a + contrast * b)
+    within = f"(X/{a})^2 + (Y/{b})^2 < 1"
     definitions = frame.definitions | {
         "k": f"where({within}, {contrast}, 1)",
         "S": f"(sqrt((X - {focus!r})^2 + Y^2) + sqrt((X + {focus!r})^2 + Y^2))/2",
@@ -74,7 +80,9 @@ def _about_a_vertex(frame, definitions):
 
 
 def _wedge(rng, level):
-    frame, half, contrast = Frame(rng), pick(rng, 0.3, 1.2), graded(rng, 2, 1e4, level)
+    frame = Frame(rng)
+    half = pick(rng, 0.3, 1.2)
+    contrast = graded(rng, 2, 1e4, level)
     rest = np.pi - half
     a = brentq(lambda a: contrast * np.tan(a * half) * np.cos(a * rest) + np.sin(a * rest), 0.01, 1, xtol=1e-15)
     outside = f"cos({a!r}*{half})/cos({a!r}*(pi - {half}))*cos({a!r}*atan2(Y, -X))"
@@ -87,7 +95,9 @@ def _wedge(rng, level):
 
 def _crossing(rng, level):
     """Kellogg's chequerboard, with lines at any angle. The solution is odd in X and even in Y."""
-    frame, half, contrast = Frame(rng), pick(rng, 0.5, 1.05), graded(rng, 2, 100, level)
+    frame = Frame(rng)
+    half = pick(rng, 0.5, 1.05)
+    contrast = graded(rng, 2, 100, level)
     a = brentq(lambda a: contrast * np.tan(a * half) * np.tan(a * (np.pi / 2 - half)) - 1, 0, 1, xtol=1e-15)
     below, above = (f"{sign}Y < X*{np.tan(half):.17g}" for sign in ("", "-"))
     good = f"where(X > 0, cos({a!r}*atan2(Y, X)), -cos({a!r}*atan2(Y, -X)))"
@@ -145,7 +155,9 @@ def _drum_spaces(frame, core, contrast, order, highest):
 
 def cored_drum(rng, level):
     """The modes of a round drum with a core of another stiffness. Truth: Bessel functions, matched at the core."""
-    frame, core, contrast = Frame(rng), pick(rng, 0.25, 0.7), _contrast(rng, 100, level)
+    frame = Frame(rng)
+    core = pick(rng, 0.25, 0.7)
+    contrast = _contrast(rng, 100, level)
     count = graded_count(rng, 1, 6, level)
     spaces = [space for order in range(count + 1) for space in _drum_spaces(frame, core, contrast, order, 25)]
     keys = _cored_disk(frame, core, contrast) | {"eigenvalue": {"name": "E", "count": count}}
@@ -156,7 +168,9 @@ def cored_drum(rng, level):
 
 def fitted_core(rng, level):
     """The conductivity of a poor core in a heated disk. The core holds most of the norm, so one tolerance serves."""
-    frame, core, conductivity = Frame(rng), pick(rng, 0.45, 0.7), graded(rng, 0.1, 1e-3, level)
+    frame = Frame(rng)
+    core = pick(rng, 0.45, 0.7)
+    conductivity = graded(rng, 0.1, 1e-3, level)
     (inner, _), (_, dipole) = _dipoles([core], [conductivity])
     exact = (
         f"where(rr < {core}^2, 1 - {core}^2 + ({core}^2 - rr)/{conductivity} + {inner!r}*X,"

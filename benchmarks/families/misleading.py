@@ -8,7 +8,8 @@ from benchmarks.families.draws import graded, one_of, pick
 
 
 def _drift_outward(rng, level):
-    diffusion, place = graded(rng, 0.3, 0.008, level), pick(rng, -0.05, 0.05)
+    diffusion = graded(rng, 0.3, 0.008, level)
+    place = pick(rng, -0.05, 0.05)
 
     def rise(x):
         z = (x - place) / np.sqrt(2 * diffusion)
@@ -20,7 +21,8 @@ def _drift_outward(rng, level):
 
 
 def _waves_to_decay(rng, level):
-    width, place = graded(rng, 0.4, 0.004, level), pick(rng, -0.5, 0.5)
+    width = graded(rng, 0.4, 0.004, level)
+    place = pick(rng, -0.5, 0.5)
 
     def truth(x):
         return airy((x - place) / width)[0]
@@ -41,7 +43,9 @@ def radiating_end(rng, level):
     Truth: the half-line under a constant flux, which the incoming radiation is made to sustain. The far end is too far
     to feel it.
     """
-    emission, flux, length = graded(rng, 0.1, 1000, level), pick(rng, 0.2, 0.7), pick(rng, 12, 15)
+    emission = graded(rng, 0.1, 1000, level)
+    flux = pick(rng, 0.2, 0.7)
+    length = pick(rng, 12, 15)
     radiating = f"u_x(0, t) = {flux} + {emission}*(u(0, t)^4 - (1 - 2*{flux}*sqrt(t/pi))^4)"
     domain = {"x": [0, length], "t": [0, 1]}
     problem = stated(domain, "u_t = u_xx", ["u(x, 0) = 1", radiating, f"u_x({length}, t) = 0"])

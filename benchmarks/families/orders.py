@@ -13,7 +13,8 @@ def high_order(rng, level):
 
     Truth: a cosine, plus the polynomial and two exponentials that meet the conditions.
     """
-    order, width = one_of(rng, 3, 4, 6), graded(rng, 0.2, 1e-6, level)
+    order = one_of(rng, 3, 4, 6)
+    width = graded(rng, 0.2, 1e-6, level)
     k, phase = pick(rng, 3, 9), pick(rng, 0, 3)
     equation = f"{width}^2*u_{'x' * order} - u_{'x' * (order - 2)} = cos({k}*x + {phase})"
     clamps = [(count // 2, count % 2) for count in range(order)]  # so many derivatives vanish at this end
@@ -36,11 +37,14 @@ def three_coordinates(rng, level):
     squared = f"(x - {x})^2 + (y - {y})^2"
     if one_of(rng, "charge", "heat") == "charge":
         width, third = graded(rng, 5, 0.1, level), "z"
-        solution, equation, start = f"1/sqrt({squared} + (z + {width})^2)", "laplacian(u) = 0", []
+        solution = f"1/sqrt({squared} + (z + {width})^2)"
+        equation = "laplacian(u) = 0"
+        start = []
     else:
         width, third = graded(rng, 2, 0.08, level), "t"
         solution = f"exp(-({squared})/({width}^2*(1 + t)))/(1 + t)"
-        equation, start = f"u_t = {width}^2/4*laplacian(u)", ["u(x, y, 0) = s"]
+        equation = f"u_t = {width}^2/4*laplacian(u)"
+        start = ["u(x, y, 0) = s"]
     domain = {"x": [0, 1], "y": [0, 1], third: [0, 1]}
     problem = stated(domain, equation, [*start, "u = s on boundary"], definitions={"s": solution})
     return Case(problem, formula(solution, domain), spot(x, y, width))

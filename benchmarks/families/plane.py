@@ -18,11 +18,16 @@ class Frame:
     """Axes X and Y at a random place and angle, so that no feature falls on a line that a solver would choose."""
 
     def __init__(self, rng, reach=0.3):
-        self.x, self.y, self.angle = pick(rng, -reach, reach), pick(rng, -reach, reach), pick(rng, 0, 6.28)
+        self.x = pick(rng, -reach, reach)
+        self.y = pick(rng, -reach, reach)
+        self.angle = pick(rng, 0, 6.28)
 
     @property
     def definitions(self):
-        dx, dy, cos, sin = f"(x - {self.x})", f"(y - {self.y})", f"cos({self.angle})", f"sin({self.angle})"
+        dx = f"(x - {self.x})"
+        dy = f"(y - {self.y})"
+        cos = f"cos({self.angle})"
+        sin = f"sin({self.angle})"
         return {"X": f"{cos}*{dx} + {sin}*{dy}", "Y": f"{cos}*{dy} - {sin}*{dx}", "rr": f"{dx}^2 + {dy}^2"}
 
     def local(self, x, y):

@@ -43,15 +43,19 @@ def lowest(count, edges, below, potential=np.zeros_like, deltas=(), walls=(FIXED
     """
     edges = np.unique(edges)
     x, weights = gauss_between(edges, DEGREE + 8)
-    values, sides = _basis(edges, x), list(zip(edges[[0, -1]], walls, strict=True))
-    mass, energy = (values.T * weights) @ values, (values.T * weights * potential(x)) @ values
+    values = _basis(edges, x)
+    sides = list(zip(edges[[0, -1]], walls, strict=True))
+    mass = (values.T * weights) @ values
+    energy = (values.T * weights * potential(x)) @ values
     energy[1:, 1:] += np.eye(len(energy) - 1)
     for place, factor in [*deltas, *(side for side in sides if side[1] is not FIXED)]:
         row = _basis(edges, np.array([place]))
         energy += factor * row.T @ row
     fixed = np.array([place for place, wall in sides if wall is FIXED])
     free = linalg.null_space(_basis(edges, fixed)) if len(fixed) else np.eye(len(mass))
-    mass, energy, values = free.T @ mass @ free, free.T @ energy @ free, values @ free
+    mass = free.T @ mass @ free
+    energy = free.T @ energy @ free
+    values = values @ free
     _, vectors = linalg.eigh(mass, energy - below * mass, subset_by_index=[len(mass) - count, len(mass) - 1])
 
     def quotient(vector):

@@ -18,7 +18,8 @@ def heated_block(rng, level):
 
     def truth(*arrays):
         (xs, i), (ys, j), (zs, n) = (np.unique(each, return_inverse=True) for each in arrays)
-        along, across = 4 / odd * np.sin(np.outer(xs, odd)), 4 / odd * np.sin(np.outer(ys, odd / depth))
+        along = 4 / odd * np.sin(np.outer(xs, odd))
+        across = 4 / odd * np.sin(np.outer(ys, odd / depth))
         profiles = ((1 - (np.exp(-k * z) + np.exp(-k * (height - z))) / (1 + np.exp(-k * height))) / k**2 for z in zs)
         return np.array([along @ profile @ across.T for profile in profiles])[n, i, j]
 
@@ -29,7 +30,8 @@ def heated_block(rng, level):
 
 def block(rng, level):
     """An ever thinner layer or smaller spot, with a varying conductivity, drift, a cubic term and a Robin face."""
-    places, width = [pick(rng, 0.3, 0.7) for _ in CUBE], graded(rng, 0.4, 0.01, level)
+    places = [pick(rng, 0.3, 0.7) for _ in CUBE]
+    width = graded(rng, 0.4, 0.01, level)
     squared = " + ".join(f"({name} - {place})^2" for name, place in zip(CUBE, places, strict=True))
     feature = one_of(rng, f"exp(-({squared})/{width}^2)", f"tanh((z - {places[2]})/{width})")
     exact = f"1 + exp(x)*sin({pick(rng, 1, 4)}*y + z) + {feature}"
@@ -43,7 +45,8 @@ def block(rng, level):
 
 def _about_a_ball(rng, level):
     """Its centre, the square of the distance from there, its radius, and a rule that is finer around it."""
-    centre, radius = [pick(rng, -0.25, 0.25) for _ in AROUND], graded(rng, 0.55, 0.08, level)
+    centre = [pick(rng, -0.25, 0.25) for _ in AROUND]
+    radius = graded(rng, 0.55, 0.08, level)
     squared = " + ".join(f"({name} - {place})^2" for name, place in zip(AROUND, centre, strict=True))
     edges = [np.r_[np.linspace(-1, 1, 5), (place + radius * np.linspace(-1.5, 1.5, 7)).clip(-1, 1)] for place in centre]
     return centre, f"({squared})", radius, product_rule(edges, 3)

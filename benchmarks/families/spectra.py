@@ -20,7 +20,9 @@ def _on_a_line(interval, potential, count, spectrum, features=(), conditions=Non
 
 def smooth_well(rng, level):
     """Ever more states of a lopsided anharmonic oscillator."""
-    count, centre, quartic = graded_count(rng, 2, 40, level), pick(rng, -1, 1), pick(rng, 0.005, 0.05)
+    count = graded_count(rng, 2, 40, level)
+    centre = pick(rng, -1, 1)
+    quartic = pick(rng, 0.005, 0.05)
     spectrum = ritz.lowest(count, np.linspace(-8, 8, 41), 0, lambda x: (x - centre) ** 2 + quartic * x**4)
     return _on_a_line([-8, 8], f" + ((x - {centre})^2 + {quartic}*x^4)*u", count, spectrum)
 
@@ -28,7 +30,8 @@ def smooth_well(rng, level):
 def delta_wells(rng, level):
     """Up to three attractive deltas in a box, each of which may bind a state far below the rest."""
     wells = [(pick(rng, 0.1, 0.9), graded(rng, 12, 3000, level) / 2**j) for j in range(rng.integers(1, 4))]
-    count, total = len(wells) + int(rng.integers(1, 4)), sum(strength for _, strength in wells)
+    count = len(wells) + int(rng.integers(1, 4))
+    total = sum(strength for _, strength in wells)
     beside = [place + side * DECAY_LENGTHS / strength * 2 for place, strength in wells for side in (-1, 1)]
     edges = np.clip(np.concatenate([np.linspace(0, 1, 9), *beside]), 0, 1)
     spectrum = ritz.lowest(count, edges, -(total**2), deltas=[(place, -strength) for place, strength in wells])
@@ -39,7 +42,8 @@ def delta_wells(rng, level):
 def narrow_well(rng, level):
     """A narrow Gaussian or square well in an oscillator: among its low modes, or so far out that none feels it."""
     distance, area = one_of(rng, (pick(rng, 0, 1.5), pick(rng, 3, 8)), (pick(rng, 5.5, 7), pick(rng, 18, 26)))
-    place, width = exactly_summable(one_of(rng, -1, 1) * distance), exactly_summable(graded(rng, 0.1, 1e-7, level))
+    place = exactly_summable(one_of(rng, -1, 1) * distance)
+    width = exactly_summable(graded(rng, 0.1, 1e-7, level))
     text, shape = one_of(
         rng,
         (f"exp(-((x - {place})/{width})^2)/sqrt(pi)", lambda z: np.exp(-(z**2)) / np.sqrt(np.pi)),
@@ -55,7 +59,8 @@ def narrow_well(rng, level):
 
 def robin_walls(rng, level):
     """Two Robin walls that each bind a state, the second written with its factor on the other side."""
-    left, count = graded(rng, 8, 1e4, level), int(rng.integers(3, 6))
+    left = graded(rng, 8, 1e4, level)
+    count = int(rng.integers(3, 6))
     right = float(f"{left * pick(rng, 0.3, 0.8):.3g}")
     edges = np.clip([*np.linspace(0, 1, 9), *(DECAY_LENGTHS / left), *(1 - DECAY_LENGTHS / right)], 0, 1)
     spectrum = ritz.lowest(count, edges, -2 * left**2, walls=(-left, -right))
@@ -64,7 +69,8 @@ def robin_walls(rng, level):
 
 def double_well(rng, level):
     """Pairs that close up to rounding. Even and odd modes come from half the interval, so the reference never mixes."""
-    depth, pairs = round(1 + 7.5 * level + pick(rng, 0, 0.5), 3), int(rng.integers(1, 3))
+    depth = round(1 + 7.5 * level + pick(rng, 0, 0.5), 3)
+    pairs = int(rng.integers(1, 3))
     even, odd = (
         ritz.lowest(pairs, np.linspace(0, 7, 22), 0, lambda x: (x**2 - depth) ** 2, walls=(middle, ritz.FIXED))
         for middle in (0, ritz.FIXED)
@@ -79,7 +85,8 @@ def double_well(rng, level):
 
 def rectangle_modes(rng, level):
     """Repeated eigenvalues of a drum whose sides are in a whole ratio. Truth: products of sines."""
-    count, unit = graded_count(rng, 3, 40, level), pick(rng, 0.5, 2)
+    count = graded_count(rng, 3, 40, level)
+    unit = pick(rng, 0.5, 2)
     wide, high = one_of(rng, (1, 1), (1, 1), (2, 1), (3, 2))
 
     def height(waves):

@@ -8,7 +8,8 @@ from scipy.special import exp1
 from benchmarks.families.case import Case, Feature, formula, spot, stated
 from benchmarks.families.draws import graded, graded_count, one_of, pick
 
-SQUARE, PLANE = {"x": [0, 1], "y": [0, 1]}, {"x": [-1, 1], "y": [-1, 1]}
+SQUARE = {"x": [0, 1], "y": [0, 1]}
+PLANE = {"x": [-1, 1], "y": [-1, 1]}
 BANDWIDTH = 12  # a Gaussian of width w has nothing above rounding at wave numbers beyond this over w
 
 
@@ -17,7 +18,8 @@ def many_sources(rng, level):
 
     Truth: their potentials in free space, by the exponential integral. On the sides these are logarithms to rounding.
     """
-    width, count = graded(rng, 0.03, 1e-5, level), min(graded_count(rng, 2, 16, level), 16)
+    width = graded(rng, 0.03, 1e-5, level)
+    count = min(graded_count(rng, 2, 16, level), 16)
     lines = int(np.ceil(np.sqrt(count)))
     xs, ys = ([round(0.2 + 0.6 * (j + pick(rng, 0.1, 0.9)) / lines, 3) for j in range(lines)] for _ in range(2))
     sources = [(x, y, pick(rng, 0.02, 0.1)) for x, y in rng.permutation(list(product(xs, ys)))[:count].tolist()]
@@ -47,7 +49,8 @@ def _power_series(coefficients, z):
 
 
 def _rim_spot(rng, level):
-    width, angle = graded(rng, 0.3, 3e-4, level), pick(rng, 0, 6.28)
+    width = graded(rng, 0.3, 3e-4, level)
+    angle = pick(rng, 0, 6.28)
     height = float(f"{pick(rng, 0.2, 1) / width:.3g}")
     terms = int(BANDWIDTH / width) + 20
     chords = 2 * np.sin(np.pi * np.fft.fftfreq(2 * terms))
@@ -65,14 +68,16 @@ def _rim_spot(rng, level):
 
 def _spot_along_x(rng, level, other, equation, conditions, decay):
     """Data on the side where the `other` coordinate is 0, from which the sine of wave number k falls as decay(k, .)."""
-    width, place = graded(rng, 0.04, 1e-4, level), pick(rng, 0.3, 0.7)
+    width = graded(rng, 0.04, 1e-4, level)
+    place = pick(rng, 0.3, 0.7)
     height = float(f"{pick(rng, 0.02, 0.1) / width:.3g}")
     k = np.pi * np.arange(1, BANDWIDTH / (np.pi * width))[:, None]
     sines = 2 * height * width * np.sqrt(np.pi) * np.exp(-((k * width / 2) ** 2)) * np.sin(k * place)
     sines[0] += 1
 
     def truth(x, y):
-        (xs, column), (ys, row) = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
+        xs, column = np.unique(x, return_inverse=True)
+        ys, row = np.unique(y, return_inverse=True)
         return ((sines * np.sin(k * xs)).T @ decay(k, ys))[column, row]
 
     data = f"u(x, 0) = sin(pi*x) + {height}*exp(-((x - {place})/{width})^2)"
@@ -101,7 +106,9 @@ def data_spot(rng, level):
 
 def tiny_hole(rng, level):
     """A grounded round hole, known only by an inequality. Truth: a logarithm and a dipole."""
-    x, y, radius = pick(rng, -0.6, 0.6), pick(rng, -0.6, 0.6), graded(rng, 0.2, 1e-6, level)
+    x = pick(rng, -0.6, 0.6)
+    y = pick(rng, -0.6, 0.6)
+    radius = graded(rng, 0.2, 1e-6, level)
     squared = f"((x - {x})^2 + (y - {y})^2)"
     solution = f"log({squared}/{radius}^2) + {pick(rng, 0, 2)}*(x - {x})*(1 - {radius}^2/{squared})"
     keys = {"shapes": {"hole": {"inside": f"{squared} < {radius}^2"}}, "region": "box - hole"}

@@ -9,8 +9,11 @@ from benchmarks.families.draws import graded, graded_count, one_of, pick
 
 def decay_chain(rng, level):
     """A stiff chain a -> b -> c whose later members are traces. Truth: Bateman's sums of exponentials."""
-    first, fast, slow = pick(rng, 1, 2), graded(rng, 5, 1e9, level), pick(rng, 0.1, 0.5)
-    share, trace = graded(rng, 0.5, 1e-4, level), graded(rng, 0.5, 1e-8, level)
+    first = pick(rng, 1, 2)
+    fast = graded(rng, 5, 1e9, level)
+    slow = pick(rng, 0.1, 0.5)
+    share = graded(rng, 0.5, 1e-4, level)
+    trace = graded(rng, 0.5, 1e-8, level)
     equations = [f"a' = -{first}*a", f"b' = {share}*a - {fast}*b", f"c' = {trace}*b - {slow}*c"]
 
     def member(t, *rates):
@@ -24,12 +27,15 @@ def decay_chain(rng, level):
 
 def idle_unknown(rng, level):
     """A damped oscillator beside an unknown that stays zero, coupled to it or not. Truth: closed form."""
-    rate, damping, coupling = graded(rng, 2, 1000, level), pick(rng, 0.2, 1), one_of(rng, 0, pick(rng, 0.1, 0.5))
+    rate = graded(rng, 2, 1000, level)
+    damping = pick(rng, 0.2, 1)
+    coupling = one_of(rng, 0, pick(rng, 0.1, 0.5))
     equations = [f"u' = {rate}*v", f"v' = -{rate}*u - {damping}*v + {coupling}*w", f"w' = -w + {coupling}*u*w"]
     frequency = np.sqrt(rate**2 - damping**2 / 4)
 
     def truth(t):
-        decay, sine = np.exp(-damping * t / 2), np.sin(frequency * t) / frequency
+        decay = np.exp(-damping * t / 2)
+        sine = np.sin(frequency * t) / frequency
         return decay * (np.cos(frequency * t) + damping / 2 * sine), -rate * decay * sine, 0 * t
 
     return Case(stated({"t": [0, pick(rng, 3, 7)]}, equations, ["u(0) = 1", "v(0) = 0", "w(0) = 0"], "uvw"), truth)
@@ -37,13 +43,15 @@ def idle_unknown(rng, level):
 
 def coupled_layers(rng, level):
     """A boundary-value pair of very different sizes, with layers in one. Truth: four exponentials."""
-    width, size = graded(rng, 0.2, 1e-7, level), graded(rng, 1, one_of(rng, 1e-10, 1e10), level)
+    width = graded(rng, 0.2, 1e-7, level)
+    size = graded(rng, 1, one_of(rng, 1e-10, 1e10), level)
     ends = [pick(rng, 1.5, 3), pick(rng, -1, 0), pick(rng, 0.5, 1), pick(rng, 0.5, 1)]
     equations = [f"{width}^2*u'' = u - v/{size}", f"v'' = 2*v - {size}*u"]
     conditions = [f"u(0) = {ends[0]}", f"u(1) = {ends[1]}", f"v(0) = {ends[2]}*{size}", f"v(1) = {ends[3]}*{size}"]
     # The squared decay rates m solve width^2 m^2 - (1 + 2 width^2) m + 1 = 0.
     larger = (1 + 2 * width**2 + np.sqrt(1 + 4 * width**4)) / 2
-    squares, walls = np.repeat([larger / width**2, 1 / larger], 2), np.array([0, 1, 0, 1])
+    squares = np.repeat([larger / width**2, 1 / larger], 2)
+    walls = np.array([0, 1, 0, 1])
 
     def basis(x):
         decays = np.exp(-np.sqrt(squares) * np.abs(x[:, None] - walls))
@@ -55,13 +63,16 @@ def coupled_layers(rng, level):
 
 def reacting_pair(rng, level):
     """Two diffusing species of very different sizes that turn into each other. Truth: two Fourier modes."""
-    waves, turn, size = graded_count(rng, 2, 24, level), graded(rng, 2, 30, level), graded(rng, 1, 1e-9, level)
+    waves = graded_count(rng, 2, 24, level)
+    turn = graded(rng, 2, 30, level)
+    size = graded(rng, 1, 1e-9, level)
     first, second = (float(f"{pick(rng, 0.2, 2) / (waves * np.pi) ** 2:.3g}") for _ in range(2))
     equations = [f"u_t = {first}*u_xx + {turn}*v/{size}", f"v_t = {second}*v_xx - {turn}*{size}*u"]
     conditions = [f"u(x, 0) = sin(pi*x) + sin({waves}*pi*x)", "v(x, 0) = 0", "u = 0 on boundary", "v = 0 on boundary"]
 
     def mode(k, x, t):
-        mean, half_gap = (first + second) * k**2 / 2, (second - first) * k**2 / 2
+        mean = (first + second) * k**2 / 2
+        half_gap = (second - first) * k**2 / 2
         frequency = np.sqrt(turn**2 - half_gap**2)
         sine = np.sin(frequency * t) / frequency
         pair = np.stack([np.cos(frequency * t) + half_gap * sine, -size * turn * sine])

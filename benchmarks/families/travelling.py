@@ -18,7 +18,9 @@ def soliton(rng, level):
 
 def ringing_beam(rng, level):
     """A pinned beam rings in its first mode and in an ever weaker, higher one."""
-    m, weak, span = graded_count(rng, 2, 8, level), graded(rng, 0.5, 1e-3, level), graded(rng, 0.1, 0.3, level)
+    m = graded_count(rng, 2, 8, level)
+    weak = graded(rng, 0.5, 1e-3, level)
+    span = graded(rng, 0.1, 0.3, level)
     exact = f"sin(pi*x)*cos(pi^2*t) + {weak}*sin({m}*pi*x)*cos({m**2}*pi^2*t)"
     conditions = [f"u = {exact} at t = 0", "u_t(x, 0) = 0", "u = 0 on boundary", "u_xx(0, t) = u_xx(1, t) = 0"]
     return Case(stated({"x": [0, 1], "t": [0, span]}, "u_tt + u_xxxx = 0", conditions), formula(exact, "xt"))
@@ -26,7 +28,8 @@ def ringing_beam(rng, level):
 
 def plucked(rng, level):
     """An ever narrower triangle on a string. Truth: d'Alembert's formula."""
-    place, width = pick(rng, 0.35, 0.65), graded(rng, 0.3, 0.03, level)
+    place = pick(rng, 0.35, 0.65)
+    width = graded(rng, 0.3, 0.03, level)
 
     def odd(x):
         x = (x + 1) % 2 - 1
@@ -55,10 +58,8 @@ def obstacle(rng, level):
     speed, start = graded(rng, 0.5, 6, level), pick(rng, 0.2, 0.6)
     behind = f"{speed}*({start} + {speed}*t - x)"
     wave = f"where({behind} > 0, (exp({behind}) - 1 - {behind})/{speed}^2, 0)"
-    domain, conditions = (
-        {"x": [0, 2], "t": [0, round(1 / speed, 3)]},
-        [f"u = {wave} at t = 0", f"u = {wave} on boundary"],
-    )
+    domain = {"x": [0, 2], "t": [0, round(1 / speed, 3)]}
+    conditions = [f"u = {wave} at t = 0", f"u = {wave} on boundary"]
     return Case(stated(domain, "min(u_t - u_xx + 1, u) = 0", conditions), formula(wave, "xt"), finest=1e-4)
 
 

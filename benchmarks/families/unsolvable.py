@@ -8,7 +8,8 @@ from benchmarks.families.draws import graded, graded_count, one_of, pick
 
 def resonance(rng, level):
     """A string driven at an eigenvalue. By Fredholm's alternative: many solutions, or none if the mode is loaded."""
-    mode, length = graded_count(rng, 1, 60, level), pick(rng, 0.5, 3)
+    mode = graded_count(rng, 1, 60, level)
+    length = pick(rng, 0.5, 3)
     harmless = f"sin({mode + rng.integers(1, 4)}*pi*x/{length})"
     load, cause = one_of(
         rng, (harmless, "not_unique"), (f"{harmless} + {graded(rng, 1, 1e-3, level)}*x", "no_solution")

@@ -30,7 +30,8 @@ def _forward(name, setting):
     began = time.perf_counter()
     if setting.startswith("auto"):  # which would otherwise load torch and its optimiser as it goes
         import_module("torch").optim.LBFGS([import_module("torch").zeros(1)])
-    uncounted, solution = time.perf_counter() - began, _solved(path_of(name), setting)
+    uncounted = time.perf_counter() - began
+    solution = _solved(path_of(name), setting)
 
     def predict(points):
         return solution(*points.T).T

@@ -48,7 +48,8 @@ def _poisson(mesh, degree, source=0, given=0, conductivity=1, fixed=".*"):
     space = ng.H1(mesh, order=degree, dirichlet=fixed)
     u, v = space.TnT()
     form = ng.BilinearForm(conductivity * grad(u) * grad(v) * dx, condense=True, symmetric=True).Assemble()
-    load, solution = ng.LinearForm(ng.Parameter(source) * v * dx).Assemble().vec, ng.GridFunction(space)
+    load = ng.LinearForm(ng.Parameter(source) * v * dx).Assemble().vec
+    solution = ng.GridFunction(space)
     solution.Set(given, ng.BND, bonus_intorder=4)
     load.data += form.harmonic_extension_trans * load
     inverse = form.mat.Inverse(space.FreeDofs(True), inverse="sparsecholesky")
@@ -86,7 +87,8 @@ def l_shape(setting):
 
 def inclusion(setting):
     degree, size = _numbers(setting)
-    square, disk = occ.MoveTo(-1, -1).Rectangle(2, 2).Face(), occ.Circle((0, 0), 0.5).Face()
+    square = occ.MoveTo(-1, -1).Rectangle(2, 2).Face()
+    disk = occ.Circle((0, 0), 0.5).Face()
     square.edges.name, disk.name = "sides", "disk"
     mesh = _mesh(occ.Glue([square - disk, disk]), size)
     mesh.Curve(degree)
@@ -112,7 +114,8 @@ def cooling_square(setting):
     for step in (np.diff(COOLING_TIMES, prepend=0) / steps).tolist():
         if not np.isclose(step, factored, atol=0):
             implicit.AsVector().data = mass.AsVector() + step / 4 * stiffness.AsVector()
-            inverse, factored = implicit.Inverse(space.FreeDofs(), inverse="sparsecholesky"), step
+            inverse = implicit.Inverse(space.FreeDofs(), inverse="sparsecholesky")
+            factored = step
         for _ in range(steps):
             for slope, row in zip(slopes, SDIRK, strict=True):
                 stage.data = state.vec
@@ -127,17 +130,22 @@ def cooling_square(setting):
 def gray_scott(setting):
     """Diffusion is implicit and the reaction explicit, in Ascher, Ruuth and Spiteri's method of second order."""
     degree, size, steps = _numbers(setting)
-    cells, step, gamma = round(1 / size), float(PATTERN_TIMES[0]) / steps, 1 - 0.5**0.5
+    cells = round(1 / size)
+    step = float(PATTERN_TIMES[0]) / steps
+    gamma = 1 - 0.5**0.5
     mesh = MakeStructured2DMesh(nx=cells, ny=cells, periodic_x=True, periodic_y=True)
     scalars = ng.Periodic(ng.H1(mesh, order=degree))
     (u, v), (p, q) = (space := scalars * scalars).TnT()
-    spreading, storage = 8e-5 * grad(u) * grad(p) + 4e-5 * grad(v) * grad(q), u * p + v * q
+    spreading = 8e-5 * grad(u) * grad(p) + 4e-5 * grad(v) * grad(q)
+    storage = u * p + v * q
     terms = (storage, spreading, storage + gamma * step * spreading)
     mass, diffusion, implicit = (ng.BilinearForm(term * dx).Assemble().mat for term in terms)
     inverse = implicit.Inverse(space.FreeDofs(), inverse="sparsecholesky")
     reaction = (0.04 * (1 - u) - u * v * v) * p + (u * v * v - 0.1 * v) * q
     reaction = ng.BilinearForm(reaction.Compile() * dx, nonassemble=True)
-    state, seed, snapshots = ng.GridFunction(space), pattern_seed(ng.x, ng.y, ng.exp), []
+    state = ng.GridFunction(space)
+    seed = pattern_seed(ng.x, ng.y, ng.exp)
+    snapshots = []
     for component, start in zip(state.components, (1 - seed / 2, seed / 2), strict=True):
         component.Set(start)
     stored, first, second, stage, load = (state.vec.CreateVector() for _ in range(5))

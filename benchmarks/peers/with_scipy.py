@@ -24,7 +24,8 @@ def robertson(setting):
         a, b, c = state
         return [1e4 * b * c - 0.04 * a, 0.04 * a - 1e4 * b * c - 3e7 * b * b, 3e7 * b * b]
 
-    method, tolerance = setting.split(",")[0], float(setting.split(",")[1])
+    method = setting.split(",")[0]
+    tolerance = float(setting.split(",")[1])
     found = solve_ivp(rates, (0, 40), [1, 0, 0], method, dense_output=True, rtol=tolerance, atol=tolerance * 1e-5)
     return lambda points: found.sol(points[:, 0]).T
 

@@ -18,7 +18,8 @@ def dominant(
     It sees multiplicities up to the width of `start`. The last `spare` of them need not reach the accuracy.
     """
     width = start.shape[1]
-    basis, images = np.zeros((len(start), 0)), np.zeros((len(start), 0))
+    basis = np.zeros((len(start), 0))
+    images = np.zeros((len(start), 0))
     block, most = operator(start), max(160, 12 * count)
     check = count + width
     while True:
@@ -28,7 +29,8 @@ def dominant(
         block = directions[:, strengths > 1e-13 * size]
         if block.shape[1]:
             block = np.linalg.qr(block - basis @ (basis.conj().T @ block))[0]
-            basis, images = np.hstack([basis, block]), np.hstack([images, block := operator(block)])
+            basis = np.hstack([basis, block])
+            images = np.hstack([images, block := operator(block)])
         if basis.shape[1] < check and block.shape[1]:
             continue
         check = int(1.25 * basis.shape[1])

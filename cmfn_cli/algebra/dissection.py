@@ -41,7 +41,9 @@ def agglomeration(count: int, pairs: Array) -> Dissection:
     neighbours: list[dict[int, int]] = [{} for _ in range(count)]
     for first, second in np.r_[pairs, pairs[:, ::-1]].tolist():
         neighbours[first][second] = neighbours[first].get(second, 0) + 1
-    rims, children, alive = [sum(each.values()) for each in neighbours], dict[int, list[int]](), set(range(count))
+    rims = [sum(each.values()) for each in neighbours]
+    children = dict[int, list[int]]()
+    alive = set(range(count))
 
     def offer(first: int, second: int) -> tuple[float, int, int]:
         return rims[first] + rims[second] - 1.7 * neighbours[first][second], first, second  # mostly what is left over

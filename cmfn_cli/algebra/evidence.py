@@ -28,7 +28,8 @@ class Regression:
     """targets = table @ coefficients + noise."""
 
     def __init__(self, table: Array, targets: Array) -> None:
-        self.count, reduced = len(targets), _triangle(np.c_[table, targets])
+        self.count = len(targets)
+        reduced = _triangle(np.c_[table, targets])
         self.table, self.targets = reduced[:, :-1], reduced[:, -1]
 
     def posterior(self, spreads: Array, noise: float) -> "Posterior":
@@ -72,7 +73,8 @@ class Regression:
     def scatter(self, prior: Prior, scales: Array, least_noise: float, generator: np.random.Generator) -> Array:
         """A root of the coefficients' mean squared distance from the likeliest, over all scales that the data allow."""
         bounds = np.vstack([prior.bounds, [np.log(least_noise), np.inf]])
-        steps, slope = 1e-3 * np.eye(len(scales)), self._cost(scales, prior)[1]
+        steps = 1e-3 * np.eye(len(scales))
+        slope = self._cost(scales, prior)[1]
         curvature = np.array([self._cost(scales + step, prior)[1] - slope for step in steps]) / steps.max()
         strengths, directions = np.linalg.eigh((curvature + curvature.T) / 2)
         jumps = directions / np.sqrt(np.maximum(strengths, 1.0))

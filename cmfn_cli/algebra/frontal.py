@@ -72,14 +72,14 @@ class LeastSquares:
         cells = np.unique([block.cell for block in blocks])
         self._seams = np.minimum.reduceat(np.r_[seams[: cells[-1]], 0], cells)[:-1]
         self._cells: list[list[Block]] = [[] for _ in cells]
-        squares, first, last = np.zeros(count), np.full(count, len(cells)), np.zeros(count, dtype=int)
+        squares = np.zeros(count)
+        first = np.full(count, len(cells))
+        last = np.zeros(count, dtype=int)
         for block, cell in zip(blocks, np.searchsorted(cells, [block.cell for block in blocks]), strict=True):
             self._cells[cell].append(block)
             squares[block.columns] += np.einsum("ij,ij->j", block.values, block.values.conj()).real
-            first[block.columns], last[block.columns] = (
-                np.minimum(first[block.columns], cell),
-                np.maximum(last[block.columns], cell),
-            )
+            first[block.columns] = np.minimum(first[block.columns], cell)
+            last[block.columns] = np.maximum(last[block.columns], cell)
         blocks.clear()
         self._scale = 1 / np.sqrt(
             np.where(squares > 0, squares, np.median(squares[squares > 0]) if squares.any() else 1)
@@ -90,7 +90,8 @@ class LeastSquares:
         )
         self._deepest = int(self._seams.max(initial=0)) + 1
         self._keys = (self._deepest - self._depths(np.minimum(first, last), last)) * count + np.arange(count)
-        self._idle, self._lock = threading.Semaphore(budget.threads - 1), threading.Lock()
+        self._idle = threading.Semaphore(budget.threads - 1)
+        self._lock = threading.Lock()
         with ThreadPoolExecutor(budget.threads * self._deepest) as self._pool:
             self._fronts = self._factor(0, len(cells)).fronts
 
@@ -125,7 +126,8 @@ class LeastSquares:
         right, left = children.pop(), children.pop()
         # Sorted keys are the order of elimination, which keeps every child's triangle triangular.
         keys = np.union1d(left.keys, right.keys)
-        triangle, lower = self._allocated(len(keys), len(keys)), self._allocated(len(right.keys), len(keys))
+        triangle = self._allocated(len(keys), len(keys))
+        lower = self._allocated(len(right.keys), len(keys))
         slots = np.searchsorted(keys, left.keys)
         spread = self._allocated(len(keys), len(slots))
         spread[slots] = left.triangle
@@ -143,7 +145,8 @@ class LeastSquares:
 
     def _count_up(self, entries: float, work: float = 0.0) -> None:
         with self._lock:
-            self._entries, self.work = self._entries + entries, self.work + work
+            self._entries = self._entries + entries
+            self.work = self.work + work
 
     def _leaf(self, blocks: list[Block], depth: int) -> Subtree:
         keys = np.unique(self._keys[np.concatenate([block.columns for block in blocks])])

@@ -35,7 +35,8 @@ def solve(
     solution, left = right, right - times(right)
     if not np.linalg.norm(left) < size:
         solution, left = 0 * right, right
-    matrix, before = LinearOperator((len(right),) * 2, times, dtype=float), np.inf
+    matrix = LinearOperator((len(right),) * 2, times, dtype=float)
+    before = np.inf
     for _ in range(cycles):
         if not reduction * size < (now := np.linalg.norm(left)) < _STALLED * before:
             break

@@ -15,7 +15,8 @@ from cmfn_cli.arrays import Array
 
 @cache
 def _routine(name: str, arguments: int) -> Any:
-    capsule, api = cython_lapack.__pyx_capi__[name], ctypes.pythonapi
+    capsule = cython_lapack.__pyx_capi__[name]
+    api = ctypes.pythonapi
     label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))(capsule)
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(pointer(capsule, label))

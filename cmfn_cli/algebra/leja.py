@@ -18,7 +18,8 @@ _BY_AGE = 8  # each so many refinements takes the oldest term: a small surplus m
 @cache
 def _nodes() -> Array:
     """Leja's sequence, with a weight that keeps it just off the ends, where a problem may degenerate."""
-    places, nodes = np.cos(np.linspace(0, np.pi, 20_001))[1:-1], [_FIRST_NODE]
+    places = np.cos(np.linspace(0, np.pi, 20_001))[1:-1]
+    nodes = [_FIRST_NODE]
     scores = np.log1p(-(places**2)) / 4
     for _ in range(HIGHEST_DEGREE):
         scores = scores + np.log(np.abs(places - nodes[-1]) + 1e-300)
@@ -40,11 +41,9 @@ class Interpolant:
 
     def __init__(self, sample: Callable[[Array], Array], dimensions: int) -> None:
         nodes, weights = gauss(HIGHEST_DEGREE + 1)
-        self._sample, self._at_nodes, self._norms = (
-            sample,
-            _newton(_nodes()),
-            np.sqrt(weights @ _newton(2 * nodes - 1) ** 2),
-        )
+        self._sample = sample
+        self._at_nodes = _newton(_nodes())
+        self._norms = np.sqrt(weights @ _newton(2 * nodes - 1) ** 2)
         self.degrees = np.zeros((0, dimensions), dtype=int)
         self._surpluses: list[Array] = []
         self._margin: dict[Alpha, float] = {}  # the terms not yet refined, oldest first, with their sizes
@@ -61,7 +60,8 @@ class Interpolant:
         return float(np.linalg.norm(list(self._margin.values())))
 
     def _add(self, term: Alpha) -> None:
-        earlier, values = self._at_nodes[term, self.degrees].prod(axis=1), self._sample(_nodes()[list(term)])
+        earlier = self._at_nodes[term, self.degrees].prod(axis=1)
+        values = self._sample(_nodes()[list(term)])
         self._surpluses.append(values - sum(earlier[k] * self._surpluses[k] for k in np.flatnonzero(earlier)))
         self.degrees = np.vstack([self.degrees, term])
         self._margin[term] = float(np.linalg.norm(self._surpluses[-1]) * self._norms[list(term)].prod())

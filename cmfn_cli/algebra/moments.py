@@ -45,7 +45,8 @@ def _summed(labels: Array, values: Array) -> Array:
 
 def orthonormal(labels: Array, vectors: Array) -> Array:
     """Gram and Schmidt within every group at once. The columns must be of comparable size within each."""
-    found, reference = list[Array](), _summed(labels, vectors[:, 0] ** 2)
+    found = list[Array]()
+    reference = _summed(labels, vectors[:, 0] ** 2)
     for vector in vectors.T:
         for earlier in found:
             vector = vector - earlier * _summed(labels, earlier * vector)

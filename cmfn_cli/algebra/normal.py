@@ -55,7 +55,8 @@ class _Cholesky(LeastSquares):
         return self._front([], np.unique(np.concatenate([keys for keys, _ in parts])), parts, depth)
 
     def _joined(self, children: list[Subtree], depth: int) -> Subtree:
-        keys, fronts = np.union1d(children[0].keys, children[1].keys), children[0].fronts + children[1].fronts
+        keys = np.union1d(children[0].keys, children[1].keys)
+        fronts = children[0].fronts + children[1].fronts
         return self._front(fronts, keys, [part for _ in range(2) for part in children.pop().triangle], depth)
 
     def _front(self, fronts: list[Front], keys: Array, parts: list[tuple[Array, Array]], depth: int) -> Subtree:
@@ -117,11 +118,13 @@ def _by_neighbours(cells: list[_Cell], height: int) -> list[Block]:
     owners, slots = np.full((2, 2, height), -1)
     for index, cell in enumerate(cells):
         side = (owners[0, cell.rows] >= 0).astype(int)
-        owners[side, cell.rows], slots[side, cell.rows] = index, np.arange(len(cell.rows))
+        owners[side, cell.rows] = index
+        slots[side, cell.rows] = np.arange(len(cell.rows))
     blocks = []
     for rows in groups(owners[0] * (len(cells) + 1) + owners[1]):
         sides = [(cells[index], slots[side, rows]) for side, index in enumerate(owners[:, rows[0]]) if index >= 0]
-        columns, values = [cell.columns for cell, _ in sides], [cell.basis[own] for cell, own in sides]
+        columns = [cell.columns for cell, _ in sides]
+        values = [cell.basis[own] for cell, own in sides]
         blocks.append(Block(min(cell.place for cell, _ in sides), rows, np.concatenate(columns), np.hstack(values)))
     return blocks
 
@@ -130,7 +133,8 @@ class NormalEquations:
     """A row may be in the blocks of two cells. It empties the list of blocks."""
 
     def __init__(self, blocks: list[Block], count: int, seams: Array, budget: Budget, held: int, ridge: float) -> None:
-        self._height, self._count = 1 + max(block.rows.max() for block in blocks), count
+        self._height = 1 + max(block.rows.max() for block in blocks)
+        self._count = count
         by_cell = defaultdict[int, list[Block]](list)
         while blocks:
             by_cell[blocks[-1].cell].append(blocks.pop())

@@ -110,7 +110,8 @@ def run_batch(
     report: Callable[[Entry], None],
 ) -> list[Entry]:
     files.check_writable(out, ["summary.csv", "summary.png"])
-    entries, saved = {job.label: Entry(job, None) for job in jobs}, -_SUMMARY_SECONDS
+    entries = {job.label: Entry(job, None) for job in jobs}
+    saved = -_SUMMARY_SECONDS
     try:
         with closing(_entries(jobs, out, plots, processes, scheduler)) as finished:
             for entry in finished:

@@ -88,7 +88,8 @@ def plot(entries: Sequence[Entry]) -> bytes:
     title = f"{sum(entry.status == 'converged' for entry in entries)} of {len(entries)} converged"
     asked = list(dict.fromkeys(name for _, each in solved for name in each.metrics.get("quantities", ())))
     asked = asked[:_MOST_QUANTITIES] if sweep else []
-    count, height = len(asked) + 1 + bool(curves), min(max(3.8, 0.26 * len(entries)), 14)
+    count = len(asked) + 1 + bool(curves)
+    height = min(max(3.8, 0.26 * len(entries)), 14)
     figure, panels = new_panels(count, 3, title, 6.0 if count < 3 else 4.8, height)
     for axes, name in zip(panels, asked, strict=False):
         _quantity(axes, name, entries)

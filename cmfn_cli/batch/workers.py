@@ -79,7 +79,8 @@ def _threads(problems: Mapping[str, Problem]) -> int:
 def share(problem: Problem, jobs: int, free_memory: int) -> Problem:
     """The problem, held to one process's part of the memory and the cores."""
     settings = problem.settings
-    memory, threads = settings.max_memory or free_memory // 2, settings.threads or machine.cores()
+    memory = settings.max_memory or free_memory // 2
+    threads = settings.threads or machine.cores()
     # Zero would ask for the default again.
     return replace(
         problem, settings=replace(settings, max_memory=max(memory // jobs, 1), threads=max(threads // jobs, 1))
@@ -91,7 +92,8 @@ class _Lanes:
     processes in a pool does not apply."""
 
     def __init__(self, problems: Mapping[str, Problem]) -> None:
-        self._waiting, self._threads = list(problems.items())[::-1], _threads(problems)
+        self._waiting = list(problems.items())[::-1]
+        self._threads = _threads(problems)
         self.finished = queue.Queue[tuple[str, Result]]()
 
     def stop(self) -> None:
@@ -120,7 +122,8 @@ def locally(
 ) -> Generator[tuple[str, Result], None, None]:
     if not problems:
         return
-    jobs, free_memory = min(jobs or _threads(problems), len(problems)), machine.free_memory()
+    jobs = min(jobs or _threads(problems), len(problems))
+    free_memory = machine.free_memory()
     lanes = _Lanes({label: share(problem, jobs, free_memory) for label, problem in problems.items()})
     others = set(multiprocessing.active_children())
     threads = [threading.Thread(target=lanes.run, args=(plots, out), daemon=True) for _ in range(jobs)]

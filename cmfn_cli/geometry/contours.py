@@ -34,7 +34,9 @@ def _widened(shape: Implicit) -> Array:
 @lru_cache(64)
 def _simple_boxes(shape: Implicit) -> list[Boxes]:
     """The boxes on the edge, by how often they were cut. No axis is cut along which the function does not vary."""
-    count, spans, varies = _FIRST_CELLS[len(shape.bounds)], lengths(shape.bounds), axes_in(shape.function)
+    count = _FIRST_CELLS[len(shape.bounds)]
+    spans = lengths(shape.bounds)
+    varies = axes_in(shape.function)
     is_cut = np.isin(range(len(spans)), varies) | (len(spans) == 2)
     counts = np.where(is_cut, count, 1) + 1
     pending = Boxes.between(
@@ -47,10 +49,8 @@ def _simple_boxes(shape: Implicit) -> list[Boxes]:
         value, slopes = centred_range(shape.function, pending)
         # Where the formula is not real, the shape has no points.
         is_real = ~np.isnan(Evaluator(pending.samples((0, 1)))(shape.function)).reshape(pending.size, -1).all(axis=1)
-        on_edge, is_finest = (
-            value.straddles & is_real,
-            (pending.widths < _FINEST[len(spans)] * spans)[:, is_cut].all(axis=1),
-        )
+        on_edge = value.straddles & is_real
+        is_finest = (pending.widths < _FINEST[len(spans)] * spans)[:, is_cut].all(axis=1)
         simple = np.any([np.broadcast_to(slope.least > 0, pending.size) for slope in slopes], axis=0) | is_finest
         found.append(pending.take(on_edge & simple))
         pending = pending.take(on_edge & ~simple)

@@ -16,9 +16,11 @@ def shape_bounds(shape: Shape, boxes: Boxes) -> tuple[Array, Array]:
         return found.low, found.high
     if isinstance(shape, Block):
         first, last = shape.landmarks()
-        least, most = np.minimum(boxes.low - first, last - boxes.high), np.minimum(boxes.high - first, last - boxes.low)
+        least = np.minimum(boxes.low - first, last - boxes.high)
+        most = np.minimum(boxes.high - first, last - boxes.low)
         return least.min(axis=1), most.min(axis=1)
-    level, reach = shape.level(boxes.centres), np.linalg.norm(boxes.widths, axis=1) / 2
+    level = shape.level(boxes.centres)
+    reach = np.linalg.norm(boxes.widths, axis=1) / 2
     return level - reach, level + reach
 
 

@@ -41,7 +41,8 @@ class Arc:
     def normals(self, fractions: Array) -> Array:
         if not self.straight:
             return self.sign * self.shape.outward(self.points(fractions))
-        (start, end), count = self.path(np.array([0.0, 1.0])), len(fractions)
+        start, end = self.path(np.array([0.0, 1.0]))
+        count = len(fractions)
         return np.tile(self.sign * (end - start)[::-1] * [1, -1] / np.linalg.norm(end - start), (count, 1))
 
     @property
@@ -61,7 +62,8 @@ class Arc:
     def _probes(self, tests: Sequence[Callable[[Boxes], Array]]) -> Array:
         """Fractions that crowd in on every place where some test says that a box around the arc is in doubt."""
         edges = crowded(_STRAIGHT_PROBES if self.straight else _CURVED_PROBES)
-        first, probes = Boxes.between([edges]), [(edges[1:] + edges[:-1]) / 2]
+        first = Boxes.between([edges])
+        probes = [(edges[1:] + edges[:-1]) / 2]
         around = self._around(first)
         for in_doubt in tests:
             pending = first.take(in_doubt(around))

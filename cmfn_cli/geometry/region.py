@@ -41,7 +41,9 @@ class Region:
     def _level(self, formula: Formula, points: Array) -> Array:
         if isinstance(formula, int):
             return self.shapes[formula].level(points)
-        operator, left, right = formula[0], self._level(formula[1], points), self._level(formula[2], points)
+        operator = formula[0]
+        left = self._level(formula[1], points)
+        right = self._level(formula[2], points)
         return np.maximum(left, right) if operator == "+" else np.minimum(left, right if operator == "&" else -right)
 
     def inside(self, points: Array) -> Array:

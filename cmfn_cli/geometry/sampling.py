@@ -76,7 +76,8 @@ def interior(region: Region, edges: Sequence[Array], count: int, crowd: bool = F
         bands = distinct([low, high, *np.clip(marks[:, axis], low, high)], _COARSER * (high - low))
         parts = [_pieces(a, b, edges[axis], count, crowd) for a, b in itertools.pairwise(bands)]
         across.append([np.concatenate(column) for column in zip(*parts, strict=True)])
-    lines, line_weights = grid([rule[0] for rule in across]), grid([rule[1] for rule in across]).prod(axis=1)
+    lines = grid([rule[0] for rule in across])
+    line_weights = grid([rule[1] for rule in across]).prod(axis=1)
     points, weights = [np.zeros((0, len(edges)))], [np.zeros(0)]
     for line, start, end in _chords(region, lines, *edges[0][[0, -1]]):
         along, shares = _pieces(start, end, edges[0], count)

@@ -96,7 +96,8 @@ class Polygon:
     def _encloses(self, points: Array) -> Array:
         """The even-odd rule, on a ray from each point to the right."""
         (x0, y0), (x1, y1) = self._ends.transpose(0, 2, 1)
-        slopes, found = (x1 - x0) / np.where(y1 == y0, 1.0, y1 - y0), []
+        slopes = (x1 - x0) / np.where(y1 == y0, 1.0, y1 - y0)
+        found = []
         for x, y in self._chunks(points):
             found.append((((y0 > y) != (y1 > y)) & (x - x0 < (y - y0) * slopes)).sum(axis=1) % 2 == 1)
         return np.concatenate(found)
@@ -153,7 +154,8 @@ class Slit(Polygon):
 
     def outward(self, points: Array) -> Array:
         """Toward the side that each point is on."""
-        right, starts = super().outward(points), self._ends[0][self._nearest(points)[1]]
+        right = super().outward(points)
+        starts = self._ends[0][self._nearest(points)[1]]
         return right * np.where(np.sum((points - starts) * right, axis=1) < 0, -1, 1)[:, None]
 
     def factors(self) -> list[Expr]:

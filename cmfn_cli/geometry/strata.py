@@ -25,7 +25,10 @@ class Stratum(NamedTuple):
 
 def climbed(points: Array, score: Score, holds: Test, generator: np.random.Generator) -> list[Stratum]:
     """Subset simulation (Au and Beck, 2001) from uniform points: each stratum is ten times rarer than the last."""
-    strata, scores, share, step = list[Stratum](), score(points), 1.0, 1.0
+    strata = list[Stratum]()
+    scores = score(points)
+    share = 1.0
+    step = 1.0
     for _ in range(_MOST_LEVELS):
         bar = np.quantile(scores, 1 - _KEPT, method="lower")
         if not (above := scores > bar).any():
@@ -39,14 +42,17 @@ def climbed(points: Array, score: Score, holds: Test, generator: np.random.Gener
         for _ in range(_MOVES):
             moved = points + step * spread * generator.normal(size=points.shape) / len(spread) ** 0.5
             accepted = holds(moved) & ((found := score(moved)) > bar)
-            points, scores = np.where(accepted[:, None], moved, points), np.where(accepted, found, scores)
+            points = np.where(accepted[:, None], moved, points)
+            scores = np.where(accepted, found, scores)
             step *= np.exp(accepted.mean() - _ACCEPTED)
     return [*strata, Stratum(points, share)]
 
 
 def chords(points: Array, box: Box, holds: Test | None, generator: np.random.Generator) -> tuple[Array, Array]:
     """The ends of a chord through each point, along a random axis."""
-    rows, axes, ends = np.arange(len(points)), generator.integers(len(box), size=len(points)), []
+    rows = np.arange(len(points))
+    axes = generator.integers(len(box), size=len(points))
+    ends = []
 
     def at(positions: Array) -> Array:
         moved = points.copy()
@@ -64,7 +70,8 @@ def toward_kinks(first: Array, last: Array, values: Score, generator: np.random.
     known = [values(first), values((first + last) / 2), values(last)]
     for _ in range(_HALVINGS):
         middle, share = (first + last) / 2, share / 2
-        early, late = values((first + middle) / 2), values((middle + last) / 2)
+        early = values((first + middle) / 2)
+        late = values((middle + last) / 2)
         is_early = np.abs(known[0] - 2 * early + known[1]) > np.abs(known[1] - 2 * late + known[2])
         known = list(np.where(is_early, [known[0], early, known[1]], [known[1], late, known[2]]))
         left, first, last = (

@@ -64,8 +64,10 @@ def share_of_box(region: Region) -> float:
 @lru_cache(16)
 def population(region: Region) -> Array:
     """Points from all over the box climb into the region, so each of its parts gets some. No points if it is empty."""
-    generator, (low, high) = np.random.default_rng(0), np.array(region.bounds).T
-    points, margin = _in_box(region.bounds, _POPULATION, generator), _OVERSHOOT * (high - low)
+    generator = np.random.default_rng(0)
+    low, high = np.array(region.bounds).T
+    points = _in_box(region.bounds, _POPULATION, generator)
+    margin = _OVERSHOOT * (high - low)
     for _ in range(_ASCENTS):
         if not len(outside := np.flatnonzero(~within(region, points))):
             break

@@ -38,11 +38,13 @@ class Family:
         return np.vstack(weights)[which.ravel()]
 
     def jets(self, unknown: int, points: Array, alphas: Sequence[Alpha]) -> Jets:
-        lift, others = Function(self.lifts[unknown]), [k for k in range(points.shape[1]) if k not in self.axes]
+        lift = Function(self.lifts[unknown])
+        others = [k for k in range(points.shape[1]) if k not in self.axes]
         across = {alpha: tuple(alpha[axis] for axis in self.axes) for alpha in alphas}
         inner = {alpha: tuple(alpha[axis] for axis in others) for alpha in alphas}
         whole = {alpha: tuple(order * (axis in others) for axis, order in enumerate(alpha)) for alpha in alphas}
-        weights, found = {own: self._weights(points, own) for own in set(across.values())}, lift.jets(points, alphas)
+        weights = {own: self._weights(points, own) for own in set(across.values())}
+        found = lift.jets(points, alphas)
         for index, (member, values) in enumerate(zip(self.members, self.parameters, strict=True)):
             own = member.jets(unknown, points[:, others], list(dict.fromkeys(inner.values())))
             lifted = lift.jets(placed(points, list(zip(self.axes, values, strict=True))), list(whole.values()))

@@ -104,7 +104,8 @@ class Piecewise:
         count = len(self.edges)
         values = self.coefficients.transpose([k for axis in range(count) for k in (axis, count + axis)])
         for edges, degree, places, order in zip(self.edges, self.degrees, positions, alpha, strict=True):
-            table, cells = tables(edges, degree, places, [order])[order], locate(edges, places)
+            table = tables(edges, degree, places, [order])[order]
+            cells = locate(edges, places)
             found = np.empty((values[0, 0].size, len(places)))
             for rows in groups(cells):
                 found[:, rows] = values[cells[rows[0]]].reshape(degree + 1, -1).T @ table[rows].T
@@ -211,7 +212,8 @@ class Windows:
     held: tuple[float, float] | None = None
 
     def jets(self, unknown: int, points: Array, alphas: Sequence[Alpha]) -> Jets:
-        (low, high), positions = self.held or self.edges[[0, -1]], points[:, self.axis]
+        low, high = self.held or self.edges[[0, -1]]
+        positions = points[:, self.axis]
         reached = (positions >= low - 2e-9 * (high - low)) & (positions <= high + 2e-9 * (high - low))
         windows = np.where(reached, locate(self.edges, positions), -1)
         if self.held:

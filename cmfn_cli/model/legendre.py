@@ -44,7 +44,8 @@ def tables(edges: Array, degree: int, positions: Array, orders: Sequence[int]) -
 @cache
 def _cell_units(degree: int, order: int) -> Array:
     """Columns of Legendre coefficients: units for the left end's derivatives, bubbles, then those for the right's."""
-    ends, count = tables(np.array([-1.0, 1.0]), degree, np.array([-1.0, 1.0]), range(order)), 2 * order
+    ends = tables(np.array([-1.0, 1.0]), degree, np.array([-1.0, 1.0]), range(order))
+    count = 2 * order
     traces = np.array([ends[derivative][side] for side in (0, 1) for derivative in range(order)])
     hermite = np.zeros((degree + 1, count))
     hermite[:count] = np.linalg.inv(traces[:, :count])
@@ -85,7 +86,8 @@ def axis_units(edges: Array, degree: int, continuous: Sequence[int], functionals
         for functional in functionals:
             series = series @ _null_basis(_values(functional, edges, degree), series).toarray()
         return AxisUnits(edges, degree, series)
-    nearest, order = np.minimum(np.r_[widths, widths[-1]], np.r_[widths[0], widths]), continuous[0]
+    nearest = np.minimum(np.r_[widths, widths[-1]], np.r_[widths[0], widths])
+    order = continuous[0]
     sizes = np.ones((len(widths), size))
     sizes[:, :order] = (widths / nearest[:-1])[:, None] ** np.arange(order)
     sizes[:, size - order :] = (widths / nearest[1:])[:, None] ** np.arange(order)

@@ -63,7 +63,8 @@ def hidden_jets(
 
     Of the second derivatives in `pool`, only the first is given, and it holds their mean.
     """
-    needed, zero = [each for each in closure(alphas) if each not in pool[1:]], (0,) * len(box)
+    needed = [each for each in closure(alphas) if each not in pool[1:]]
+    zero = (0,) * len(box)
     weights, biases = layers[0]
     jets = {replaced(zero, axis, 1): weights[axis] * (2 / (high - low)) for axis, (low, high) in enumerate(box)}
     jets[zero] = inputs @ weights[: len(box)] + biases

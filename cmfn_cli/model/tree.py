@@ -45,7 +45,8 @@ class KdTree:
         return np.cumsum(self.axes == LEAF) - 1
 
     def leaf_of(self, points: Array) -> Array:
-        nodes, moving = np.zeros(len(points), dtype=int), np.arange(len(points) * (self.axes[0] != LEAF))
+        nodes = np.zeros(len(points), dtype=int)
+        moving = np.arange(len(points) * (self.axes[0] != LEAF))
         while len(moving):
             at = nodes[moving]
             nodes[moving] = at = np.where(points[moving, self.axes[at]] >= self.positions[at], self.upper[at], at + 1)
@@ -79,7 +80,8 @@ class Partition:
     def piece_of(self, points: Array) -> Array:
         """A point that rounding puts just outside its piece takes the nearest box, of its own material if it can."""
         pieces = self.own_piece(points)
-        stray, materials = np.flatnonzero(pieces < 0), np.zeros(len(self.low))
+        stray = np.flatnonzero(pieces < 0)
+        materials = np.zeros(len(self.low))
         materials[self.members[:, 2]] = self.members[:, 1]
         for rows in np.array_split(stray, len(stray) * len(self.low) // _PAIRS + 1) if len(stray) else ():
             gaps = np.maximum(self.low - points[rows, None], points[rows, None] - self.high).max(axis=2)
@@ -99,7 +101,8 @@ class PieceTables:
         self.slots = np.empty(len(points), dtype=int)
         self.slots[order] = np.arange(len(order))
         self._batches = self.pieces[order[::_BATCH]]
-        low, high = partition.low[self.pieces[order]], partition.high[self.pieces[order]]
+        low = partition.low[self.pieces[order]]
+        high = partition.high[self.pieces[order]]
         # Far outside its box a polynomial would overflow, and mean nothing anyway.
         scaled = np.clip((points[order] - low) / (high - low), -1.0, 2.0)
         self.tables = []

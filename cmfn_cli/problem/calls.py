@@ -89,7 +89,8 @@ class Calls:
             return self._constant_takes(name, arguments)
         if _is_list(arguments) or self.scope.has_own_arguments(stem):
             return True
-        value, argument = self.scope[stem], self.reader.operand(arguments[0]).value
+        value = self.scope[stem]
+        argument = self.reader.operand(arguments[0]).value
         if isinstance(argument, tuple):
             return len(self._spliced(arguments)) > 1
         lone = grammar.lone_token(arguments[0]) is not None
@@ -263,7 +264,8 @@ class Calls:
         if positional and len(arguments) != len(order):
             comma = " If that is a decimal comma, write a point." * (len(arguments) > len(order))
             raise Refused(f"{word} takes one argument for each of {', '.join(coordinates)}", example + comma)
-        pins, running = {}, [coordinate(axis) for axis in range(len(self.scope.coordinates))]
+        pins = {}
+        running = [coordinate(axis) for axis in range(len(self.scope.coordinates))]
         elsewhere = list(running)
         for index, argument in enumerate(arguments):
             if is_kind(argument, "relation"):
@@ -303,7 +305,8 @@ class Calls:
 
     def _refuse_swap(self, word: str, arguments: list[Any], order: Sequence[int]) -> None:
         """Refuses arguments that would make sense in another order, and shows that order."""
-        values, running = list(map(self.reader.bound_of, arguments)), list(map(coordinate, order))
+        values = list(map(self.reader.bound_of, arguments))
+        running = list(map(coordinate, order))
         places = [
             grammar.lone_token(argument) or self.scope.names.text(value)
             for argument, value in zip(arguments, values, strict=True)

@@ -95,8 +95,10 @@ def _check_poles(problem: Problem, expression: Expr, evaluate: Evaluator, points
 def relative_misfit(problem: Problem, statement: Equation | Condition, formulas: Mapping[int, Expr]) -> float:
     """How far formulas for the unknowns are from satisfying a statement, relative to the size of its terms."""
     points, normals = probes(problem, statement)
-    inside, evaluate = Evaluator(problem.domain.sample(200)), Evaluator(points, normals)
-    jets, residual = jets_in(statement.residual), statement.residual
+    inside = Evaluator(problem.domain.sample(200))
+    evaluate = Evaluator(points, normals)
+    jets = jets_in(statement.residual)
+    residual = statement.residual
     values = {
         jet.symbol: Evaluator(placed(points, jet.place)).derivatives(formulas[jet.unknown], [jet.alpha])[jet.alpha]
         for jet in jets

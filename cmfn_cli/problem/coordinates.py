@@ -26,7 +26,8 @@ from cmfn_cli.reading.text import Text
 
 _LIKE_TIME = r"(?i:t|tau|time)(?:[_\d]\w*|star|bar|hat)?|Fo"  # Fo is the Fourier number
 _LIKE_A_PLACE = r"(?i:[xyzr]|rho|(?:var)?(?:theta|phi)|xi|eta|zeta)(?:[_\d]\w*|star|bar|hat)?"
-_RADII, _ANGLES = ("r", "rho"), ("theta", "phi", "vartheta", "varphi")
+_RADII = ("r", "rho")
+_ANGLES = ("theta", "phi", "vartheta", "varphi")
 
 _BELOW, _ABOVE = r"<=?|[≤⩽≦]", r">=?|[≥⩾≧]"
 _NUMBERED = r"([^\W\d]\w*?)(\d{1,9})\s*(?:\.{2,3}|…)\s*(?:\1)?(\d{1,9})"

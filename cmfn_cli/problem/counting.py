@@ -59,10 +59,8 @@ def _is_singular(problem: Problem, axis: int) -> bool:
 
 
 def _check_axis(problem: Problem, axis: int, place: Place, space_used: bool) -> None:
-    name, order = (
-        problem.as_stated.names.coordinates[axis],
-        structural_order([each.residual for each in problem.equations], axis),
-    )
+    name = problem.as_stated.names.coordinates[axis]
+    order = structural_order([each.residual for each in problem.equations], axis)
     given = [condition for condition in problem.conditions if not condition.on and condition.pinned == (axis,)]
     points = scattered(problem.box, 4000 if any(symbols_in(condition.mask) for condition in given) else 1)
     covered = np.array(Evaluator(points).many(condition.mask for condition in given)).reshape(len(given), len(points))

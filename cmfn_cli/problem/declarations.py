@@ -49,7 +49,9 @@ def _written_out(texts: list[Text], scope: Scope) -> list[Text]:
 
 
 def read_axes(node: Node, scope: Scope) -> tuple[int, ...]:
-    plain, coordinates, axes = scope.coordinates, scope.names.coordinates, set()
+    plain = scope.coordinates
+    coordinates = scope.names.coordinates
+    axes = set()
     for text in _written_out(as_names(node, "a coordinate"), scope):
         if canonical(text.value) not in plain:
             raise text.error(f"'{text.value}' is not a coordinate", suggest(text.value, coordinates))
@@ -69,10 +71,8 @@ def new_scope(keys: Mapping[str, Node], root: Node) -> Scope:
         if not 0 < len(names) <= most:
             raise InputError(f"'{key}' needs from one name up to the limit of {most}", place_of(keys[key]))
     fitted = [key for key, _ in as_entries(keys.get("fit"), "a constant to fit")]
-    constants, functions = (
-        [key for key in fitted if not _arguments(key)],
-        list(map(bare_name, filter(_arguments, fitted))),
-    )
+    constants = [key for key in fitted if not _arguments(key)]
+    functions = list(map(bare_name, filter(_arguments, fitted)))
     functions += [name.sub("^.+", name.value + ERROR) for name in functions]
     if "eigenvalue" in keys:
         if fitted:
@@ -92,8 +92,10 @@ def new_scope(keys: Mapping[str, Node], root: Node) -> Scope:
     scope = Scope(spellings, in_space)
     scope.values |= {name: position for name, position in positions.items() if name not in taken}
     if stated_space := read_axes(keys["space"], scope) if "space" in keys else ():
-        scope.space, scope.frame = stated_space, Frame(CARTESIAN, stated_space)
-    space, scope.has_history = [scope.coordinates[axis] for axis in scope.space], "history" in keys
+        scope.space = stated_space
+        scope.frame = Frame(CARTESIAN, stated_space)
+    space = [scope.coordinates[axis] for axis in scope.space]
+    scope.has_history = "history" in keys
     if not stated_space:
         scope.space_doubt = time_doubt(space)
         if "geometry" not in keys and (doubt := parameter_doubt(space)):
@@ -148,7 +150,8 @@ def _declare_sought(heading: Text, node: Node, formals: list[Expr], scope: Scope
         scope.functions[name] = Reading(as_text(node, f"the start of {name}"), scope).number()
         return placeholder(name, scope.functions[name], formals)
 
-    scope.functions[name], scope.values[name + ERROR] = 0.0, placeholder(name + ERROR, np.nan, formals)
+    scope.functions[name] = 0.0
+    scope.values[name + ERROR] = placeholder(name + ERROR, np.nan, formals)
     scope.definitions[name] = scope.definitions[name + ERROR] = tuple(formals)
     scope.defer(name, function)
 
@@ -158,8 +161,10 @@ def _declare_tables(entries: list[tuple[Text, Node]], scope: Scope, folder: Path
         raise entries[-1][0].error(f"there are more tables than the limit of {limits.TABLES}")
     for index, (heading, node) in enumerate(entries):
         spline, covered = read_table(bare_name(heading), _arguments(heading), node, folder, index)
-        name, arguments = canonical(bare_name(heading).value), list(map(own_argument, range(len(covered.box))))
-        scope.definitions[name], scope.values[name] = tuple(arguments), tabulated(spline, arguments)
+        name = canonical(bare_name(heading).value)
+        arguments = list(map(own_argument, range(len(covered.box))))
+        scope.definitions[name] = tuple(arguments)
+        scope.values[name] = tabulated(spline, arguments)
         scope.tables.append(covered)
 
 

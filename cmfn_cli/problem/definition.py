@@ -257,7 +257,8 @@ class Problem:
     @cached_property
     def integrals(self) -> tuple[Integration, ...]:
         """Those that have not become unknowns, the inner ones too."""
-        waiting, found = [each.residual for each in self.statements], list[Integration]()
+        waiting = [each.residual for each in self.statements]
+        found = list[Integration]()
         while waiting:
             found += (own := [node.integration for node in integrals_in(waiting.pop())])
             waiting += [each.density for each in own]
@@ -359,6 +360,7 @@ class Problem:
             return False
         if any(any(jet.alpha) for jet in jets) or not len(jets) == len({jet.place for jet in jets}) == 2:
             return False
-        evaluate, residual = Evaluator(self.domain.sample(2000)), self.equations[0].residual
+        evaluate = Evaluator(self.domain.sample(2000))
+        residual = self.equations[0].residual
         leading, plain = (evaluate(partial(residual, Jet(0, (order,)).symbol)) for order in (2, 0))
         return bool(np.ptp(np.sign(leading)) == 0 and (leading * plain <= 0).all())

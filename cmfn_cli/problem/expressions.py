@@ -87,7 +87,9 @@ class Reading:
     def __init__(self, text: Text, scope: Scope, needs_places: bool = False) -> None:
         grammar.check_limits(text)
         check_units(text, scope)
-        self.scope, self.operators, self.needs_places = scope, Operators(scope), needs_places
+        self.scope = scope
+        self.operators = Operators(scope)
+        self.needs_places = needs_places
         time = scope.coordinates[0] if len(scope.coordinates) == 1 else time_name(scope.coordinates)
         self.text = notation.rewrite(text, set(scope.declared()), scope.coordinates, time)
         self.tree = grammar.parse(self.text)
@@ -188,7 +190,9 @@ class Reading:
 
     def _within(self, scope: Scope, tree: Tree) -> Value:
         inner = copy.copy(self)
-        inner.scope, inner.operators, inner._read = scope, Operators(scope), {}
+        inner.scope = scope
+        inner.operators = Operators(scope)
+        inner._read = {}
         return inner._value(tree)
 
     def operand(self, tree: Any) -> Operand:

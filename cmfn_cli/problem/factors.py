@@ -216,7 +216,8 @@ class _Run:
 
     def _check_exponent_ends(self, raised: list[Any], is_exponential: bool) -> None:
         """e^2x and e^-k t are seldom meant as products; 2^3x may be either."""
-        last, remedy = raised[-1].children[-1], "Put it in brackets, as in e^(2*x), or write * after it."
+        last = raised[-1].children[-1]
+        remedy = "Put it in brackets, as in e^(2*x), or write * after it."
         if not self.queue or not isinstance(last, lark.Token) or _typed(self.reader, raised[0]) not in "^*":
             return
         if self.reader.text.value[last.end_pos : grammar.start_of(self.queue[0])].strip():
@@ -253,7 +254,8 @@ class _Run:
         if operator == ROOT and grammar.inside(bracket)[1]:
             raise Refused(*_ROOT_REACH)
         _, *raised = self.queue.popleft().children
-        operand, is_closed = self.reader.operand(bracket), operator == ROOT or operator.startswith(QUOTIENT)
+        operand = self.reader.operand(bracket)
+        is_closed = operator == ROOT or operator.startswith(QUOTIENT)
         if raised and not is_closed:
             # Brackets round one name can only mark a call, as in sin(x)^2.
             is_closed = grammar.lone_token(bracket) is not None

@@ -57,7 +57,9 @@ def digests(problem: Problem) -> Iterator[str]:
 
 
 def _joints_as_they_were(problem: Problem) -> list[Condition]:
-    scope, box, joints = Scope(problem.names, problem.domain.space, problem.vocabulary), problem.box, list[Condition]()
+    scope = Scope(problem.names, problem.domain.space, problem.vocabulary)
+    box = problem.box
+    joints = list[Condition]()
     written = [
         replace(each, residual=Reading(Text.given(each.text, "equations"), scope).residuals()[0])
         for each in problem.equations

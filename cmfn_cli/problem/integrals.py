@@ -69,7 +69,8 @@ def read_integral(reader: Reader, within: Within, name: str, arguments: list[Any
 
 
 def read_extreme(reader: Reader, name: str, arguments: list[Any]) -> Expr:
-    scope, pieces = reader.scope, tuple(arguments.pop().split(PIECE)[1:]) if is_kind(arguments[-1], "PIECE") else ()
+    scope = reader.scope
+    pieces = tuple(arguments.pop().split(PIECE)[1:]) if is_kind(arguments[-1], "PIECE") else ()
     if len(arguments) > 1 or not scope.is_observing:
         rule = "has one argument" if scope.is_observing else "may stand only in 'quantities' and --expr"
         cause = f"{name}(EXPR) is taken over the domain, and {rule}"
@@ -111,7 +112,8 @@ def _along(
     scope, word = reader.scope, grammar.lone_token(named)
     if word is None or not re.fullmatch(NAME, word):
         raise Refused("the variable of integration must be a name", FORMS)
-    variable, (low, high) = scope.new_variable(), map(reader.bound_of, ends)
+    variable = scope.new_variable()
+    low, high = map(reader.bound_of, ends)
     if jets_in(low) or jets_in(high):
         raise Refused("a bound that depends on an unknown is not supported")
     running = tuple(map(coordinate, range(len(scope.coordinates))))

@@ -62,7 +62,9 @@ def impulse_warnings(equations: Sequence[Equation], problem: Problem) -> tuple[s
 
 def find_transmission(equations: Sequence[Equation], problem: Problem) -> Transmission | None:
     """What holds across a jump of any direction; None if no jump stands inside a derivative."""
-    balances, nested, continuous = [], dict[Expr, set[int]](), problem.orders.max(axis=1)
+    balances = []
+    nested = dict[Expr, set[int]]()
+    continuous = problem.orders.max(axis=1)
     for equation in (each for each in equations if contains(each.residual, Slope)):
         terms = []
         for axis in range(len(problem.box)):
@@ -100,7 +102,8 @@ def _beside_crossings(switch: Expr, starts: Array, ends: Array) -> tuple[Array, 
 
 def _jumps(function: Expr, box: Box) -> bool:
     """Whether a known function is discontinuous across one of its switches."""
-    starts, ends = scattered(box, 2000), scattered(box, 2000, skip=7919)
+    starts = scattered(box, 2000)
+    ends = scattered(box, 2000, skip=7919)
     size = np.nanmax(np.abs(Evaluator(starts)(function)))
     for switch in (node.args[0] for node in nodes(function, Where)):
         low, high = _beside_crossings(switch, starts, ends)
@@ -148,7 +151,8 @@ def interface_at(
 ) -> Interface:
     gap = side_gap(box[axis])
     before, after = (((axis, position + side * gap),) for side in (-1, 1))
-    conditions, continuous = [], [max(int(order), 1) for order in orders]
+    conditions = []
+    continuous = [max(int(order), 1) for order in orders]
     for equation in equations:
         balance, load, inner = _integrated(equation, orders, box, axis, position)
         for terms, extra in [(balance, load), *(([(sp.S.One, flux)], sp.S.Zero) for flux in inner)]:

@@ -25,7 +25,8 @@ def _observables(names: Names) -> Iterator[tuple[str, Jet]]:
     for index, unknown in enumerate(names.unknowns):
         for order in range(_HIGHEST_ORDER + 1):
             for along in itertools.product(axes, repeat=order):
-                jet, letters = Jet(index, tuple(map(along.count, axes))), "".join(names.coordinates[k] for k in along)
+                jet = Jet(index, tuple(map(along.count, axes)))
+                letters = "".join(names.coordinates[k] for k in along)
                 yield unknown + f"_{letters}" * bool(order), jet
                 yield from [(unknown + "'" * order, jet)] * (order > 0 and len(axes) == 1)
                 yield from [(f"d{unknown}/d{letters}", jet)] * (order == 1)
@@ -52,10 +53,12 @@ def read_measurements(name: Text, folder: Path, problem: Problem, scope: Scope) 
     points = np.stack([table.values[axis] for axis in names.coordinates], axis=1)
     if not (inside := problem.domain.contains(points)).all():
         raise InputError("this point is outside the domain", table.place(int(inside.argmin())))
-    is_weighted, used = any(label in table.values for label in spreads), set(names.coordinates)
+    is_weighted = any(label in table.values for label in spreads)
+    used = set(names.coordinates)
     parts: list[tuple[Array, ...]] = []
     for heading in sorted(observables.keys() & table.values.keys(), key=observables.__getitem__):
-        jet, rows = observables[heading], np.flatnonzero(np.isfinite(table.values[heading]))
+        jet = observables[heading]
+        rows = np.flatnonzero(np.isfinite(table.values[heading]))
         shared = [] if any(jet.alpha) else [word for word in _SIGMAS if word in spreads]  # it has the unknown's units
         label = _sigma(table, [each for each in _own_sigmas(heading) if each in spreads])
         label = label or _sigma(table, ["sigma"] if "sigma" in shared and "sigma" in table.values else shared)

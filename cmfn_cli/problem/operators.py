@@ -45,7 +45,8 @@ class Operators:
 
     def marked(self, operand: Operand, mark: str) -> Operand:
         """The derivative that primes, or a subscript such as `_xx` or `_n`, stand for."""
-        coordinates, letters = self.scope.coordinates, mark.removeprefix("_")
+        coordinates = self.scope.coordinates
+        letters = mark.removeprefix("_")
         if not mark.strip("'"):
             if mark and len(coordinates) > 1:
                 stem = self.scope.names.unknowns[0]

@@ -25,7 +25,8 @@ def root_of(name: str, node: Table, scope: Scope) -> Expr:
     residual = scope.differentiate.flatten(reading.residuals()[0] if "=" in text.value else reading.expression())
     if symbols_in(residual) != {unknown}:
         raise text.error(f"the equation must contain {name}, and otherwise only constants")
-    evaluate, slope = Evaluator(np.zeros((1, 0))), calculus.partial(residual, unknown)
+    evaluate = Evaluator(np.zeros((1, 0)))
+    slope = calculus.partial(residual, unknown)
 
     def at(expression: Expr, position: float) -> np.float64:
         return evaluate(expression, {unknown: np.float64(position)})[0]

@@ -25,7 +25,9 @@ class Scope:
     """Parameters and definitions are worked out on first use, so they may come in any order."""
 
     def __init__(self, names: Names, space: tuple[int, ...], known: Mapping[str, Value] | None = None) -> None:
-        self.names, self.space, self.frame = names, space, Frame(CARTESIAN, space)
+        self.names = names
+        self.space = space
+        self.frame = Frame(CARTESIAN, space)
         self.has_history = known is not None
         self.is_componentwise = False  # whether a product of two vectors is one
         self.is_observing = known is not None  # whether the solution is known, so that it has extremes

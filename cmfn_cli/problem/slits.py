@@ -24,7 +24,8 @@ def _is_on_line(condition: Condition, domain: Domain) -> bool:
 
 def _cuts(problem: Problem, condition: Condition, conditions: list[Condition]) -> bool:
     """Not if it names part of a region's boundary, or is one of those that its axis needs."""
-    domain, ((axis, position),) = problem.domain, condition.places[0]
+    domain = problem.domain
+    ((axis, position),) = condition.places[0]
     if len(domain.space) != 2 or position in domain.box[axis] or problem.periodic:
         return False
     if domain.region:

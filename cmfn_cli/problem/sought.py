@@ -56,7 +56,8 @@ def with_functions(stated: Problem, formulas: Mapping[str, Expr]) -> Problem:
     """With formulas of their own arguments in place of the placeholders."""
 
     def filled(node: Expr) -> Expr:
-        formula, arguments = formulas[node.series.name], [changed(argument) for argument in node.args[1:]]
+        formula = formulas[node.series.name]
+        arguments = [changed(argument) for argument in node.args[1:]]
         for index, order in enumerate(node.series.alpha):
             for _ in range(order):
                 formula = partial(formula, own_argument(index))

@@ -117,7 +117,8 @@ def _spot(text: Text, scope: Scope) -> Pins:
 
 def _targets(text: Text, domain: Domain, shapes: Shapes) -> tuple[tuple[str, ...], list[Pins]]:
     """The shapes that it names, and the sides of the box."""
-    known, sides = [BOUNDARY, BOX, *shapes.declared], named_sides(domain)
+    known = [BOUNDARY, BOX, *shapes.declared]
+    sides = named_sides(domain)
     names, faces = [], []
     for part in text.split(r",|\band\b"):
         name = part.value.removeprefix("the ").strip()

@@ -46,7 +46,8 @@ def read_table(name: Text, given: Sequence[Text], node: Node, folder: Path, inde
 
 def _chosen(table: Columns, name: Text, given: Sequence[Text]) -> tuple[list[str], str]:
     """The arguments' columns and the values'. A file may hold several tables, each under its own name."""
-    labels, wanted = list(table.values), [canonical(each.value) for each in given]
+    labels = list(table.values)
+    wanted = [canonical(each.value) for each in given]
     is_named = canonical(name.value) in labels
     value = canonical(name.value) if is_named else labels[-1]
     others = [label for label in labels if label != value]
@@ -86,7 +87,8 @@ def _on_grid(table: Columns, arguments: list[str], label: str) -> tuple[list[Arr
     if max(shape) > limits.TABLE_KNOTS or math.prod(shape) > limits.TABLE_VALUES:
         most = f"{limits.TABLE_KNOTS:,} values of an argument, and {limits.TABLE_VALUES:,} in all"
         raise InputError(f"the table is beyond the limit of {most}", table.place(), "Thin it out.")
-    values, given = np.full(shape, np.nan), table.values[label][rows]
+    values = np.full(shape, np.nan)
+    given = table.values[label][rows]
     values[places] = given
     if (clash := values[places] != given).any():
         cause = f"another row has the same {' and '.join(arguments)}, and a different value"

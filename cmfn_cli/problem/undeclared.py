@@ -57,7 +57,8 @@ def refusal(word: str, called: bool, scope: Scope, builtins: Collection[str]) ->
 
 
 def _as_new_name(word: str, called: bool, scope: Scope, builtins: Collection[str]) -> str:
-    name, declaring = word.rstrip("'"), _how_to_declare(word, called, scope)
+    name = word.rstrip("'")
+    declaring = _how_to_declare(word, called, scope)
     otherwise = f" If not, {declaring[0].lower()}{declaring[1:]}"
     if name == "D" and not called and scope.is_open:
         return f"{declaring} If it is an operator, write {_OUR_FORMS[name]} in its place."
@@ -73,7 +74,8 @@ def _as_new_name(word: str, called: bool, scope: Scope, builtins: Collection[str
 
 
 def _as_derivative(name: str, scope: Scope) -> str:
-    coordinates, listed = scope.coordinates, ", ".join(scope.coordinates)
+    coordinates = scope.coordinates
+    listed = ", ".join(scope.coordinates)
     stem, _, letters = name.rpartition("_")
     function = stem or name.removeprefix("d")
     if function in scope.definitions and (not stem or letters in scope.unknowns or scope.has_own_arguments(stem)):
@@ -123,7 +125,8 @@ def _as_other_spelling(name: str, called: bool, scope: Scope, builtins: Collecti
 
 def _run_together(word: str, scope: Scope) -> list[str]:
     """The declared names that make up a word such as `kx`, longest first; none if they do not."""
-    names, factors = sorted([*scope.declared(), "pi"], key=len, reverse=True), []
+    names = sorted([*scope.declared(), "pi"], key=len, reverse=True)
+    factors = []
     while 0 < len(word) <= _LONGEST_PRODUCT and (name := next(filter(word.startswith, names), None)):
         factors.append(name)
         word = word.removeprefix(name)

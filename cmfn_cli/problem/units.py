@@ -32,7 +32,8 @@ def is_unit(name: str) -> bool:
 
 def check_units(text: Text, scope: Scope) -> None:
     for quantity in _QUANTITY.finditer(text.value):
-        units, index = quantity["units"].lstrip("["), quantity.start("units")
+        units = quantity["units"].lstrip("[")
+        index = quantity.start("units")
         units += ")" * units.count("(")
         names = [canonical(name) for name in re.findall(r"[^\W\d_¹²³⁴]+\d?|[°℃℉]", units)]
         function = canonical(quantity["function"] or "").split("_")[0]

@@ -58,7 +58,8 @@ class Column:
         """The solver's points, with those on the edge of its part moved inside; and at which of them it exists."""
         if self.part is None:
             return points, np.ones(len(points), dtype=bool)
-        part, reach = self.part, np.array([1.0 if own else np.inf for own in view.choices.maps])
+        part = self.part
+        reach = np.array([1.0 if own else np.inf for own in view.choices.maps])
 
         def holds(places: Array) -> Array:  # just past the end of a map, an infinite coordinate has the other sign
             return formulas_at(np.clip(places, -reach, reach))(part)

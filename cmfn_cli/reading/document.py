@@ -101,7 +101,8 @@ class _Builder:
                 yield self.node(event, 0)
 
     def node(self, event: Any, depth: int) -> Node:
-        start, before = Text("", self.source, (event.start_mark.index,)), self.count
+        start = Text("", self.source, (event.start_mark.index,))
+        before = self.count
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 raise start.error(f"'*{event.anchor}' refers to no anchor", "An expression cannot start with '*'.")
@@ -121,8 +122,10 @@ class _Builder:
         return node
 
     def scalar(self, event: Any) -> Text:
-        value, content = event.value.replace(_HIDDEN_COMMA, ","), self.source.content
-        position, end = event.start_mark.index + bool(event.style), event.end_mark.index
+        value = event.value.replace(_HIDDEN_COMMA, ",")
+        content = self.source.content
+        position = event.start_mark.index + bool(event.style)
+        end = event.end_mark.index
         if event.style == '"' and ESCAPED_COMMAND.search(content[position - 1 : end]):
             value = content[position : end - 1]  # YAML would turn \nu into a new line and u
         offsets = []

@@ -182,7 +182,8 @@ def _leibniz(text: Text, declared: Collection[str], coordinates: Sequence[str]) 
         if sum(power for _, power in powers) != int((match["order"] or match["bare"] or "1")[:4]):
             remedy = "Write d^2u/dx^2 for a second derivative, or (du/dx)^2 for a square."
             raise text.error("the orders above and below the line differ", remedy, match.start())
-        letters, top = "".join(name * power for name, power in powers), match["top"]
+        letters = "".join(name * power for name, power in powers)
+        top = match["top"]
         gap = " " * match[0].endswith(" ")
         if not top:
             return f" {DERIVATIVE}{letters}" + gap

@@ -67,7 +67,8 @@ def _label(cell: str) -> str:
 
 def _match(cells: list[str], wanted: Sequence[str]) -> dict[str, list[int]]:
     labels = [_label(cell) for cell in cells]
-    names, lower = [canonical(name) for name in wanted], {label.lower() for label in labels}
+    names = [canonical(name) for name in wanted]
+    lower = {label.lower() for label in labels}
     found = {}
     for name, plain in (pair for pair in zip(wanted, names, strict=True) if pair[1].lower() in lower):
         same = [index for index, label in enumerate(labels) if label == plain]
@@ -153,7 +154,8 @@ def _is_number(cell: str) -> bool:
 
 def _has_numbers(row: list[str]) -> bool:
     """Whether it is a row of a table, and no title or comment that mentions numbers."""
-    numbers, filled = sum(map(_is_number, row)), sum(bool(cell.strip()) for cell in row)
+    numbers = sum(map(_is_number, row))
+    filled = sum(bool(cell.strip()) for cell in row)
     return numbers > 1 and 2 * numbers >= filled and not row[0].lstrip().startswith(("#", "%"))
 
 
@@ -170,7 +172,8 @@ def read_numbers(path: Path) -> Columns:
             raise InputError("no row has two numbers", Place(str(path), 1, 1, lines[0]), "Write rows as in: 300, 14.9")
         _, rank, first = max(options)
         delimiter = _BY_CERTAINTY[-rank]
-        above, body = _cells(lines[:first], delimiter), _cells(lines[first:], delimiter)
+        above = _cells(lines[:first], delimiter)
+        body = _cells(lines[first:], delimiter)
     width = max(map(len, body[:_HEADER_SEARCH]))
     # Of two full rows of text, the second has the units.
     full = [line for line, row in enumerate(above) if len(body[0]) <= len(row) and sum(map(bool, map(_label, row))) > 1]

@@ -119,7 +119,8 @@ class Text:
     def split(self, separator: str) -> list["Text"]:
         """The parts between matches of a pattern that lie outside brackets."""
         cuts = [match for match in re.finditer(separator, self.value) if self.depth(match.start()) == 0]
-        starts, ends = [0, *(cut.end() for cut in cuts)], [*(cut.start() for cut in cuts), len(self.value)]
+        starts = [0, *(cut.end() for cut in cuts)]
+        ends = [*(cut.start() for cut in cuts), len(self.value)]
         return [self.part(start, end) for start, end in zip(starts, ends, strict=True)]
 
     def depth(self, index: int) -> int:

@@ -23,7 +23,10 @@ _MAP_POINTS = 150
 _TRUE_SHAPE = 25.0  # the most that a box's sides may differ, if it is to be drawn to scale
 _WIDE = 2.2  # and the ratio from which it gets a row of its own
 # Errors are coloured so that these shares of the area lie below the scale's ends, which are then widened.
-_DARKEST, _BRIGHTEST, _HEADROOM, _DECADES = 0.05, 0.97, 10.0, (3, 8)
+_DARKEST = 0.05
+_BRIGHTEST = 0.97
+_HEADROOM = 10.0
+_DECADES = (3, 8)
 
 
 def plain(text: str) -> str:
@@ -53,7 +56,8 @@ def new_panels(count: int, across: int, title: str, *size: float) -> tuple[Figur
 
 def rendered(figure: Figure, kind: str) -> bytes:
     """As png, svg or pdf, without a date, so that the same picture gives the same file."""
-    buffer, metadata = io.BytesIO(), {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+    buffer = io.BytesIO()
+    metadata = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
     with warnings.catch_warnings(action="ignore"):  # of glyphs that the font lacks
         figure.savefig(buffer, format=kind, dpi=130, metadata=metadata[kind])
     return buffer.getvalue()
@@ -119,13 +123,15 @@ class Canvas:
         """An even grid over the picture: its ticks, its points, and the matrices that turn a vector's components."""
         corners = self.in_picture(self.plane(place, 24)[2][:, self.shown])
         across, up = np.linspace(corners.min(axis=0), corners.max(axis=0), count).T
-        pairs, turns = grid([across, up]), np.eye(2)[:, :, None] * np.ones(count**2)
+        pairs = grid([across, up])
+        turns = np.eye(2)[:, :, None] * np.ones(count**2)
         if self._angle is not None:
             flip, order = (
                 -1 if each else 1
                 for each in (self._angle == self.domain.directions.polar_angle, self.shown[0] == self._angle)
             )
-            low, turned = self.domain.box[self._angle][0], pairs[:, ::flip] @ [1, 1j]
+            low = self.domain.box[self._angle][0]
+            turned = pairs[:, ::flip] @ [1, 1j]
             angle = low + (np.angle(turned) - low) % (2 * np.pi)
             pairs = np.c_[np.abs(turned), angle][:, ::order]
             turns = np.array([[np.cos(angle), -np.sin(angle)], [np.sin(angle), np.cos(angle)]])[::flip, ::order]
@@ -149,7 +155,8 @@ class Canvas:
         return (10.0, 8.2 * up / across + 1.0) if across > _WIDE * up else ()
 
     def slices(self) -> list[dict[int, float]]:
-        box, hidden = self.domain.box, [axis for axis in range(len(self.names)) if axis not in self.shown]
+        box = self.domain.box
+        hidden = [axis for axis in range(len(self.names)) if axis not in self.shown]
         if not hidden:
             return [{}]
         middle = {axis: float(np.mean(box[axis])) for axis in hidden}
@@ -190,7 +197,8 @@ class Canvas:
         place: Mapping[int, float] | None = None,
         **style: Any,
     ) -> None:
-        positions, values = (points := self.line(place or {}))[:, self.shown[0]], quantity(points)
+        positions = (points := self.line(place or {}))[:, self.shown[0]]
+        values = quantity(points)
         if small and (np.abs(values) > 0).any():  # dots, since an error passes through zero too often for a line
             axes.semilogy(positions, np.where(values == 0, np.nan, np.abs(values)), ".", color=INK, markersize=2.5)
             axes.set_ylim(np.nanmax(np.abs(values)) * np.array([1e-6, 10]))
@@ -275,7 +283,8 @@ class Canvas:
     def frame(self, axes: Any, artists: list[Any]) -> None:
         """Labels a map, and cuts its artists to the region's true outline."""
         if self._angle is not None:
-            radius, angle = self.names[sum(self.shown) - self._angle], self.names[self._angle]
+            radius = self.names[sum(self.shown) - self._angle]
+            angle = self.names[self._angle]
             parts = ("sin", "cos") if self._angle == self.domain.directions.polar_angle else ("cos", "sin")
             labels = [plain(f"{radius} {part} {angle}") for part in parts]
             axes.set(xlabel=labels[0], ylabel=labels[1], aspect="equal")
@@ -319,7 +328,8 @@ def colours(values: Array, areas: Array, small: bool) -> dict[str, Any]:
     if 0.02 * (high - low) < np.ptp(inner) < 0.2 * (high - low):  # a singular point would flatten the rest
         low, high = inner
     if high - low <= 1e-13 * max(abs(low), abs(high), 1e-280):
-        low, high = low - (abs(low) or 1) * 0.05, high + (abs(high) or 1) * 0.05
+        low = low - (abs(low) or 1) * 0.05
+        high = high + (abs(high) or 1) * 0.05
     if min(-low, high) > 0.2 * max(-low, high):
         return {"cmap": "RdBu_r", "levels": np.linspace(-1, 1, 42) * max(-low, high) * (1 + 1e-9)}
     return {"cmap": "viridis", "levels": np.linspace(low - 1e-9 * (high - low), high + 1e-9 * (high - low), 41)}

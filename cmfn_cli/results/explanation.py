@@ -49,7 +49,8 @@ def _table(number: int, table: TableRange) -> str:
 
 
 def _map(problem: Problem, axis: int, own: AxisMap) -> str:
-    name, formula = problem.as_stated.names.coordinates[axis], problem.names.text(outer(own, coordinate(axis)))
+    name = problem.as_stated.names.coordinates[axis]
+    formula = problem.names.text(outer(own, coordinate(axis)))
     grows = any(each[0] == axis for column in problem.view.columns for each in column.growth)
     return f"  with {name} = {formula} at first" + ", and each unknown that grows divided by its growth" * grows
 

@@ -39,7 +39,8 @@ class _Table:
 
     def on(self, cut: Cut) -> tuple[tuple[int, ...], Array, dict[str, Array]]:
         """The grid's shape, its points, and the columns."""
-        solution, points = self.solution, tabulate.grid_points(self.solution, self.grid_text, cut)
+        solution = self.solution
+        points = tabulate.grid_points(self.solution, self.grid_text, cut)
         counts = tuple(
             count for axis, count in enumerate(tabulate.grid_counts(solution, self.grid_text, cut)) if axis not in cut
         )
@@ -87,7 +88,8 @@ def _program(solution: Solution, mode: int | None) -> bytes:
 
 def _spatial(solution: Solution, cut: Cut) -> list[int]:
     """The axes that a mesh's points are given along. A cut through space keeps its place there."""
-    every, space = range(len(solution.coordinates)), solution.domain.space
+    every = range(len(solution.coordinates))
+    space = solution.domain.space
     kept = [axis for axis in every if axis not in cut or axis in space]
     return kept if len(kept) <= 3 else [axis for axis in every if axis not in cut]
 
@@ -104,7 +106,8 @@ def _series(table: _Table, cut: Cut, path: Path) -> dict[str, bytes]:
     listed, made = ElementTree.SubElement(root, "Collection"), {}
     instants = np.linspace(*solution.window[times[0]], counts[times[0]] if table.grid_text else _TIMES)
     for index, time in enumerate(instants.tolist()):
-        at, name = cut | {times[0]: number(time)}, f"{path.stem}_{index:04}.vtu"
+        at = cut | {times[0]: number(time)}
+        name = f"{path.stem}_{index:04}.vtu"
         made[name] = _vtu(solution, *table.on(at), _spatial(solution, at))
         ElementTree.SubElement(listed, "DataSet", timestep=repr(time), file=name)
     return made | {path.name: ElementTree.tostring(root, "utf-8", xml_declaration=True)}
@@ -131,7 +134,8 @@ def _on_slits(domain: Domain, corners: Array) -> Array:
         return np.zeros(len(corners), dtype=bool)
     import shapely
 
-    plane, lines = corners[:, :, domain.space], shapely.MultiLineString([slit.vertices for slit in slits])
+    plane = corners[:, :, domain.space]
+    lines = shapely.MultiLineString([slit.vertices for slit in slits])
     return shapely.dwithin(shapely.box(*plane.min(axis=1).T, *plane.max(axis=1).T), lines, 1e-9 * domain.region.size)
 
 

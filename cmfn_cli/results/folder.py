@@ -83,14 +83,17 @@ def contents(solved: Solved, plots: bool, began: float) -> dict[str, bytes]:
     """Every file of the result."""
     from cmfn_cli.results.report import report
 
-    pictures, slides, made = dict[str, bytes](), list[tuple[str, bytes]](), dict[str, bytes]()
+    pictures = dict[str, bytes]()
+    slides = list[tuple[str, bytes]]()
+    made = dict[str, bytes]()
     if plots:
         from cmfn_cli.results.frames import frames, gif
         from cmfn_cli.results.plots import all_plots
         from cmfn_cli.results.scene import Scene
 
         with np.errstate(all="ignore"):
-            pictures, shown = all_plots(solved, scene := Scene(solved.solution)), frames(scene)
+            pictures = all_plots(solved, scene := Scene(solved.solution))
+            shown = frames(scene)
         slides = [(frame.label, frame.png()) for frame in shown]
         made = {f"{name}.png": each for name, each in pictures.items()}
         made |= {ANIMATION: gif(shown)} if shown and scene.space[1:] else {}

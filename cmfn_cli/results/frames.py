@@ -30,7 +30,8 @@ class Frame(NamedTuple):
 
 def _profile(scene: Scene, axes: Any, label: str, quantity: Quantity, places: list[dict[int, float]]) -> Update:
     canvas = scene.over(axis := scene.space[0])
-    positions, values = canvas.line(places[0])[:, axis], np.array([quantity(canvas.line(place)) for place in places])
+    positions = canvas.line(places[0])[:, axis]
+    values = np.array([quantity(canvas.line(place)) for place in places])
     axes.plot(positions, values.T, color="#d8dee6", linewidth=0.8)
     (line,) = axes.plot(positions, values[0], color=INK, linewidth=2)
     tidy(axes, scene.names[axis], label)

@@ -56,7 +56,8 @@ class _Plots:
     def __init__(self, solved: Solved, scene: Scene) -> None:
         self.solved, self.problem, self.result, self.title = solved, solved.problem, scene.solution, scene.title
         shown = [*scene.space, *scene.times, *scene.parameters][:2]
-        self.canvas, self.place = scene.over(*shown), scene.place(*shown)
+        self.canvas = scene.over(*shown)
+        self.place = scene.place(*shown)
 
     def _values(self, expression: Expr, points: Array) -> Array:
         """Of an expression in the solver's own terms."""
@@ -65,7 +66,8 @@ class _Plots:
         return evaluate(expression, seen, self.result.view.inner(points), constants)
 
     def _panels(self, quantities: Sequence[tuple[str, Quantity]], small: bool = True) -> tuple[Figure, list[Any]]:
-        quantities, size = quantities[:MOST_PANELS], self.canvas.wide_size
+        quantities = quantities[:MOST_PANELS]
+        size = self.canvas.wide_size
         across = 1 if size else min(len(quantities), 3)
         size = size or ((5.8, 4.2) if across == 1 else ())
         figure, panels = new_panels(len(quantities), across, self.title, *size)
@@ -83,7 +85,8 @@ class _Plots:
         if not (result := self.result).outcome.stretches:
             return None
         whole = result.evaluation()
-        short, probes = replace(whole, fields=truncated(whole.fields)), self.canvas.domain.sample(400)
+        short = replace(whole, fields=truncated(whole.fields))
+        probes = self.canvas.domain.sample(400)
 
         def tail(expression: Expr, points: Array) -> Array:
             return whole(expression, inner := result.view.inner(points)) - short(expression, inner)
@@ -190,14 +193,17 @@ class _Plots:
     def fit(self) -> Figure | None:
         if not (data := self.problem.as_stated.data):
             return None
-        observed, model = list(data.kinds())[:4], predicted(self.problem, self.result.outcome.fields)
+        observed = list(data.kinds())[:4]
+        model = predicted(self.problem, self.result.outcome.fields)
         values = ", ".join(f"{name} = {value:.5g}" for name, value in self.result.fitted.items())
         figure, axes = new_figure(len(observed), 2, f"{self.title}: {values}" if values else self.title)
         for (left, right), (jet, rows) in zip(axes, observed, strict=True):
-            names, columns = self.result.names, list(self.result.columns().items())
+            names = self.result.names
+            columns = list(self.result.columns().items())
             name = replace(names, unknowns=tuple(label for label, _ in columns)).of_jet(jet)
             expression = derivative(columns[jet.unknown][1], jet.alpha)
-            sigma, line = data.sigma[rows] if data.states_noise else None, len(self.problem.box) == 1
+            sigma = data.sigma[rows] if data.states_noise else None
+            line = len(self.problem.box) == 1
             across, label = (
                 (data.points[rows, 0], self.result.coordinates[0]) if line else (model[rows], f"fitted {name}")
             )

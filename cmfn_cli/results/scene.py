@@ -18,7 +18,8 @@ MOST_PANELS = 12
 
 
 def _edges(solution: Solution) -> tuple[Array, ...]:
-    meshes, edges = [stretch.mesh for stretch in solution.outcome.stretches], []
+    meshes = [stretch.mesh for stretch in solution.outcome.stretches]
+    edges = []
     for axis, (ends, own) in enumerate(zip(solution.window, solution.view.choices.maps, strict=True)):
         inner = np.concatenate([[], *(mesh.edges[axis] for mesh in meshes)])
         edges.append(np.union1d(ends, np.clip(own.outer(inner) if own else inner, *ends)))
@@ -35,7 +36,9 @@ class Scene:
         held: Mapping[int, float] | None = None,
         mode: int | None = None,
     ) -> None:
-        self.solution, self.names, self.is_default = solution, solution.coordinates, not expressions
+        self.solution = solution
+        self.names = solution.coordinates
+        self.is_default = not expressions
         self.canvas = Canvas(replace(solution.domain, box=solution.window), self.names, _edges(solution))
         self.title = solution.metrics["name"] + ("" if solution.converged else " (not converged)")
         self.unsolved: dict[int, list[tuple[float, float]]] = {}
@@ -72,7 +75,8 @@ class Scene:
         return low, high
 
     def _leave_out_unsolved(self, fields: Windows) -> None:
-        solution, own = self.solution, self.solution.view.choices.maps[fields.axis]
+        solution = self.solution
+        own = self.solution.view.choices.maps[fields.axis]
         ends = solution.window[fields.axis]
         low, high = np.clip(own.outer(fields.edges[[0, -1]]) if own else fields.edges[[0, -1]], *ends).tolist()
         gaps = [(a, b) for a, b in ((ends[0], low), (high, ends[1])) if b - a > 1e-9 * np.ptp(ends)]

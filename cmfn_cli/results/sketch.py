@@ -59,7 +59,8 @@ def sketch(problem: Problem) -> bytes:
 
 
 def _label(problem: Problem, axis: int) -> str:
-    name, own = problem.as_stated.names.coordinates[axis], problem.view.choices.maps[axis]
+    name = problem.as_stated.names.coordinates[axis]
+    own = problem.view.choices.maps[axis]
     return f"{name}, compressed so that infinity is at 1" if own else name
 
 

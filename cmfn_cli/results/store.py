@@ -25,7 +25,8 @@ _BAD_ARCHIVE = (zipfile.BadZipFile, zlib.error, struct.error, EOFError, ValueErr
 
 
 def to_bytes(solution: Solution) -> bytes:
-    (description, numbers), buffer = describe(solution), io.BytesIO()
+    description, numbers = describe(solution)
+    buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:  # a ZipInfo has a fixed date, so equal solutions give equal files
         archive.writestr(zipfile.ZipInfo(_DESCRIPTION), as_json(description), zipfile.ZIP_DEFLATED)
         archive.writestr(zipfile.ZipInfo(_NUMBERS), numbers)

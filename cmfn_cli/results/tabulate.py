@@ -47,7 +47,8 @@ def grid_points(solution: Solution, text: str | None = None, cut: Cut | None = N
     if text is None and is_vast:
         return on_cut(cut, domain.sample(_SCATTERED))
     counts = grid_counts(solution, text, cut)
-    points, free = np.zeros((math.prod(counts), len(counts))), [axis for axis in range(len(counts)) if axis not in cut]
+    points = np.zeros((math.prod(counts), len(counts)))
+    free = [axis for axis in range(len(counts)) if axis not in cut]
     if free:
         points[:, free] = uniform_grid(tuple(solution.window[axis] for axis in free), [counts[axis] for axis in free])
     return on_cut(cut, points)

@@ -46,7 +46,9 @@ def _grid_of(scene: Scene, count: int, size: tuple[float, ...] = ()) -> tuple[Fi
 
 
 def _curves(scene: Scene, axis: int) -> Figure:
-    canvas, place, quantities = scene.over(axis), scene.place(axis), scene.quantities
+    canvas = scene.over(axis)
+    place = scene.place(axis)
+    quantities = scene.quantities
     sizes = [np.abs(np.nan_to_num(quantity(canvas.line(place)))).max() for _, quantity in quantities]
     is_overlaid = (
         not scene.solution.eigenvalues and len(quantities) <= len(PALETTE) and max(sizes) <= _ALIKE * min(sizes)
@@ -93,7 +95,8 @@ def _maps(scene: Scene, canvas: Canvas, places: list[dict[int, float]]) -> Figur
 
 
 def _profiles(scene: Scene, axes: Any, label: str, quantity: Quantity, along: int, varied: int, count: int) -> None:
-    canvas, colours = scene.over(along), colormaps["viridis"](np.linspace(0, 0.9, count))
+    canvas = scene.over(along)
+    colours = colormaps["viridis"](np.linspace(0, 0.9, count))
     for colour, value in zip(colours, np.linspace(*scene.solved(varied), count), strict=True):
         canvas.curve(
             axes, quantity, label, place=scene.place(along) | {varied: value}, color=colour, label=f"{value:.3g}"
@@ -140,7 +143,8 @@ def _family(scene: Scene, along: int) -> Figure:
 def _solid(scene: Scene) -> Figure:
     """Three slices through the middle, on one scale."""
     first, second, third = scene.space
-    pairs, shown = [(first, second), (first, third), (second, third)], scene.quantities[: 2 * _MOST_ROWS]
+    pairs = [(first, second), (first, third), (second, third)]
+    shown = scene.quantities[: 2 * _MOST_ROWS]
     figure, rows = new_figure(len(shown), len(pairs), scene.title)
     for row, (label, quantity) in zip(rows, shown, strict=True):
         places = [scene.place(*pair) for pair in pairs]
@@ -170,7 +174,9 @@ def _many_dimensions(scene: Scene) -> Figure:
 def streamlines(scene: Scene) -> Figure | None:
     if not scene.is_default or not (velocity := scene.layout.get("velocity")) or len(scene.space) != 2:
         return None
-    canvas, place, solution = scene.over(*scene.space), scene.place(*scene.space), scene.solution
+    canvas = scene.over(*scene.space)
+    place = scene.place(*scene.space)
+    solution = scene.solution
     parts = [solution.read(name) for name in velocity]
     figure, ((axes,),) = new_figure(1, 1, f"{scene.title}: streamlines", *(canvas.wide_size or (6.2, 4.8)))
     canvas.draw([axes], lambda at: np.hypot(*(solution.at(each, at) for each in parts)), "speed", places=[place])

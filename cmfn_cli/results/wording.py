@@ -19,7 +19,8 @@ def _number(entry: Mapping[str, Any], digits: int) -> str:
 
 def in_words(entry: Mapping[str, Any]) -> str:
     """With one digit more than is sure."""
-    error, absolute = entry["estimated_error"], entry["absolute_error"]
+    error = entry["estimated_error"]
+    absolute = entry["absolute_error"]
     digits = min(max(2 - math.floor(math.log10(max(error, 1e-20))), 4), _MOST_DIGITS)
     doubt = f"estimated error {error:.1e}" if error < 1 else "no digit is sure"
     for name, places in entry.get("along", {}).items():

@@ -74,7 +74,8 @@ def _is_error_at_pole(latest: Round, before: Round | None) -> bool:
 
 
 def _following(latest: Round, before: Round | None) -> Space | None:
-    space, is_cut = latest.space, latest.witnesses and not _is_error_at_pole(latest, before)
+    space = latest.space
+    is_cut = latest.witnesses and not _is_error_at_pole(latest, before)
     graded = space.cut_at(latest.witnesses, latest.indicators) if is_cut else None
     return graded or space.refined(latest.indicators, latest.kept)
 
@@ -91,7 +92,10 @@ def adapt(
     best: Round | None = None
     last: Round | None = None
     space: Space | None = first
-    stopping, fault, failures, searches = Stopping(goal, first.patience), None, 0, 0
+    stopping = Stopping(goal, first.patience)
+    fault = None
+    failures = 0
+    searches = 0
     assessments, estimates = list[Assessment](), [np.inf]
     outlook = Outlook(goal.tolerance)
     while space:
@@ -124,7 +128,8 @@ def adapt(
         # A null space that a later round finds was there for the earlier ones too.
         best = latest if best is None or latest.estimate < best.estimate or last.fault else best
         report(best)
-        found, searches = latest.assessment, searches + bool(latest.witnesses)
+        found = latest.assessment
+        searches = searches + bool(latest.witnesses)
         rounding = float(np.max(found.rounding / found.denominators)) if found else 0.0
         is_searching = bool(latest.witnesses) and searches < _MOST_SEARCHES
         if not stopping.goes_on(latest.estimate, rounding, latest.work, latest.kept, is_searching) and not last.fault:

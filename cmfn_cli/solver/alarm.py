@@ -14,7 +14,8 @@ class Alarm:
     """Raises `OutOfTime` in the thread that entered it. Unlike a signal, that works in any thread and on Windows."""
 
     def __init__(self) -> None:
-        self._thread, self._lock = threading.get_ident(), threading.Lock()
+        self._thread = threading.get_ident()
+        self._lock = threading.Lock()
         self._timer: threading.Timer | None = None
 
     def set(self, deadline: float) -> None:

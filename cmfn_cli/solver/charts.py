@@ -33,7 +33,9 @@ class Chart:
 
     def flattened(self, cells: Boxes) -> tuple[Boxes, Array]:
         """The cells that the slice passes through, cut down to it; and which those are."""
-        low, high, kept = cells.low.copy(), cells.high.copy(), np.ones(cells.size, dtype=bool)
+        low = cells.low.copy()
+        high = cells.high.copy()
+        kept = np.ones(cells.size, dtype=bool)
         for axis, value in self.place:
             kept &= (low[:, axis] <= value) & ((value < high[:, axis]) | (high[:, axis] == self.box[axis][1]))
             low[:, axis] = high[:, axis] = value
@@ -58,10 +60,13 @@ class Chart:
 
     def located(self, points: Array) -> tuple[Array, Array, Array]:
         """Points moved onto it, their outward normals, and which of them belong to the problem."""
-        region, space, normals = self.domain.region, self.domain.space, np.zeros_like(points)
+        region = self.domain.region
+        space = self.domain.space
+        normals = np.zeros_like(points)
         if region and self.face:
             normals[:, self.place[0][0]] = 1.0
-            facing, (first, last) = region.facing(points[:, space], normals[:, space]), np.array(self.face).T
+            facing = region.facing(points[:, space], normals[:, space])
+            first, last = np.array(self.face).T
             within = ((points[:, space] >= first) & (points[:, space] <= last)).all(axis=1)
             return points, normals * np.where(facing, facing, 1)[:, None], within & (facing != 0)
         if not region or not self.shape:
@@ -74,7 +79,8 @@ class Chart:
         if isinstance(self.shape, Slit):  # each point stays on its own side
             near = near + _BESIDE * region.size * outward
             facing = -(region.level(near) > 0).astype(int)
-        moved[:, space], normals[:, space] = near, outward * np.where(facing, facing, 1)[:, None]
+        moved[:, space] = near
+        normals[:, space] = outward * np.where(facing, facing, 1)[:, None]
         return moved, normals, facing != 0
 
     def share(self, boxes: Boxes) -> Array:

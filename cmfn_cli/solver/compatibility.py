@@ -16,7 +16,8 @@ _GAIN = 10.0  # the relative imbalance of the fluxes, over the uniform source re
 
 
 def _count_pins(linear: Linearised) -> int:
-    orders, dimensions = linear.system.task.problem.orders, len(linear.system.box)
+    orders = linear.system.task.problem.orders
+    dimensions = len(linear.system.box)
     pins = (rows for rows in linear.system.rows if rows.condition and len(rows.condition.pinned) == dimensions > 1)
     return sum(all(orders[jet.unknown].max() <= 2 for jet in rows.jets) for rows in pins)
 

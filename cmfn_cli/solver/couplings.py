@@ -56,8 +56,10 @@ class Coupling:
     def responses(self, system: System) -> Iterator[tuple[int, Array, Array]]:
         """For each group of basis functions: its label, its columns, and their effect on the integral's values."""
         for rows, jet, matrix in self.reaches:
-            labels, by_point = system.space.group_of(placed(rows.site.points, jet.place)), matrix.tocsc()
-            together, ones = groups(labels), {jet.alpha: np.ones(len(labels))}
+            labels = system.space.group_of(placed(rows.site.points, jet.place))
+            by_point = matrix.tocsc()
+            together = groups(labels)
+            ones = {jet.alpha: np.ones(len(labels))}
             for each in system.sampled_at(rows):
                 if (each.unknown, each.place) == (jet.unknown, jet.place):
                     for group, (columns, block) in zip(together, each.samples.blocks(together, ones), strict=True):
@@ -73,7 +75,8 @@ def _reaches(system: System, integral: Sum, state: Array) -> list[Reach]:
     slopes = system.evaluate(rows, [partial(density, jet.symbol) for jet in jets], state)
     found = [Reach(rows, jet, sparse.csr_array(weights * slope)) for jet, slope in zip(jets, slopes, strict=True)]
     for node, inner in rows.sums.items():
-        (slope,), spread = system.evaluate(rows, [partial(density, node)], state), inner.rule.spread
+        (slope,) = system.evaluate(rows, [partial(density, node)], state)
+        spread = inner.rule.spread
         through = weights @ sparse.csr_array((slope, (np.arange(len(spread)), spread)))
         found += [each._replace(matrix=through @ each.matrix) for each in _reaches(system, inner, state)]
     return found

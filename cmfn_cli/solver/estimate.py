@@ -70,10 +70,13 @@ def between_points(
     coefficients: bool = False,
 ) -> Unseen:
     """`state` holds the fields at the system's points, as far as which can tell their error is `estimate`."""
-    system, space, statements = linear.system, linear.system.space, []
+    system = linear.system
+    space = linear.system.space
+    statements = []
 
     def seen(rows: Rows, expression: Expr, _: Chart, cells: Array) -> Array:
-        largest, values = np.full(space.cells.size, -1.0), system.evaluate(rows, [expression], state, constants)[0]
+        largest = np.full(space.cells.size, -1.0)
+        values = system.evaluate(rows, [expression], state, constants)[0]
         np.maximum.at(largest, space.cell_of(rows.site.points), np.abs(values))
         return np.where(largest < 0, largest.max(), largest)[cells]
 
@@ -81,7 +84,8 @@ def between_points(
         if rows.condition or rows is system.inside:
             parts = partial(seen, rows), partial(linear.weighting.damping, rows)
             statements += [Statement(residual, rows.condition, *parts) for residual in rows.residuals]
-    task, gain = replace(system.task, constants=constants), max(linear.amplification, 1.0)
+    task = replace(system.task, constants=constants)
+    gain = max(linear.amplification, 1.0)
     fields = space.integrable(fields)
     scene = Scene(task, fields, system.box, space.cells, space.degrees, linear.scales, estimate, gain, space.follows)
     return unseen(scene, statements, coefficients)
@@ -101,7 +105,9 @@ def assess(system: System, fields: Fields) -> tuple[Assessment, Evidence]:
     change = system.apply(weights := weights + polish) - bulk
     left = linear.residual + linear.times(change)
     before, after = linear.norm(linear.residual), linear.norm(left)
-    kept, correction, sizes = min(after / before, 1.0) if before else 0.0, system.sizes(change), linear.sizes
+    kept = min(after / before, 1.0) if before else 0.0
+    correction = system.sizes(change)
+    sizes = linear.sizes
     rounding = system.sizes(system.apply(biased)) + system.sizes(system.apply(random))
     rounding += (_COEFFICIENT_ROUNDING * linear.amplification + EPSILON) * sizes
     misfit = incompatibility(linear, left)

@@ -37,7 +37,9 @@ class Along:
     def signs(self, edges: Array, noise: float) -> tuple[Array, Array]:
         """Positions, with the sign at each, between which the expression does not pass from beyond the noise on one
         side to beyond it on the other. The fields must be nearly quadratic between the edges."""
-        pending, positions, values = Boxes.between([edges]), [edges[[0, -1]]], [self(edges[[0, -1]])]
+        pending = Boxes.between([edges])
+        positions = [edges[[0, -1]]]
+        values = [self(edges[[0, -1]])]
         while pending.size:
             if pending.size > _MOST_BOXES:
                 raise TooManySwitches
@@ -49,10 +51,12 @@ class Along:
             seen = sampled_range(values[-1], 1, (0,))
             # Where nothing is wild the samples tell more than the enclosure, whose terms may cancel.
             tame = np.max(np.broadcast_to(bounds.wild, (1, pending.size)), axis=0) <= noise
-            low, high = np.where(tame, seen.low, bounds.low), np.where(tame, seen.high, bounds.high)
+            low = np.where(tame, seen.low, bounds.low)
+            high = np.where(tame, seen.high, bounds.high)
             samples = values[-1].reshape(pending.size, -1)
             unseen = (low < -noise) & (samples.min(axis=1) >= -noise) | (high > noise) & (samples.max(axis=1) <= noise)
-            bend, rise = np.abs(np.diff(samples, 2)[:, 0]), np.abs(samples[:, -1] - samples[:, 0])
+            bend = np.abs(np.diff(samples, 2)[:, 0])
+            rise = np.abs(samples[:, -1] - samples[:, 0])
             monotone = tame & (bend < _STRAIGHT * rise)  # then the neighbours' samples show any crossing
             pending = pending.take(unseen & ~monotone & pending.divisible[:, 0])
             pending = pending.split(np.ones((pending.size, 1), dtype=bool))[0]
@@ -73,7 +77,8 @@ class Along:
         for _ in range(_PASSES):
             values = self(positions := np.linspace(inside, beyond, _SECTIONS + 1))
             last = np.flatnonzero(values[:-1] * values[0] > 0).max(initial=0)
-            (inside, beyond), (before, after) = positions[last : last + 2], values[last : last + 2]
+            inside, beyond = positions[last : last + 2]
+            before, after = values[last : last + 2]
         return float(inside + (beyond - inside) * (before / (before - after) if before * after < 0 else 1.0))
 
 

@@ -19,7 +19,8 @@ _LOST = 1e-3
 class Linearised:
     def __init__(self, system: System, state: Array, ridge: float = RIDGE) -> None:
         self.system, self.state = system, state
-        self.residual, self.slopes = system.residual(state), system.slopes(state)
+        self.residual = system.residual(state)
+        self.slopes = system.slopes(state)
         arrays = [self.residual, *(slope for rows in self.slopes for each in rows for slope in each.values())]
         if not all(np.abs(array).max() < LARGEST for array in arrays):
             raise NotFinite

@@ -20,7 +20,9 @@ class Links:
     """`rows` and `columns` are the counts so far, and grow with those that it adds."""
 
     def __init__(self, system: System, couplings: Sequence[Coupling], diagonal: Array, rows: int, columns: int) -> None:
-        self.rows, self.columns, self.blocks = rows, columns, list[Block]()
+        self.rows = rows
+        self.columns = columns
+        self.blocks = list[Block]()
         self._entries: list[tuple[Coupling, Array, Array, Array]] = []  # with factors on rows, columns and values
         for coupling in (each for each in couplings if each.reaches):
             factors = coupling.slope * diagonal[coupling.span]
@@ -34,7 +36,8 @@ class Links:
             self._entries.append((coupling, factors, np.arange(system.count), table))
 
     def _chain(self, system: System, coupling: Coupling, factors: Array) -> tuple[Array, Array]:
-        shares, cells = list(coupling.responses(system)), system.space.dissection()[0]
+        shares = list(coupling.responses(system))
+        cells = system.space.dissection()[0]
         firmness = _FIRMNESS * (len(shares) + 1) ** 0.5 * float(np.linalg.norm(factors))
         own = self.columns + np.arange(len(shares) + 1)
         for index, (label, columns, values) in enumerate(shares):
@@ -42,7 +45,8 @@ class Links:
             self.blocks.append(Block(cells[label], np.array([self.rows + index]), np.r_[columns, own[index]], row))
         total = firmness * np.r_[np.ones(len(shares)), -1.0][None]
         self.blocks.append(Block(cells[shares[0][0]], np.array([self.rows + len(shares)]), own, total))
-        self.rows, self.columns = self.rows + len(own), self.columns + len(own)
+        self.rows = self.rows + len(own)
+        self.columns = self.columns + len(own)
         return own[-1:], np.ones((1, 1))
 
     def added(self, span: slice, group: Array, columns: Array, values: Array) -> tuple[Array, Array]:

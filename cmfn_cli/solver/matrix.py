@@ -40,7 +40,9 @@ class Matrix:
         couplings: Sequence[Coupling] = (),
     ) -> None:
         self._couplings = couplings
-        self._system, self._weights, self._places = system, weights, system.space.dissection()
+        self._system = system
+        self._weights = weights
+        self._places = system.space.dissection()
         joints = np.zeros(system.row_count, dtype=bool)
         for span in (span for rows in system.rows if rows.is_far_side for span in rows.spans):
             joints[span] = True
@@ -51,7 +53,9 @@ class Matrix:
 
     def _factor(self, method: type[LeastSquares | NormalEquations], slopes: Slopes, ridge: float, split: Array) -> None:
         system, blocks, entries = self._system, [], self._system.stored
-        self._joints, self._joint_number, self._halves = split, np.cumsum(split) - 1, np.where(split, 2**0.5, 1.0)
+        self._joints = split
+        self._joint_number = np.cumsum(split) - 1
+        self._halves = np.where(split, 2**0.5, 1.0)
         self._diagonal = self._weights.diagonal * self._halves
         first = system.row_count + int(split.sum()), system.count + int(split.sum())
         self._links = Links(system, self._couplings, self._diagonal, *first)
@@ -69,7 +73,8 @@ class Matrix:
         self.work = self._factors.work + _BLOCK_WORK * block_count
 
     def _blocks(self, rows: Rows, sampled: list[Sampled], slopes: list[dict[Jet, Array]]) -> Iterator[Block]:
-        system, places = self._system, dict.fromkeys(each.place for each in sampled)
+        system = self._system
+        places = dict.fromkeys(each.place for each in sampled)
         labels = [system.space.group_of(placed(rows.site.points, place)) for place in places]
         together = groups(np.unique(labels, axis=1, return_inverse=True)[1].ravel() if labels[1:] else labels[0])
         if self._weights.groups is None:
@@ -92,7 +97,8 @@ class Matrix:
                 yield self._block(rows, cell, group + span.start, columns, values)
 
     def _block(self, rows: Rows, cell: int, numbers: Array, columns: Array, values: Array) -> Block:
-        values, system = self._weights.mixed(numbers, values), self._system
+        values = self._weights.mixed(numbers, values)
+        system = self._system
         if not self._joints[numbers[0]]:
             return Block(cell, numbers, columns, values)
         joints = self._joint_number[numbers]

@@ -64,7 +64,10 @@ def gauss_newton(
     system: System, start: Fields, accuracy: float = 1e-15, patience: int = 40, keeps_factors: bool = False
 ) -> Iterate:
     """Steps are damped until the next correction is shorter than this one, a test that no scaling affects."""
-    path, work, length, previous = _Path(system, start), 0.0, 1.0, np.inf
+    path = _Path(system, start)
+    work = 0.0
+    length = 1.0
+    previous = np.inf
     is_linear = system.task.problem.linear
     linear: Linearised | None = None
     for steps in range(1, patience + 1):
@@ -84,7 +87,8 @@ def gauss_newton(
         gain = linear.norm(linear.times(change)) / max(linear.norm(residual), 1e-300)
         path.advance(step, change, length)
         step, change, residual = following
-        loss, left = linear.norm(residual) ** 2, float(np.max(system.sizes(change) / scales))
+        loss = linear.norm(residual) ** 2
+        left = float(np.max(system.sizes(change) / scales))
         stalled = distance > 0.5 * previous and distance < _NOISE
         # With a residual that the basis cannot remove, further steps would add nothing.
         spent = gain < _SPENT[0] and distance < _SPENT[1]

@@ -38,7 +38,8 @@ class Round:
         known = self.assessment
         errors, sizes = (tuple(known.errors), tuple(known.sizes)) if known else self.figures
         stretches = (Stretch(self.space.mesh, self.patch, errors, sizes),)
-        real, imaginary = (tuple(each.real for each in self.eigenvalues), tuple(each.imag for each in self.eigenvalues))
+        real = tuple(each.real for each in self.eigenvalues)
+        imaginary = tuple(each.imag for each in self.eigenvalues)
         found = Outcome(self.patch, self.estimate, self.fault, trial, stretches, (), real, self.modes)
         found = replace(found, amplification=known.amplification if known else 0.0)
         return replace(found, warnings=self.warnings, imaginary=imaginary if any(imaginary) else ())
@@ -46,7 +47,8 @@ class Round:
 
 def solve_in(space: Space, start: Fields, goal: Goal, monitor: Monitor) -> Round | None:
     """None if Newton's method fails."""
-    system, steps = System(space, monitor.budget), _NEWTON_STEPS if goal.persists else _BRIEF_NEWTON_STEPS
+    system = System(space, monitor.budget)
+    steps = _NEWTON_STEPS if goal.persists else _BRIEF_NEWTON_STEPS
     iterate = gauss_newton(system, start, goal.aim * _NEWTON_SHARE, steps)
     if not iterate.settled:
         return None
@@ -56,12 +58,14 @@ def solve_in(space: Space, start: Fields, goal: Goal, monitor: Monitor) -> Round
         found, evidence = assess(System(space.finer(), monitor.budget), patch)
     except NotFinite:
         return None
-    estimate, fault = found.relative, diagnosis.singularity(space.task.problem, found)
+    estimate = found.relative
+    fault = diagnosis.singularity(space.task.problem, found)
     witnesses = tuple(found.unseen.witnesses) if found.unseen.matters(estimate) else ()
     is_suspect = found.is_singular or diagnosis.is_becoming_singular(found, iterate.amplification)
     estimate = max(estimate, NO_DIGITS) if is_suspect or found.unseen.voids else estimate
     monitor.step(iterate.loss, f"estimated error {estimate:.1e}, {space.mesh}", iterate.steps)
     names = [space.task.problem.names.unknowns[unknown] for unknown in space.in_l1]
     warnings = tuple(f"{name} has no finite L2 norm, so its error is relative in the L1 norm" for name in names)
-    indicators, work = space.indicators(None if is_suspect else evidence), iterate.work + found.work
+    indicators = space.indicators(None if is_suspect else evidence)
+    work = iterate.work + found.work
     return Round(space, patch, estimate, indicators, found.kept, work, found, fault, witnesses, warnings)

@@ -53,7 +53,8 @@ class Stopping:
         """`is_searching` marks a round that found something between its points, and so is no setback."""
         goal = self.goal
         self.stale = 0 if estimate < _GAIN * self.best else self.stale + (not is_searching)
-        self.best, self.spent = min(self.best, estimate), self.spent + work
+        self.best = min(self.best, estimate)
+        self.spent = self.spent + work
         if self.stale >= self._patience(rounding):
             return False
         if self.best > goal.tolerance:
@@ -78,7 +79,8 @@ class Outlook:
         self.seconds.append(seconds)
         if len(self.seconds) < 3 or not seconds > _COSTLY or best <= self.tolerance:
             return 0.0
-        growth, (first, second) = max(seconds / self.seconds[-3], 1.0) ** 0.5, self.estimates[-3:-1]
+        growth = max(seconds / self.seconds[-3], 1.0) ** 0.5
+        first, second = self.estimates[-3:-1]
         gain = max(first / second, second / best) ** _OPTIMISM
         rounds = math.log(best / self.tolerance) / math.log(gain) if best < _NO_SIGN and gain > 1 else 1
         needed = seconds * sum(growth**k for k in range(1, min(math.ceil(rounds), 30) + 1))

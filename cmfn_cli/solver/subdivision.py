@@ -79,7 +79,8 @@ def subdivide(
             *map(np.concatenate, zip(rest, _pool(children, parents.cells[origin], enclose, True), strict=True))
         )
         made += children.size
-    stuck, leaves = ~pool.axes.any(axis=1), pool.take(pool.is_child)
+    stuck = ~pool.axes.any(axis=1)
+    leaves = pool.take(pool.is_child)
     return Leaves(
         Boxes(leaves.low, leaves.high),
         leaves.cells,

@@ -30,7 +30,10 @@ class System(Collocation):
     def __init__(self, space: Space, budget: Budget, rows: list[Rows] | None = None) -> None:
         rows = [space.with_sums(each, space.task.constants) for each in rows or space.rows()]
         super().__init__(space.task, space.mesh.box, rows, space.in_l1)
-        self.space, self.budget, self.bases, self.count = space, budget, space.bases(), 0
+        self.space = space
+        self.budget = budget
+        self.bases = space.bases()
+        self.count = 0
         self.columns = [[slice(self.count, self._grow(basis.count)) for basis in bases] for bases in self.bases]
         dense = [sum(basis.count for basis in bases if basis.is_dense) for bases in self.bases]
         # How many numbers the samples keep: a row of each dense basis, and of the local polynomials along each axis.

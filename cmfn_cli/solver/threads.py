@@ -6,7 +6,9 @@ from contextlib import ExitStack, contextmanager
 
 from threadpoolctl import ThreadpoolController
 
-_lock, _undo, _holders = threading.Lock(), ExitStack(), set[object]()
+_lock = threading.Lock()
+_undo = ExitStack()
+_holders = set[object]()
 
 
 def _let_go(blas: ThreadpoolController) -> None:

@@ -119,7 +119,8 @@ class _Search:
         """Data that G carries into the equations, each with the size of its unknown."""
         if self.statement.condition or len(self.scene.box) == 1:
             return []
-        ansatz, unknowns = self.scene.task.trial.ansatz, {jet.unknown for jet in jets_in(self.expression)}
+        ansatz = self.scene.task.trial.ansatz
+        unknowns = {jet.unknown for jet in jets_in(self.expression)}
         found = [pair for j in unknowns for pair in ((ansatz[j].lift, self.scene.scales[j]), (ansatz[j].level, 1.0))]
         return [pair for pair in found if steep_nodes(pair[0])]
 
@@ -168,7 +169,8 @@ class _Search:
         steep = steep_nodes(self.expression)
         if self.lifts or (steep and self.chart.shape):
             return False
-        ranges, size = coordinate_ranges(*self.chart.flattened(self.scene.cells)[0]), len(self.scene.box)
+        ranges = coordinate_ranges(*self.chart.flattened(self.scene.cells)[0])
+        size = len(self.scene.box)
         ranges |= {constant(index): Range(value, value) for index, value in enumerate(self.scene.task.constants)}
         for unknown, (low, high) in enumerate(self.scene.extremes):
             margin = _BEYOND_SAMPLES * (high - low)
@@ -183,9 +185,11 @@ class _Search:
         scene = self.scene
         boxes, cells = self.chart.flattened(scene.cells)
         if self.chart.shape or (self._steep_jets and len(scene.box) <= GRID_DIMENSIONS + 1):
-            boxes, cells = boxes.take(meets := self.chart.meets(boxes)), cells[meets]
+            boxes = boxes.take(meets := self.chart.meets(boxes))
+            cells = cells[meets]
             parts = [degree // 2 + 1 if axis in self._axes else 1 for axis, degree in enumerate(scene.degrees)]
-            boxes, cells = boxes.cut([crowded(count) for count in parts]), np.repeat(cells, np.prod(parts))
+            boxes = boxes.cut([crowded(count) for count in parts])
+            cells = np.repeat(cells, np.prod(parts))
         # A jump on a cell's edge is left in a box of its own, to which rounding confines it.
         for axis, positions in enumerate(breaks(scene.task.problem)):
             if positions and axis != scene.task.marched and not scene.task.trial.is_local:
@@ -222,7 +226,8 @@ class _Search:
         return not self.statement.condition and self.scene.follows(switch)
 
     def doubt(self, boxes: Boxes, cells: Array) -> Doubt:
-        enclose, share = Enclosure(self._ranges(boxes, cells), self._follows), self.chart.share(boxes)
+        enclose = Enclosure(self._ranges(boxes, cells), self._follows)
+        share = self.chart.share(boxes)
         height = np.broadcast_to(enclose(self.expression).wild / self._sizes[0][cells], boxes.low.T.shape)
         effect = np.minimum(height, _UNBOUNDED) * self._influence(boxes)
         for lift, size in self.lifts:
@@ -237,7 +242,9 @@ class _Search:
 
     def _excess(self, points: Array, normals: Array, cells: Array) -> Array:
         """How far the expression is above what its cell's samples saw, and above the known error's share of it."""
-        scene, statement, at = self.scene, self.statement, Evaluator(points, normals)
+        scene = self.scene
+        statement = self.statement
+        at = Evaluator(points, normals)
         involved, position = np.unique(cells, return_inverse=True)
         seen = statement.seen(self.expression, self.chart, involved)[position]
         # Beside a pole such as 1/r, the coefficients magnify any error in the solution.
@@ -267,7 +274,8 @@ class _Search:
         if not boxes.size:
             return Unseen(leaves.doubt, leaves.rounding)
         points, normals, held = self.chart.located(boxes.samples(self._axes))
-        count, excess = len(points) // boxes.size, np.zeros(len(points))
+        count = len(points) // boxes.size
+        excess = np.zeros(len(points))
         if held.any():
             excess[held] = self._excess(points[held], normals[held], np.repeat(leaves.cells, count)[held])
         heights = excess.reshape(boxes.size, count)
@@ -276,7 +284,8 @@ class _Search:
         effects = heights.max(axis=1) if self.statement.is_bound else heights.mean(axis=1) * self._influence(boxes)
         found = np.flatnonzero(effects > allowance / max(int(np.count_nonzero(effects)), 1))
         spots = points.reshape(boxes.size, count, -1)[found, heights[found].argmax(axis=1)]
-        own, outer = boxes.widths[found], self.scene.cells.widths[leaves.cells[found]]
+        own = boxes.widths[found]
+        outer = self.scene.cells.widths[leaves.cells[found]]
         witnesses = list(
             map(Witness, spots, np.where((own > 0) & (own < _WAS_CUT * outer), own, np.inf), effects[found])
         )
@@ -299,7 +308,8 @@ def _without_end_poles(coefficient: Expr, scene: Scene) -> Expr:
 
 def unseen(scene: Scene, statements: Iterable[Statement], coefficients: bool = False) -> Unseen:
     """With `coefficients`, those of the unknowns are searched too: a well that the fields avoid may hold a mode."""
-    total, allowance = Unseen(), _NEGLIGIBLE * max(scene.estimate, 1e-15) / scene.gain
+    total = Unseen()
+    allowance = _NEGLIGIBLE * max(scene.estimate, 1e-15) / scene.gain
     for statement in statements:
         expressions = [statement.residual]
         for jet in jets_in(statement.residual) if coefficients else ():

@@ -86,16 +86,19 @@ def merged(edges: Array, values: Array, degree: int, allowed: float, fixed: Sequ
     `values` has a row for each Gauss point of each cell, and a column for each function to be kept within `allowed`.
     """
     count, widths = len(values) // (len(edges) - 1), np.diff(edges)
-    spans, beside = widths[:-1] + widths[1:], np.minimum(np.r_[np.inf, widths[:-2]], np.r_[widths[2:], np.inf])
+    spans = widths[:-1] + widths[1:]
+    beside = np.minimum(np.r_[np.inf, widths[:-2]], np.r_[widths[2:], np.inf])
     if not len(
         firsts := np.flatnonzero((spans <= STEEPEST_GRADING * beside[: len(spans)]) & ~np.isin(edges[1:-1], fixed))
     ):
         return edges
-    rows, (positions, weights) = firsts[:, None] * count + np.arange(2 * count), gauss_between(edges, count)
+    rows = firsts[:, None] * count + np.arange(2 * count)
+    positions, weights = gauss_between(edges, count)
     # Narrow cells count for more than their length, since their errors do not stay inside them.
     roots = np.sqrt(weights[rows] / np.sqrt(spans[firsts, None] * np.ptp(edges)))[..., None]
     local = 2 * (positions[rows] - edges[firsts, None]) / spans[firsts, None] - 1
-    basis, weighted = np.linalg.qr(legendre.legvander(local, degree) * roots)[0], values[rows] * roots
+    basis = np.linalg.qr(legendre.legvander(local, degree) * roots)[0]
+    weighted = values[rows] * roots
     lost = np.linalg.norm(weighted - basis @ (basis.transpose(0, 2, 1) @ weighted), axis=(1, 2))
     kept = np.ones(len(edges), dtype=bool)
     for first in firsts[lost < allowed]:

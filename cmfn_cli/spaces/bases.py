@@ -138,7 +138,8 @@ def row_products(factors: Jets, values: list[dict[int, Array]]) -> Array:
 
 class CellSamples(_OneByOne):
     def __init__(self, basis: CellBasis, points: Array, alphas: Sequence[Alpha]) -> None:
-        self.basis, self.stencil = basis, stencil.stencil(basis.form, points, alphas)
+        self.basis = basis
+        self.stencil = stencil.stencil(basis.form, points, alphas)
         needed = sorted({inner for _, inner in self.stencil[()]})
         self.tables = CellTables(
             [axis.edges for axis in basis.axes], [axis.degree for axis in basis.axes], points, needed

@@ -53,8 +53,11 @@ class Cubature:
         from scipy import sparse
 
         if own.axis is None:
-            axes, (nodes, normals, weights) = list(self.domain.space), self.rim(own.on)
-            table, doubt, which = weights[None], np.zeros(1), np.zeros(len(points), dtype=int)
+            axes = list(self.domain.space)
+            nodes, normals, weights = self.rim(own.on)
+            table = weights[None]
+            doubt = np.zeros(1)
+            which = np.zeros(len(points), dtype=int)
         else:
             axes, normals = [own.axis], None
             nodes, table, doubt, which = self._along(own, points, constants)
@@ -65,7 +68,8 @@ class Cubature:
         starts = len(nodes) * np.arange(len(pairs) + 1)
         matrix = sparse.csr_array((table[pairs[:, 1]].ravel(), columns.ravel(), starts))
         full, outward = np.zeros((2, len(lines) * len(nodes), points.shape[1]))
-        full[:, axes], full[:, others] = np.tile(nodes, (len(lines), 1)), np.repeat(lines, len(nodes), axis=0)
+        full[:, axes] = np.tile(nodes, (len(lines), 1))
+        full[:, others] = np.repeat(lines, len(nodes), axis=0)
         outward[:, axes] = 0 if normals is None else np.tile(normals, (len(lines), 1))
         return Rule(Site(full, np.ones(len(full)), outward), matrix, spread, doubt[pairs[:, 1]])
 
@@ -74,10 +78,12 @@ class Cubature:
         values = constant_values(constants)
         matters = np.isin(np.arange(points.shape[1]), axes_in(sp.Tuple(own.kernel, *own.bounds)))
         places, which = _distinct(points * matters)
-        edges, count = self.mesh.edges[own.axis], int(np.max(self.mesh.degrees)) + self.spare
+        edges = self.mesh.edges[own.axis]
+        count = int(np.max(self.mesh.degrees)) + self.spare
         if not symbols_in(own.density):  # it may then reach beyond the domain
             reached = np.array(Evaluator(places).many(own.bounds, values))
-            edges, count = np.array([reached.min(), reached.max() + (np.ptp(reached) == 0)]), 1
+            edges = np.array([reached.min(), reached.max() + (np.ptp(reached) == 0)])
+            count = 1
         elif own.kernel.is_number and own.bounds == tuple(map(number, edges[[0, -1]].tolist())):
             nodes, weights = gauss_between(edges, count)
             return nodes[:, None], float(own.kernel) * weights[None], np.zeros(1), which
@@ -128,7 +134,8 @@ class Cubature:
 
     def _on_face(self, name: str) -> Rim:
         (cells, counts), (axis, side) = self._cells, side_of(name)
-        index, end = self.domain.space.index(axis), self.domain.box[axis][side]
+        index = self.domain.space.index(axis)
+        end = self.domain.box[axis][side]
         touching = np.flatnonzero(cells[side][:, index] == end)
         faces = Boxes(*(np.where(np.arange(corner.shape[1]) == index, end, corner[touching]) for corner in cells))
         points, weights, owners = on_boxes(faces, counts[touching])
@@ -142,7 +149,8 @@ class Cubature:
         if isinstance(self.mesh, TreeMesh):
             return body, self.mesh
         corners = Foci(body.vertices.points, np.maximum(body.vertices.widths, _FINEST * body.region.size))
-        foci, whole = Foci(*map(np.vstack, zip(body.foci, corners, strict=True))), TreeMesh.whole(self.domain.box, 1)
+        foci = Foci(*map(np.vstack, zip(body.foci, corners, strict=True)))
+        whole = TreeMesh.whole(self.domain.box, 1)
         tree = whole.cut_along(list(self.domain.space), lengths(body.region.bounds)[None], foci, body.walls)
         shares = (tree.leaves.widths / lengths(tree.box))[:, self.domain.space].max(axis=1)
         return body, tree.with_degrees(np.maximum(for_share(np.array(max(self.mesh.degrees)), shares), _FEWEST))
@@ -173,7 +181,8 @@ class Cubature:
         )
 
     def _is_named(self, name: str, arc: Arc) -> bool:
-        region, probes = self._tree[0].region, arc.points(np.array([0.19, 0.43, 0.71]))
+        region = self._tree[0].region
+        probes = arc.points(np.array([0.19, 0.43, 0.71]))
         if not name.startswith(SIDE):
             return bool(region.touches(name, probes).all())
         axis, side = side_of(name)
@@ -199,10 +208,8 @@ def _along_arc(arc: Arc, stops: Array, count: int) -> Rim:
     chords = np.diff(ends, axis=0)
     sizes = np.linalg.norm(chords, axis=1)
     chords, starts, sizes = (each[sizes > 0] for each in (chords, ends[:-1], sizes))
-    points, weights = (
-        (starts[:, None] + chords[:, None] * nodes[:, None]).reshape(-1, 2),
-        np.outer(sizes, weights).ravel(),
-    )
+    points = (starts[:, None] + chords[:, None] * nodes[:, None]).reshape(-1, 2)
+    weights = np.outer(sizes, weights).ravel()
     if arc.straight:
         return Rim(points, arc.normals(np.zeros(len(points))), weights)
     across = np.repeat(chords[:, ::-1] * [1, -1] / sizes[:, None], count, axis=0)

@@ -43,7 +43,8 @@ def _dimensions(task: Task) -> int:
 
 
 def _degrees(task: Task) -> Degrees:
-    (first, highest, split), extra = _DEGREES[_dimensions(task)][len(task.unknowns) > 1], extra_degree(task)
+    first, highest, split = _DEGREES[_dimensions(task)][len(task.unknowns) > 1]
+    extra = extra_degree(task)
     return Degrees(first + extra, highest + 2 * extra, split + extra * (2 if _dimensions(task) == 1 else 1))
 
 
@@ -61,7 +62,8 @@ def first_edges(
     task: Task, start: Fields, known: Sequence[seeds.Seed], single: int, split: int, most: int
 ) -> tuple[Array, ...]:
     """At the breaks, graded toward layers, and for waves that the degree of a `single` cell could not follow."""
-    found, phases = [*known, *seeds.layers(task, start)], seeds.radians(task, start)
+    found = [*known, *seeds.layers(task, start)]
+    phases = seeds.radians(task, start)
     needed = np.minimum(phases / (_RADIANS_PER_DEGREE * split) + 1, most)
     axes = zip(
         task.problem.box, breaks(task.problem), np.where(phases > 1.6 * single, needed, 1).astype(int), strict=True
@@ -121,7 +123,8 @@ class GridSpace(ProductSpace):
         """For each axis and each interval along it. A cell's residual is shared out as its tails are."""
         if not evidence:
             return [np.ones(count) for count in self.grid.shape]
-        tails, errors = self._tails(evidence), evidence.weighting.cell_errors(evidence.before).reshape(self.grid.shape)
+        tails = self._tails(evidence)
+        errors = evidence.weighting.cell_errors(evidence.before).reshape(self.grid.shape)
         total = np.maximum(sum(tails), 1e-300)
         by_cell = [tail + errors * np.maximum(tail / total, total < 1e-2 * errors) for tail in tails]
         return [
@@ -130,14 +133,17 @@ class GridSpace(ProductSpace):
         ]
 
     def refined(self, indicators: Indicators, kept: float) -> Space | None:
-        degrees, degree, single = _degrees(self.task), max(self.degrees), self.grid.cells == 1
+        degrees = _degrees(self.task)
+        degree = max(self.degrees)
+        single = self.grid.cells == 1
         if (
             single
             and (kept < _PAYS or _dimensions(self.task) == 3)
             and (higher := self.with_higher_degree(degrees.highest))
         ):
             return higher
-        worst, edges = max(max(each.max() for each in indicators), 1e-300), []
+        worst = max(max(each.max() for each in indicators), 1e-300)
+        edges = []
         for old, each, known in zip(self.grid.edges, indicators, breaks(self.task.problem), strict=True):
             new = cells.split(old, each / worst, known)
             if single:  # cells of lower degree must be small enough to do what the single one did

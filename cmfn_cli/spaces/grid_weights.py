@@ -75,14 +75,17 @@ class GridWeighting:
 
     def _across_box(self, slopes: dict[Jet, Array], rows: Rows, scales: Array) -> Array:
         """A lower term that is tall and narrow acts by its integral, and must not make its own residual look small."""
-        top, spans = max(sum(jet.alpha) for jet in slopes), lengths(self._mesh.box)
+        top = max(sum(jet.alpha) for jet in slopes)
+        spans = lengths(self._mesh.box)
         leading = strength({jet: slope for jet, slope in slopes.items() if sum(jet.alpha) == top}, scales, spans)
         lower = strength({jet: slope for jet, slope in slopes.items() if sum(jet.alpha) < top}, scales, spans)
         return leading + np.minimum(lower, _TALL_TERM * np.average(lower + 0 * leading, weights=rows.site.measure))
 
     def _stiffness(self) -> Array:
         """For each cell, how much stronger the equations' terms are across it than across the box."""
-        layout, inside, cells = self._layouts[0], self._table.inside, self._mesh.cells
+        layout = self._layouts[0]
+        inside = self._table.inside
+        cells = self._mesh.cells
         sums = [layout.summed(inside.site.measure * self._local[s] / self._overall[s], cells) for s in inside.spans]
         return np.max(sums, axis=0) / layout.summed(inside.site.measure, cells)
 

@@ -40,10 +40,8 @@ def may_resonate(drawn: list[Sample], fields: Fields, scales: Array) -> bool:
     """False where the terms without derivatives only damp, or are weak beside those with them."""
     inside, *others = drawn
     problem = inside.task.problem
-    rates, times = (
-        WAVENUMBER / lengths(problem.box),
-        [k for k in range(len(problem.box)) if k not in problem.domain.space],
-    )
+    rates = WAVENUMBER / lengths(problem.box)
+    times = [k for k in range(len(problem.box)) if k not in problem.domain.space]
     if problem.is_steady and any(len({any(jet.alpha) for jet in jets_in(each.residuals[0])}) > 1 for each in others):
         return True  # a Robin condition can feed it too
     for slopes in _slopes(inside, fields):

@@ -195,5 +195,6 @@ def weightiest(witnesses: Sequence[Witness], most: int) -> list[Witness]:
             break
         if not (np.abs(witness.point - points) < reaches).all(axis=1).any():
             chosen.append(witness)
-            points, reaches = np.vstack([points, witness.point]), np.vstack([reaches, 4 * witness.widths])
+            points = np.vstack([points, witness.point])
+            reaches = np.vstack([reaches, 4 * witness.widths])
     return chosen

@@ -91,7 +91,11 @@ class Collocation:
     """Residuals and their slopes at fixed points, for any fields. Unknowns in `in_l1` are measured in that norm."""
 
     def __init__(self, task: Task, box: Box, rows: list[Rows], in_l1: tuple[int, ...] = ()) -> None:
-        self.task, self.box, self.rows, self.inside, self.in_l1 = task, box, rows, rows[0], in_l1
+        self.task = task
+        self.box = box
+        self.rows = rows
+        self.inside = rows[0]
+        self.in_l1 = in_l1
         self.state_size = self.row_count = 0
         self.every_rows = [*rows, *(inner for each in rows for inner in each.with_inner()[1:])]
         for each in self.every_rows:
@@ -162,7 +166,9 @@ class Collocation:
 
     def implied(self, slopes: list[dict[Jet, Array]], residual: Array, sizes: Array) -> Array:
         """The size at which each unknown would start to matter in some equation; 0 if nothing says."""
-        coupling, measure, ones = np.zeros((len(sizes),) * 2), self.inside.site.measure, np.ones(len(sizes))
+        coupling = np.zeros((len(sizes),) * 2)
+        measure = self.inside.site.measure
+        ones = np.ones(len(sizes))
         for row, each in enumerate(slopes):
             for jet, slope in each.items():
                 mean = np.average(np.abs(slope), weights=measure)

@@ -116,7 +116,9 @@ class Sample:
     def strengths(self, fields: Fields) -> Array:
         """For each residual, unknown and point: the size of the terms that a smooth N of size 1 brings."""
         found = np.zeros((len(self.residuals), len(self.task.unknowns), len(self.site.points)))
-        rates, jets, reach = WAVENUMBER / lengths(self.task.problem.box), None, dict[Jet, Array]()
+        rates = WAVENUMBER / lengths(self.task.problem.box)
+        jets = None
+        reach = dict[Jet, Array]()
         for (unknown, place), terms in self.stencils.items():
             for (alpha, inner), factor in (entry for own in terms.values() for entry in own.items()):
                 jet = Jet(unknown, alpha, place)
@@ -133,7 +135,9 @@ class Sampler:
     """Draws the samples of one task. Its integrals and delays, if it has any, are taken from `distant`."""
 
     def __init__(self, task: Task, start: Fields, distant: Fields | None = None) -> None:
-        self.task, self.distant, self.generator = task, distant, np.random.default_rng(task.problem.settings.seed)
+        self.task = task
+        self.distant = distant
+        self.generator = np.random.default_rng(task.problem.settings.seed)
         self.fitted = [
             each for each in (*task.trial.fitted, *task.problem.interface_conditions) if each.on or each.places
         ]
@@ -193,7 +197,8 @@ class Sampler:
 
     def imitating(self, count: int, target: Fields) -> Sample:
         """Its residuals are the unknowns' distances from other functions."""
-        site, zero = even(self.points(count)), (0,) * len(self.task.problem.box)
+        site = even(self.points(count))
+        zero = (0,) * len(self.task.problem.box)
         sample = Sample(self.task, [Jet(unknown, zero).symbol for unknown in self.task.unknowns], site)
         sample.lifts = {jet: sample.lifts[jet] - values for jet, values in sample.jets_of(target).items()}
         sample.factors /= self.scales[:, None]
@@ -206,7 +211,8 @@ def _output_scales(task: Task, drawn: Sequence[Sample], start: Fields) -> Array:
     for sample in drawn:
         coupling += list(sample.strengths(start).mean(axis=2))
         forcing += [np.abs(np.nan_to_num(each)).mean() for each in sample.values(sample.residuals, sample.lifts)]
-    points, zero = drawn[0].site.points, (0,) * len(task.problem.box)
+    points = drawn[0].site.points
+    zero = (0,) * len(task.problem.box)
     weights = np.array([rms(Evaluator(points)(each.form.weight)) for each in task.trial.ansatz])
     lifts, starts = (
         np.array([rms(each.jets(j, points, [zero])[zero]) for j in task.unknowns]) for each in (task.lifts, start)

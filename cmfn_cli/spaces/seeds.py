@@ -47,7 +47,8 @@ def layers(task: Task, start: Fields) -> list[Seed]:
 def radians(task: Task, start: Fields) -> Array:
     """The phase through which free oscillations turn along each axis. Cells must follow them, or miss a resonance."""
     box = task.problem.box
-    phases, points = np.zeros(len(box)), task.problem.domain.sample(200)
+    phases = np.zeros(len(box))
+    points = task.problem.domain.sample(200)
     for residual in task.residuals if task.marched is None else ():
         for jet in jets_in(residual):
             value = jet._replace(alpha=(0,) * len(box)).symbol
@@ -72,7 +73,8 @@ def _turning_points(residual: Expr, box: Box, axis: int) -> list[float]:
 
 def _layer_width(task: Task, residual: Expr, start: Fields, axis: int, spot: float) -> float:
     """The least distance from the spot over which a lower derivative's term outweighs the highest's."""
-    box, top = task.problem.box, max(jets_in(residual), key=lambda jet: jet.alpha[axis])
+    box = task.problem.box
+    top = max(jets_in(residual), key=lambda jet: jet.alpha[axis])
     spans = lengths(box)
     distances = spans[axis] * 0.5 ** np.arange(2, 40)
     points = np.tile(scattered(box, 5), (len(distances), 1))

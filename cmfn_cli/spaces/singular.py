@@ -32,12 +32,14 @@ def _is_laplacian(problem: Problem) -> bool:
 
 def singular_bases(task: Task, mesh: Mesh, unknown: int) -> list[Basis]:
     problem, trial = task.problem, task.trial
-    wedges, space = trial.wedges[unknown] if trial.wedges else (), trial.domain.space
+    wedges = trial.wedges[unknown] if trial.wedges else ()
+    space = trial.domain.space
     others = [axis for axis in range(len(mesh.box)) if axis not in space]
     if len(others) > 1:
         return []
     share = min(1.0, _CORNERS_AT_FULL_ORDER / max(len(wedges) + len(trial.holes), 1)) ** 0.7 * (0.6 if others else 1)
-    richness, laplacian = mesh.richness * share, _is_laplacian(problem)
+    richness = mesh.richness * share
+    laplacian = _is_laplacian(problem)
     units: list[PlaneTerms | SolidTerms] = []
     for wedge in wedges:
         lowest = None
@@ -49,7 +51,8 @@ def singular_bases(task: Task, mesh: Mesh, unknown: int) -> list[Basis]:
             lowest = 1 if pinned else -1 if jumps and problem.orders[unknown].max() < 2 else 0
         mixed = 0 if laplacian and wedge.simple else min(richness / 4, 7)
         units.append(wedge_units(wedge, space, max(richness / 2, 2), mixed, lowest))
-    form, logarithms = trial.ansatz[unknown].form, list[PlaneTerms | SolidTerms]()
+    form = trial.ansatz[unknown].form
+    logarithms = list[PlaneTerms | SolidTerms]()
     for hole in trial.holes:
         units.append(hole_units(hole, space, int(richness * 0.8), 1 if laplacian else int(min(richness / 5, 7))))
         if (rim := _rim_factor(task, unknown, hole)) != 1:

@@ -72,7 +72,8 @@ def _in_region(region: Region, edges: tuple[tuple[float, ...], ...], degree: int
     points, weights = sampling.interior(region, axes, degree)
     if len(edges) == 3:  # the lines miss the places where they graze the surface
         skin = sampling.surface(region, degree // 2 + 2).points
-        points, weights = np.vstack([points, skin]), np.r_[weights, np.full(len(skin), 0.02 * weights.mean())]
+        points = np.vstack([points, skin])
+        weights = np.r_[weights, np.full(len(skin), 0.02 * weights.mean())]
     return points, weights / np.prod([axis[-1] - axis[0] for axis in edges])
 
 
@@ -122,7 +123,9 @@ def condition_site(condition: Condition, mesh: Mesh, trial: Trial) -> Site:
     else:
         points, normals, weights = sampling.surface(domain.region, degree + 2)
         kept = applies(condition, domain, points, normals)
-        points, normals, weights = points[kept], normals[kept], weights[kept]
+        points = points[kept]
+        normals = normals[kept]
+        weights = weights[kept]
     return _extruded(mesh, domain, (), points, weights / weights.sum(), normals)
 
 

@@ -51,7 +51,8 @@ class Suspects:
 
     def blame(self, boxes: Boxes, share: float = 1.0) -> Array:
         """For each axis and box, whether anything could hide. `share` is the boxes' width over a cell's."""
-        ranges, blame = coordinate_ranges(*boxes), np.zeros(boxes.low.T.shape)
+        ranges = coordinate_ranges(*boxes)
+        blame = np.zeros(boxes.low.T.shape)
         enclose = Enclosure(ranges | self._sampled(boxes, share) if self.values else ranges)
         for node, found in zip(self.steep, map(enclose, self.steep), strict=True):
             sizes = np.atleast_1d(found.magnitude)
@@ -61,13 +62,16 @@ class Suspects:
 
     def _sampled(self, boxes: Boxes, share: float) -> dict[Expr, Range]:
         assert self.values
-        whole, count = sp.Tuple(*self.steep), max(int(for_share(np.array(self.degree + 2), np.array(share))), _FEWEST)
+        whole = sp.Tuple(*self.steep)
+        count = max(int(for_share(np.array(self.degree + 2), np.array(share))), _FEWEST)
         points, _, owners = on_boxes(boxes, np.full(boxes.size, count))
         distant = outermost(whole, (Moved, Nonlocal))
         symbols = symbols_in(whole.xreplace(dict.fromkeys(distant, sp.Dummy("?"))))
-        known, ranges = set(map(coordinate, range(points.shape[1]))), {}
+        known = set(map(coordinate, range(points.shape[1])))
+        ranges = {}
         for node in (*distant, *(each for each in symbols - known if not each.is_Dummy)):
-            values, (low, high) = self.values(node, points), np.full((2, boxes.size), np.nan)
+            values = self.values(node, points)
+            low, high = np.full((2, boxes.size), np.nan)
             np.fmin.at(low, owners, values)
             np.fmax.at(high, owners, values)
             low, high = (np.nan_to_num(each, nan=np.nanmax(np.r_[high, 0.0])) for each in (low, high))

@@ -78,9 +78,11 @@ def collocate(space: CollocatedSpace, start: Fields, last: Round | None, goal: G
         return None
     if not coarse or not found:
         return None
-    (linear, coefficients, left), patch = found, _patch(fine, found[1])
+    linear, coefficients, left = found
+    patch = _patch(fine, found[1])
     values = [linear.rows.value_of(j, partial(stacked, coefficients)) for j in fine.task.unknowns]
-    sizes, gaps = np.array([fine.root_mean_square(each)[0] for each in values]), _gaps(fine, patch, before)
+    sizes = np.array([fine.root_mean_square(each)[0] for each in values])
+    gaps = _gaps(fine, patch, before)
     scales = denominators(gaps, sizes, linear.implied(sizes))
     errors = _SAFETY * gaps + left * scales
     if fine.pins:
@@ -103,7 +105,8 @@ def collocate(space: CollocatedSpace, start: Fields, last: Round | None, goal: G
     estimate = float(np.nan_to_num(np.max(errors / scales), nan=UNBOUNDED))
     witnesses = tuple(hidden.witnesses) if hidden.matters(estimate) else ()
     estimate = max(estimate, NO_DIGITS) if hidden.voids else estimate
-    indicators, tails = _indicators(space.tensor, coarse[1], scales), _indicators(fine, coefficients, scales)
+    indicators = _indicators(space.tensor, coarse[1], scales)
+    tails = _indicators(fine, coefficients, scales)
     kept = min(rms(np.concatenate(tails)) / max(rms(np.concatenate(indicators)), 1e-300), _SLOWEST)
     monitor.step(min(estimate, 1.0) ** 2, f"estimated error {estimate:.1e}, {finer.mesh}")
     made = Round(space, patch, estimate, indicators, kept, _WORK * fine.count, witnesses=witnesses)

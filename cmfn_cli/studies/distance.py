@@ -33,7 +33,8 @@ def _site(task: Task, mesh: Layout) -> Site:
 def resolving_site(solved: Outcome, task: Task, most: int, generator: np.random.Generator) -> Site:
     """Points that resolve a solution and that it was not solved at, with shares that sum to 1."""
     sites = [(_site(task, stretch.mesh), lengths(stretch.mesh.box).prod()) for stretch in solved.stretches]
-    points, measure = np.vstack([site.points for site, _ in sites]), np.concatenate([s.measure * v for s, v in sites])
+    points = np.vstack([site.points for site, _ in sites])
+    measure = np.concatenate([s.measure * v for s, v in sites])
     if len(points) > most:
         chosen = generator.choice(len(points), most, replace=False)
         points, measure = points[chosen], measure[chosen]
@@ -57,7 +58,8 @@ def hides_something(space: Space) -> bool:
     """Whether the equations or the conditions have a feature too narrow for the points of one cell."""
     task, mesh = space.task, space.mesh
     assert isinstance(mesh, Mesh)
-    points, zero = task.problem.domain.sample(50), (0,) * len(mesh.box)
+    points = task.problem.domain.sample(50)
+    zero = (0,) * len(mesh.box)
     sizes = np.array([rms(function.jets(points, [zero])[zero]) for function in task.guess.functions])
     residuals = [*((each, None) for each in task.residuals), *((each.residual, each) for each in task.trial.fitted)]
     return bool(

@@ -67,7 +67,8 @@ def solve_problem(
             "the problem has changed since the saved solve, so it cannot be resumed", remedy="Solve without --resume."
         )
     settings = problem.settings
-    memory, threads = settings.max_memory or machine.free_memory() // 2, settings.threads or machine.cores()
+    memory = settings.max_memory or machine.free_memory() // 2
+    threads = settings.threads or machine.cores()
     monitor = Monitor(
         max(settings.max_seconds - spent, min(settings.max_seconds, _LEAST_SECONDS)), progress, memory, threads
     )
@@ -89,7 +90,9 @@ class _Solving:
     """Runs, each of one lowering of the problem. The last is the one that counts."""
 
     def __init__(self, problem: Problem, monitor: Monitor, checkpoint: Callable[[Solution], None] | None) -> None:
-        self.problem, self.monitor, self.fingerprint = problem, monitor, fingerprint(problem)
+        self.problem = problem
+        self.monitor = monitor
+        self.fingerprint = fingerprint(problem)
         self.run = Run(problem, monitor)
         if checkpoint:
             monitor.on_checkpoint = lambda outcome: checkpoint(
@@ -117,7 +120,8 @@ class _Solving:
         return outcome
 
     def _finally(self, problem: Problem, earlier: Outcome | None) -> Outcome:
-        self.run, self.monitor.best = Run(problem, self.monitor), earlier
+        self.run = Run(problem, self.monitor)
+        self.monitor.best = earlier
         outcome = self.run.solve(earlier)
         if outcome.fault is not COMPLEX:
             return self._checked(self._for_each_column(outcome))
@@ -143,7 +147,8 @@ class _Solving:
 
     def with_quantities(self, outcome: Outcome) -> tuple[Outcome, Estimates]:
         def measure(each: Outcome) -> Estimates:
-            solution, stated = _solution(self.run, each, ""), self.run.problem_of(each).as_stated
+            solution = _solution(self.run, each, "")
+            stated = self.run.problem_of(each).as_stated
             with Alarm() as alarm:
                 alarm.set(self.monitor.deadline + max(_OVERTIME * self.problem.settings.max_seconds, _LEAST_OVERTIME))
                 return {name: solution.estimate(own.expression) for name, own in stated.quantities.items()}
@@ -171,7 +176,9 @@ def _reported_estimate(problem: Problem, outcome: Outcome) -> float:
 
 
 def _solution(run: Run, outcome: Outcome, own_fingerprint: str, quantities: Estimates | None = None) -> Solution:
-    problem, settings, names = run.problem_of(outcome), run.problem.settings, run.problem.as_stated.names
+    problem = run.problem_of(outcome)
+    settings = run.problem.settings
+    names = run.problem.as_stated.names
     seconds = time.perf_counter() - run.monitor.began
     outcome = replace(outcome, estimate=_reported_estimate(problem, outcome))
     fault: Fault | None = outcome.fault or _SHORT
@@ -223,7 +230,8 @@ def _quantity_metrics(problem: Problem, found: Estimates) -> dict[str, Any]:
 
 def _reached(problem: Problem, outcome: Outcome) -> str:
     if isinstance(fields := outcome.fields, Windows) and fields.held:
-        name, own = problem.as_stated.names.coordinates[fields.axis], problem.view.choices.maps[fields.axis]
+        name = problem.as_stated.names.coordinates[fields.axis]
+        own = problem.view.choices.maps[fields.axis]
         low, high = map(own.shown if own else float, fields.edges[[0, -1]])
         return f" It is solved for {name} from {low:.6g} to {high:.6g}; beyond that, its last values are held."
     if outcome.estimate >= NO_DIGITS:

@@ -78,7 +78,8 @@ class Evaluation:
         return {}
 
     def __call__(self, expression: Expr, points: Array, normals: Array | None = None) -> Array:
-        parts, extremes = self.parts(expression), [self._extreme(node, points) for node in self._stand_ins(expression)]
+        parts = self.parts(expression)
+        extremes = [self._extreme(node, points) for node in self._stand_ins(expression)]
         values = np.empty((len(parts), len(points)))
         is_integrated = any(self._stand_ins(node) for node in outermost(expression, (Integral, Over)))
         labels = np.unique(extremes, axis=1, return_inverse=True)[1].ravel() if is_integrated else np.zeros(len(points))
@@ -92,7 +93,8 @@ class Evaluation:
 
     def _search(self, node: Expr) -> Search:
         pieces = PlainVariables(self.domain, faces(self.domain, self.view.periodic)).pieces(node.innermost.pieces)
-        axes, meshes = node.axes(self.domain.space), [each.mesh for each in self.stretches]
+        axes = node.axes(self.domain.space)
+        meshes = [each.mesh for each in self.stretches]
         steep = positional(self.parts(node.innermost.args[0])[0])
         return Search(finite(self.domain, self.view), meshes, axes, pieces, steep)
 
@@ -114,7 +116,8 @@ class Evaluation:
 
     def unrest(self, node: Expr, points: Array) -> Array:
         """By what share an extreme stands out from its nearest neighbours; more than a little, if it is infinite."""
-        places, values = self.place(node, points)[0], self._extreme(node, points)
+        places = self.place(node, points)[0]
+        values = self._extreme(node, points)
         if not node.axes(self.domain.space) or not np.isfinite(places).all():
             return np.zeros(len(points))
         function = partial(self, node.innermost.args[0])

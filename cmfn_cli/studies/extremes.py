@@ -46,9 +46,12 @@ class Search:
     @cached_property
     def _starts(self) -> tuple[Array, Array]:
         """Points, which crowd where the cells do and lie on the sides too; and about the gaps between them."""
-        box, generator, axes = self.domain.box, np.random.default_rng(0), list(self.axes)
+        box = self.domain.box
+        generator = np.random.default_rng(0)
+        axes = list(self.axes)
         share = _EVEN_POINTS ** (-1 / len(axes))
-        points, gaps = [self.domain.sample(_EVEN_POINTS)], [np.tile(share * lengths(box), (_EVEN_POINTS, 1))]
+        points = [self.domain.sample(_EVEN_POINTS)]
+        gaps = [np.tile(share * lengths(box), (_EVEN_POINTS, 1))]
         points[0] = np.resize(points[0], gaps[0].shape)
         for mesh in self.meshes:
             if isinstance(mesh, TreeMesh):
@@ -75,7 +78,9 @@ class Search:
 
     def _admitted(self, points: Array) -> tuple[Array, Array, Array]:
         """The nearest points that may be taken, their normals, and which of them were found."""
-        domain, space, (low, high) = self.domain, list(self.domain.space), np.array(self.domain.box).T
+        domain = self.domain
+        space = list(self.domain.space)
+        low, high = np.array(self.domain.box).T
         points, normals, is_found = points.clip(low, high), np.zeros(points.shape), np.ones(len(points), dtype=bool)
         faces = [side_of(name) for name in self.pieces if name.startswith(SIDE)]
         if (region := domain.region) and set(space) <= set(self.axes):
@@ -95,7 +100,8 @@ class Search:
             gaps = [np.abs(points[:, axis] - domain.box[axis][end]) / lengths(domain.box)[axis] for axis, end in faces]
             for index, (axis, end) in enumerate(faces):
                 rows = np.argmin(gaps, axis=0) == index
-                points[rows, axis], normals[rows, axis] = domain.box[axis][end], 2 * end - 1
+                points[rows, axis] = domain.box[axis][end]
+                normals[rows, axis] = 2 * end - 1
         return points, normals, is_found & domain.contains(points)
 
     def _tried(self, function: Function, points: Array) -> tuple[Array, Array, Array]:
@@ -118,11 +124,13 @@ class Search:
     def best(self, function: Function, held: Array) -> tuple[Array, Array]:
         """For each row of `held`, which gives the other coordinates: the place, or nan, and the normal there."""
         starts, gaps = self._starts
-        others, generator = [axis for axis in range(held.shape[1]) if axis not in self.axes], np.random.default_rng(0)
+        others = [axis for axis in range(held.shape[1]) if axis not in self.axes]
+        generator = np.random.default_rng(0)
         count = min(len(starts), max(_MOST_POINTS // len(held), _EVEN_POINTS // 4))
         first = np.vstack([placed(starts[:count], [(axis, row[axis]) for axis in others]) for row in held])
         points, normals, values = (each.reshape(len(held), count, -1) for each in self._tried(function, first))
-        reach, searches = np.broadcast_to(gaps[:count], points.shape), int(_FIRST_SEARCHES * count)
+        reach = np.broadcast_to(gaps[:count], points.shape)
+        searches = int(_FIRST_SEARCHES * count)
         for _ in range(_ROUNDS):
             searches = max(searches, _LAST_SEARCHES)
             kept = np.argsort(-values, axis=1)[:, :searches]
@@ -146,7 +154,8 @@ class Search:
                 np.where(gains, *pair) for pair in zip(found, (points, normals, values), strict=True)
             )
             searches //= 2
-        rows, best = np.arange(len(held)), values[:, :, 0].argmax(axis=1)
+        rows = np.arange(len(held))
+        best = values[:, :, 0].argmax(axis=1)
         place, normal = points[rows, best], normals[rows, best]
         if 1 < len(self.axes) <= SOLID:
             place, normal = self._along_ridges(function, place)
@@ -154,7 +163,8 @@ class Search:
 
     def _along_ridges(self, function: Function, places: Array) -> tuple[Array, Array]:
         """Round steps stall on a kink or a jump. Differences within a population follow it (Storn and Price, 1997)."""
-        generator, count = np.random.default_rng(0), _POPULATION * len(self.axes)
+        generator = np.random.default_rng(0)
+        count = _POPULATION * len(self.axes)
         reach = _SPREAD * lengths(self.domain.box) * np.isin(np.arange(places.shape[1]), self.axes)
 
         def tried(points: Array) -> list[Array]:

@@ -26,7 +26,9 @@ _GOOD_START = 0.1  # the error below which one space's result starts Newton's me
 
 class Forward:
     def __init__(self, problem: Problem, trials: list[Trial]) -> None:
-        self.problem, self.trials, self.initial = problem, trials, initial_point(problem)
+        self.problem = problem
+        self.trials = trials
+        self.initial = initial_point(problem)
         if problem.has_delays and not self.is_marched:
             cause = "a delay is supported only where plain initial values let the problem be marched in time"
             raise InputError(cause, problem.equations[0].place)

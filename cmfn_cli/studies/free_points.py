@@ -53,12 +53,11 @@ class _Pattern(NamedTuple):
 
 def _pattern(task: Task, outcome: Outcome, known: _Pattern | None = None) -> _Pattern:
     """The `known` places count too, since a switch may stay at zero between two of them, as in a dead core."""
-    noise, noises = max(_NOISE, outcome.estimate if known and outcome.estimate < LOOSEST else 0.0), {}
-    edges, constants, found = (
-        crowded_edges(_edges(task, outcome), _PARTS),
-        constant_values(task.constants),
-        dict[float, Expr](),
-    )
+    noise = max(_NOISE, outcome.estimate if known and outcome.estimate < LOOSEST else 0.0)
+    noises = {}
+    edges = crowded_edges(_edges(task, outcome), _PARTS)
+    constants = constant_values(task.constants)
+    found = dict[float, Expr]()
     for surface in surfaces(task.problem):
         along = Along(surface, outcome.fields, constants)
         noises[surface] = noise * np.abs(along(edges)).max()
@@ -88,7 +87,8 @@ def _with_places(problem: Problem, places: Array, regimes: list[tuple[Expr, ...]
         if first == last:
             return regimes[first][index]
         middle = (first + last) // 2
-        above, below = pieced(index, middle + 1, last), pieced(index, first, middle)
+        above = pieced(index, middle + 1, last)
+        below = pieced(index, first, middle)
         return Where(coordinate(0) - number(places[middle]), above, below)
 
     equations = (replace(each, residual=pieced(index, 0, len(places))) for index, each in enumerate(problem.equations))
@@ -134,9 +134,12 @@ def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, aim: fl
             length /= 2
         else:
             return unsettled(latest)
-        moved, left = _gap(task, following, latest), float(np.abs(inverse @ values).sum())
+        moved = _gap(task, following, latest)
+        left = float(np.abs(inverse @ values).sum())
         contraction = min(left / max(length * np.abs(move).sum(), 1e-300), 1.0)
-        places, latest, misfits = places + length * move, following, values
+        places = places + length * move
+        latest = following
+        misfits = values
         if (moved := moved * (contraction if length == 1 else 1.0)) + left / (high - low) <= max(aim, latest.estimate):
             break
         if contraction > 0.5 and left < _SETTLED * (high - low):

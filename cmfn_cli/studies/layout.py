@@ -24,7 +24,8 @@ def _velocity(problem: Problem) -> list[int]:
 
 
 def layout(problem: Problem) -> dict[str, Any]:
-    names, columns = problem.as_stated.names, len(problem.view.columns)
+    names = problem.as_stated.names
+    columns = len(problem.view.columns)
     is_plain = not problem.view.choices.is_complex and not any(problem.view.choices.maps)
     is_motion = len(problem.box) == 1 and is_plain and initial_point(problem) is not None
     return {

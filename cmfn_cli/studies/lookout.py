@@ -46,7 +46,8 @@ class Lookout:
 
     def _seen(self, expression: Expr, chart: Chart, cells: Array) -> Array:
         """Collocation leaves no residual at its own points, so others must show what size is usual."""
-        boxes, most = self.cells.boxes.take(cells), round(_SAMPLES ** (1 / len(chart.axes)))
+        boxes = self.cells.boxes.take(cells)
+        most = round(_SAMPLES ** (1 / len(chart.axes)))
         counts = [min(degree + 1, most) if axis in chart.axes else 1 for axis, degree in enumerate(self.cells.degrees)]
         fractions = grid([gauss(count)[0] for count in counts])
         points = (boxes.low[:, None] + boxes.widths[:, None] * fractions).reshape(-1, len(counts))

@@ -38,7 +38,8 @@ class Linear:
     monitor: Monitor
 
     def __post_init__(self) -> None:
-        space, given = self.rows.space, partial(stacked, self.coefficients)
+        space = self.rows.space
+        given = partial(stacked, self.coefficients)
         self.values = self.rows.values(given)
         self.slopes: Slopes = self.rows.slopes(self.values)
         self._inverse = separable(space, averaged(self.slopes, np.ones(1)), 0.0, self.eigenbases)(0.0)
@@ -96,8 +97,11 @@ def _size(arrays: list[Array], scales: Array) -> float:
 
 def newton(space: TensorSpace, start: Fields, monitor: Monitor) -> tuple[Linear, list[Array], float] | None:
     """The last linearisation, the coefficients, and the relative error that the iteration leaves."""
-    task, eigenbases, distances = space.task, Eigenbases(), list[float]()
-    rows, is_linear = GridRows(space, task.residuals, np.zeros(1)), task.problem.linear
+    task = space.task
+    eigenbases = Eigenbases()
+    distances = list[float]()
+    rows = GridRows(space, task.residuals, np.zeros(1))
+    is_linear = task.problem.linear
 
     def beyond_lift(unknown: int, positions: list[Array]) -> Array:
         return on_grid(start, unknown, positions) - on_grid(task.lifts, unknown, positions)
@@ -117,7 +121,8 @@ def newton(space: TensorSpace, start: Fields, monitor: Monitor) -> tuple[Linear,
             length /= 2
         else:
             return (linear, coefficients, before) if before < _NOISE else None
-        coefficients, distances = moved, [*distances, _size(step, scales)]
+        coefficients = moved
+        distances = [*distances, _size(step, scales)]
         remaining = distances[-1] * min(after / max(before, 1e-300), 1.0)
         is_rounding = remaining < ROUNDING_ERROR or (after < _NOISE and after > 0.5 * before)
         wanted = min(_SETTLED * distances[0], _SETTLED * task.problem.settings.tolerance)

@@ -19,17 +19,17 @@ from cmfn_cli.trial.build import Trial, enforcement
 
 
 def errors_against_exact(problem: Problem, fields: Fields) -> dict[str, dict[str, float]]:
-    points, zero, found = problem.domain.sample(5000), (0,) * len(problem.box), {}
+    points = problem.domain.sample(5000)
+    zero = (0,) * len(problem.box)
+    found = {}
     stated, is_complex = problem.as_stated, problem.view.choices.is_complex
     everywhere, names = points, (stated.names.in_parts() if is_complex else stated.names).unknowns
     for index, column in enumerate(problem.view.columns):
         if index // (1 + is_complex) not in stated.exact or (is_complex and problem.spectrum):
             continue
         points = everywhere[column.within(everywhere, problem.view)[1]]
-        exact, values = (
-            Evaluator(points)(problem.exact[column.unknown]),
-            fields.jets(column.unknown, points, [zero])[zero],
-        )
+        exact = Evaluator(points)(problem.exact[column.unknown])
+        values = fields.jets(column.unknown, points, [zero])[zero]
         if column.shape is not None:
             exact, values = (column.values(each, points) / column.factor(points) for each in (exact, values))
         if problem.spectrum:  # a mode has no scale of its own

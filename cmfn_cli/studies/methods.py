@@ -47,7 +47,8 @@ class Run:
 
     def __init__(self, problem: Problem, monitor: Monitor) -> None:
         self.problem, self.monitor, self.method = problem, monitor, problem.settings.method
-        self.network_trial, self.warnings = plain_trial(problem), list[str]()
+        self.network_trial = plain_trial(problem)
+        self.warnings = list[str]()
         self.trials, self.device = [self.network_trial], "cpu"
         self.goal = Goal(min(problem.settings.tolerance, LOOSEST), is_stated="tolerance" in problem.given_settings)
 
@@ -74,10 +75,8 @@ class Run:
     def rough_solution(self, tolerance: float) -> Outcome:
         """With the starting values of any fit. A stop is left to the caller."""
         settings = replace(self.problem.settings, tolerance=tolerance)
-        self.problem, self.goal = (
-            replace(self.problem, settings=settings, data=None, functions={}),
-            Goal(tolerance, tolerance, persists=False),
-        )
+        self.problem = replace(self.problem, settings=settings, data=None, functions={})
+        self.goal = Goal(tolerance, tolerance, persists=False)
         return self._in_time(None)
 
     def _in_time(self, earlier: Outcome | None) -> Outcome:
@@ -90,7 +89,8 @@ class Run:
 
     def stopped(self, stop: BaseException) -> Outcome:
         guess = Outcome(Task(self.problem, self.network_trial).guess, NO_DIGITS, constants=self.problem.starts)
-        best, fault = self.monitor.best or guess, TIME_LIMIT if isinstance(stop, OutOfTime) else INTERRUPTED
+        best = self.monitor.best or guess
+        fault = TIME_LIMIT if isinstance(stop, OutOfTime) else INTERRUPTED
         return replace(
             best, fault=_FAMILY_CUT_SHORT if isinstance(best.fields, Family) and fault is TIME_LIMIT else fault
         )
@@ -158,7 +158,9 @@ class Run:
         return judged(network, reference, Task(self.problem, self.trial_of(reference)))
 
     def _network_alone(self, earlier: Outcome | None) -> Outcome:
-        forward, networks, is_paper = self._forward(), self._networks, self.method in PAPER_METHODS
+        forward = self._forward()
+        networks = self._networks
+        is_paper = self.method in PAPER_METHODS
         trained = networks.by_lbfgs(is_paper, earlier) if self._may_train() else None
         network = Outcome(trained, NO_DIGITS) if trained and is_paper else networks.widened(trained)
         self.monitor.offer(network, replace=True)
@@ -173,10 +175,8 @@ class Run:
             return reference
         if self.method == "network":
             self.monitor.best = None
-        solved, tolerance = (
-            Task(self.problem, self.trial_of(reference)),
-            max(self.goal.tolerance, 2 * reference.estimate),
-        )
+        solved = Task(self.problem, self.trial_of(reference))
+        tolerance = max(self.goal.tolerance, 2 * reference.estimate)
         networks = self._networks
         if reference.functions:
             networks.task = Task(problem := self.problem_of(reference), build_trials(problem)[0])

@@ -45,7 +45,9 @@ class Networks:
     """`on_device` hears where training takes place."""
 
     def __init__(self, problem: Problem, trial: Trial, monitor: Monitor, on_device: Callable[[str], None]) -> None:
-        self.task, self.monitor, self._on_device = Task(problem, trial), monitor, on_device
+        self.task = Task(problem, trial)
+        self.monitor = monitor
+        self._on_device = on_device
 
     def _import_torch(self) -> None:
         with self.monitor.untimed():  # it takes seconds
@@ -58,12 +60,14 @@ class Networks:
         return not earlier.stretches and len(_networks_in(earlier.fields)) == 1
 
     def _has_the_shape_asked_for(self, patch: Patch) -> bool:
-        (*inner, last), found = self.task.problem.settings.hidden, _networks_in(patch)
+        *inner, last = self.task.problem.settings.hidden
+        found = _networks_in(patch)
         shapes = [[len(biases) for _, biases in each.layers] for each in found if not each.radial]
         return shapes == [[*inner, last + 1]] and patch.functions[0].terms[0].form == self.task.trial.ansatz[0].form
 
     def by_lbfgs(self, is_thorough: bool, earlier: Outcome | None) -> Patch:
-        settings, start = self.task.problem.settings, earlier.fields if earlier and not earlier.stretches else None
+        settings = self.task.problem.settings
+        start = earlier.fields if earlier and not earlier.stretches else None
         start = start if isinstance(start, Patch) and self._has_the_shape_asked_for(start) else None
         with self.monitor.stage("lbfgs"):
             self._import_torch()
@@ -141,7 +145,8 @@ class Networks:
     def _pinned(self, mode: Patch) -> Trial:
         """A mode has no size of its own, so its largest value is made a condition."""
         problem, trial = self.task.problem, self.task.trial
-        points, zero = problem.domain.sample(500), (0,) * len(problem.box)
+        points = problem.domain.sample(500)
+        zero = (0,) * len(problem.box)
         values = np.array([mode.jets(unknown, points, [zero])[zero] for unknown in self.task.unknowns])
         pins = []
         for unknown, own in enumerate(values):

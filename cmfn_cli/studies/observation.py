@@ -56,7 +56,8 @@ class Confined:
     observed: "Observed"
 
     def jets(self, unknown: int, points: Array, alphas: Sequence[Alpha]) -> Jets:
-        found, inside = self.observed.jets(unknown, points, alphas), self.observed.domain.contains(points)
+        found = self.observed.jets(unknown, points, alphas)
+        inside = self.observed.domain.contains(points)
         return {alpha: np.where(inside, each, np.nan) for alpha, each in found.items()}
 
     def integral(self, own: Integration, points: Array, constants: Sequence[float]) -> Array:
@@ -86,7 +87,8 @@ class Observed:
         if isinstance(inner, Windows) and len(self.stretches) > 1:
             is_across = own.axis == inner.axis or (own.axis is None and inner.axis in self.domain.space)
             windows = windows - 1 if is_across else locate(inner.edges, points[:, inner.axis])
-        own, found = self._short_of_infinity(own), np.empty(len(points))
+        own = self._short_of_infinity(own)
+        found = np.empty(len(points))
         along = self.domain.space if own.axis is None else (own.axis,)
         lines = np.unique(points * ~np.isin(np.arange(points.shape[1]), along), axis=0, return_inverse=True)[1].ravel()
         # Each line of integration meets the unknowns' thresholds and poles at places of its own.

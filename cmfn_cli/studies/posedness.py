@@ -59,7 +59,8 @@ def ill_posedness(task: Task) -> Fault | None:
                 continue
             points = placed(points, [(axis, position)])
         directions = [np.sign(end - position) for end in problem.box[axis] if end != position]
-        slopes, others = _slopes(task, points), np.delete(np.eye(len(problem.box)), axis, axis=0)
+        slopes = _slopes(task, points)
+        others = np.delete(np.eye(len(problem.box)), axis, axis=0)
         for heading in (*others, others.sum(axis=0)):
             found = exponents(slopes, axis, np.outer(_SHORT_WAVES, heading / lengths(problem.box)))
             for direction in directions:
@@ -118,7 +119,8 @@ def check_inflow(task: Task) -> None:
     problem, initial = task.problem, initial_point(task.problem)
     if len(problem.box) == 1 or any(sum(jet.alpha) > 1 for each in task.residuals for jet in jets_in(each)):
         return
-    marched, is_known = initial[0] if initial else None, _leads_are_known(task)
+    marched = initial[0] if initial else None
+    is_known = _leads_are_known(task)
     if initial:
         directions = [np.sign(end - initial[1]) for end in problem.box[initial[0]] if end != initial[1]]
         fixed = not any(not c.on and c.pinned == (marched,) for c in task.trial.fitted)
@@ -140,7 +142,8 @@ def check_inflow(task: Task) -> None:
 def _lacking(problem: Problem, parts: list, direction: float, slow: float) -> InputError | None:
     bare, surplus = None, None
     for points, speeds, given in parts:
-        entering, covering = (direction * speeds < -slow).sum(axis=1), sum(covers for _, covers in given)
+        entering = (direction * speeds < -slow).sum(axis=1)
+        covering = sum(covers for _, covers in given)
         if (covering < entering).any():
             bare = points[np.argmax(covering < entering)]
         if (covering > entering).any():

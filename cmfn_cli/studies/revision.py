@@ -36,7 +36,8 @@ def with_fitting_maps(problem: Problem, solve_roughly: Callable[[Problem], Outco
     """The error is weighted by the map, so that must put half of each interval where the solution changes."""
     if not any(problem.view.choices.maps) or (problem.is_beyond_grids and family_axes(problem)):
         return problem
-    first, growing = problem.view.choices, problem.view.choices._replace(may_grow=True)
+    first = problem.view.choices
+    growing = problem.view.choices._replace(may_grow=True)
     found, error = _fitted(problem, first, solve_roughly)
     if error > ROUGH and not problem.spectrum and revised(problem, growing).view.columns != problem.view.columns:
         found, error = min((found, error), _fitted(problem, growing, solve_roughly), key=lambda each: each[1])

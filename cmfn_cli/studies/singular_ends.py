@@ -21,10 +21,13 @@ _MARGIN = 1e-3  # by which a power must exceed another to count as higher
 
 def _vanishing(problem: Problem, outcome: Outcome, end: float, derivatives: int) -> int:
     """How many solutions of the linearised equation vanish at the end, with so many of their derivatives."""
-    residual, steps = problem.equations[0].residual, _DISTANCES * (sum(problem.box[0]) - 2 * end)
-    points, indicial = end + steps[:, None], np.zeros((len(steps), problem.orders[0, 0] + 1))
+    residual = problem.equations[0].residual
+    steps = _DISTANCES * (sum(problem.box[0]) - 2 * end)
+    points = end + steps[:, None]
+    indicial = np.zeros((len(steps), problem.orders[0, 0] + 1))
     for jet in jets_in(residual):
-        (order,), slope = jet.alpha, evaluate(partial(residual, jet.symbol), outcome.fields, points, outcome.constants)
+        (order,) = jet.alpha
+        slope = evaluate(partial(residual, jet.symbol), outcome.fields, points, outcome.constants)
         falling = Polynomial.fromroots(range(order)).coef if order else np.ones(1)
         indicial[:, : order + 1] += np.outer(slope / steps**order, falling.astype(float))
     if not (np.isfinite(indicial).all() and indicial[:, -1].all()):

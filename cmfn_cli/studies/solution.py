@@ -79,7 +79,8 @@ class Solution:
     @property
     def eigenvalues(self) -> tuple[complex, ...]:
         """Floats, unless some are not real."""
-        real, imaginary = self.outcome.constants if self.outcome.modes else (), self.outcome.imaginary
+        real = self.outcome.constants if self.outcome.modes else ()
+        imaginary = self.outcome.imaginary
         return tuple(map(complex, real, imaginary)) if imaginary else real
 
     @property
@@ -212,7 +213,8 @@ class Solution:
         kind = complex if len(evaluation.parts(expression)) > 1 else float
 
         def on(chunk: Array) -> Array:
-            inside, values = self.domain.contains(chunk), np.full(len(chunk), np.nan * kind(1), kind)
+            inside = self.domain.contains(chunk)
+            values = np.full(len(chunk), np.nan * kind(1), kind)
             if inside.any():
                 values[inside] = evaluation(expression, self.view.inner(chunk[inside]))
             return values

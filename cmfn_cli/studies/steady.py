@@ -104,7 +104,9 @@ class Steady:
         while ease > 1:
             eased = replace(self.task, ease=max(ease / ratio, 1.0))
             if following := self._step(eased, found):
-                found, ease, ratio = following, eased.ease, min(ratio**1.3, _LARGEST_RATIO)
+                found = following
+                ease = eased.ease
+                ratio = min(ratio**1.3, _LARGEST_RATIO)
             elif (ratio := min(ratio, ease) ** 0.4) < _LEAST_RATIO:
                 return _fold(easy, found, ease)
         return self._from(self.task, found.patch, self.goal, found.space)

@@ -21,7 +21,8 @@ _SHARES = (0, 0.21, 0.5, 0.79, 1)  # of an integral's interval, at which its int
 def table_warnings(problem: Problem, solution: Solution) -> list[str]:
     used = defaultdict[tuple[int, int], list[float]](list)
     for statement in problem.as_stated.statements if problem.tables else ():
-        points, residual = problem.view.outer(_points(problem, statement)), _sampled(statement.residual)
+        points = problem.view.outer(_points(problem, statement))
+        residual = _sampled(statement.residual)
         part = statement.part if isinstance(statement, Equation) else sp.S.One
         for node in (each for each in nodes(residual, Tabulated) if each.spline.table >= 0 and not dummies_in(each)):
             reaching = part * _reaching(residual, node)
@@ -32,7 +33,8 @@ def table_warnings(problem: Problem, solution: Solution) -> list[str]:
     warnings = []
     for (index, axis), values in used.items():
         table = problem.tables[index]
-        (low, high), slack = table.box[axis], np.clip(10 * solution.estimated_error, *_SLACK) * np.ptp(table.box[axis])
+        low, high = table.box[axis]
+        slack = np.clip(10 * solution.estimated_error, *_SLACK) * np.ptp(table.box[axis])
         if values and not low - slack <= min(values) <= max(values) <= high + slack:
             which = f" of argument {axis + 1}" * (len(table.box) > 1)
             warnings.append(

@@ -37,11 +37,13 @@ class WithoutNoise:
 
     def _reach(self, unknown: int, axis: int, end: float) -> float:
         lines = self.domain.sample(_LINES)[: _LINES if len(self.domain.box) > 1 else 1]
-        points, zero = lines.repeat(_POINTS, axis=0), (0,) * lines.shape[1]
+        points = lines.repeat(_POINTS, axis=0)
+        zero = (0,) * lines.shape[1]
         distances = np.sin(np.linspace(0, np.pi / 2, _POINTS, endpoint=False))
         points[:, axis] = np.tile(end * distances, len(lines))
         values = np.nan_to_num(self.fields.jets(unknown, points, [zero])[zero]).reshape(len(lines), -1)
-        sizes, turns = np.abs(values).max(axis=0), (values[:, 1:] * values[:, :-1] <= 0).any(axis=0)
+        sizes = np.abs(values).max(axis=0)
+        turns = (values[:, 1:] * values[:, :-1] <= 0).any(axis=0)
         for first in np.flatnonzero(turns[: -_POINTS // 20]):
             if sizes[first:].max() <= min(_DECAYED * sizes.max(), _FLAT * np.median(sizes[first:])):
                 return float(distances[first])

@@ -65,7 +65,8 @@ class Boxes(NamedTuple):
 
     def split(self, axes: Array) -> tuple["Boxes", Array]:
         """Each box cut evenly along its own chosen axes; and the parent of each child."""
-        children, parents = [self.take(slice(0))], [np.zeros(0, dtype=int)]
+        children = [self.take(slice(0))]
+        parents = [np.zeros(0, dtype=int)]
         for rows in groups(np.unique(axes, axis=0, return_inverse=True)[1].ravel()):
             chosen = axes[rows[0]]
             parts = max(int(_CHILDREN ** (1 / max(chosen.sum(), 1))), 2)
@@ -75,7 +76,9 @@ class Boxes(NamedTuple):
 
     def peeled(self, axis: int, positions: Array) -> tuple["Boxes", Array]:
         """With a sliver two floats wide cut from each side that lies at one of the positions; and each box's parent."""
-        low, high, parents = [self.low.copy()], [self.high.copy()], [np.arange(self.size)]
+        low = [self.low.copy()]
+        high = [self.high.copy()]
+        parents = [np.arange(self.size)]
         for own, other, inward in ((low, high, 2), (high, low, -2)):
             rows = np.flatnonzero(np.isin(own[0][:, axis], positions) & self.divisible[:, axis])
             own.append(own[0][rows])
@@ -104,10 +107,12 @@ def _fractions(dimensions: int, axes: tuple[int, ...]) -> Array:
 def sampled_range(values: Array, dimensions: int, axes: tuple[int, ...]) -> Range:
     """Bounds on a function that is nearly quadratic on each box, from its values at `Boxes.samples`."""
     table = values.reshape(-1, *[SAMPLES] * len(axes))
-    spread, slack = np.zeros((dimensions, len(table))), np.zeros(len(table))
+    spread = np.zeros((dimensions, len(table)))
+    slack = np.zeros(len(table))
     for index, axis in enumerate(axes, 1):
         first, middle, last = np.moveaxis(table, index, 0).reshape(SAMPLES, len(table), -1)
-        rise, bend = np.abs(last - first).max(axis=1), np.abs(first - 2 * middle + last).max(axis=1)
+        rise = np.abs(last - first).max(axis=1)
+        bend = np.abs(first - 2 * middle + last).max(axis=1)
         spread[axis] = rise + bend
         slack += 0.2 * rise + bend  # a parabola goes 0.15 and 0.34 of these beyond its Gauss points
     flat = table.reshape(len(table), -1)

@@ -15,7 +15,8 @@ _BLUR = 1e-6  # of the natural rate: how far rounding may move a double root
 
 def exponents(slopes: Slopes, axis: int, wavevectors: Array) -> Array:
     """For each point and wavevector k, the s for which exp(s·t + i k·x) solves the system; nan fills the rest."""
-    count, points = len(slopes), max(np.size(slope) for each in slopes for slope in each.values())
+    count = len(slopes)
+    points = max(np.size(slope) for each in slopes for slope in each.values())
     order = max(1, *(jet.alpha[axis] for each in slopes for jet in each))
     terms = np.zeros((order + 1, points, len(wavevectors), count, count), dtype=complex)
     for row, each in enumerate(slopes):
@@ -46,7 +47,9 @@ def _without_algebraic(terms: Array) -> Array:
     rows, columns = (terms[1:].any(axis=(0, 1, 2, side)) for side in (-1, -2))
     if rows.all() or rows.sum() != columns.sum() or not rows.any():
         return terms
-    own, algebraic, reduced = terms[0][..., rows, :], terms[0][..., ~rows, :], terms[..., rows, :][..., columns]
+    own = terms[0][..., rows, :]
+    algebraic = terms[0][..., ~rows, :]
+    reduced = terms[..., rows, :][..., columns]
     reduced[0] -= own[..., ~columns] @ np.linalg.pinv(algebraic[..., ~columns]) @ algebraic[..., columns]
     return reduced
 

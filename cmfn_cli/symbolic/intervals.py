@@ -61,7 +61,8 @@ def _capped(value: Any) -> Any:
 
 
 def _bounded(low: Any, high: Any, spread: Any, wild: Any) -> Range:
-    low, high = np.minimum(np.fmax(low, -HUGE), HUGE), np.maximum(np.fmin(high, HUGE), -HUGE)
+    low = np.minimum(np.fmax(low, -HUGE), HUGE)
+    high = np.maximum(np.fmin(high, HUGE), -HUGE)
     return Range(low, high, _capped(spread), _capped(wild))
 
 
@@ -178,7 +179,8 @@ def _tabulated(spline: Spline, arguments: list[Range]) -> Range:
         knot = np.clip(np.r_[edges, np.inf][piece], start, end)
         lines.append(np.r_[np.outer(1 - fractions, start) + np.outer(fractions, end), knot[None]])
     values = spline(*(each.reshape(-1, *[1] * (len(lines) - 1 - k), len(knot)) for k, each in enumerate(lines)))
-    values, is_tame = values.reshape(-1, len(knot)), (np.subtract(last, first) <= 1).all(axis=0)
+    values = values.reshape(-1, len(knot))
+    is_tame = (np.subtract(last, first) <= 1).all(axis=0)
     slack = np.ptp(values, axis=0) / _SPECIAL_SAMPLES * (max(spline.coefficients.shape[len(lines) :]) > 2)
     least, most = (bound(values, axis=0) for bound in (np.min, np.max))
     overall = _extremes(spline)
@@ -210,10 +212,8 @@ def _angle(y: Range, x: Range) -> Range:
     radius = _add(_power(x, 2), _power(y, 2))
     cut = (x.low < 0) & (y.low < 0) & (y.high >= 0)
     around = cut | (radius.low == 0)
-    low, high = (
-        np.where(around, -np.pi, reduce(np.minimum, corners)),
-        np.where(around, np.pi, reduce(np.maximum, corners)),
-    )
+    low = np.where(around, -np.pi, reduce(np.minimum, corners))
+    high = np.where(around, np.pi, reduce(np.maximum, corners))
     smooth = _image(_add(x, y), low, high, _log_ratio(radius) <= _TAME_RATIO)
     return smooth._replace(wild=np.where(cut & (x.high < 0), 2 * np.pi * _shares(y.spread), smooth.wild))
 
@@ -227,11 +227,13 @@ def _are_alike(first: Range, second: Range) -> Any:
 
 def _either(node: Expr, switch: Range, above: Range, below: Range, followed: Any) -> Range:
     if (factor := kink_factor(node)) is None:
-        low, high = np.minimum(above.low, below.low), np.maximum(above.high, below.high)
+        low = np.minimum(above.low, below.low)
+        high = np.maximum(above.high, below.high)
         jump = _capped(np.maximum(above.high - below.low, below.high - above.low))
     else:
         pick = np.maximum if factor > 0 else np.minimum
-        low, high = pick(above.low, below.low), pick(above.high, below.high)
+        low = pick(above.low, below.low)
+        high = pick(above.high, below.high)
         low = np.maximum(low, 0.0) if factor == 2 and node.args[1] == node.args[0] else low
         jump = _capped(abs(factor) * np.minimum(switch.high, -switch.low))
     crossing = jump * _shares(switch.spread)

@@ -95,7 +95,8 @@ def tabulated(spline: Spline, arguments: list[Expr], axis: int = 0) -> Expr:
 @lru_cache(10_000)
 def passes_knot(node: Expr) -> bool:
     """Whether this switch only passes from one piece of a table, or of its derivative, to the next."""
-    switch, branches = node.args[0], (each for each in node.args[1:] if each != 0)
+    switch = node.args[0]
+    branches = (each for each in node.args[1:] if each != 0)
     is_zigzag = isinstance(switch, Tabulated) and switch.spline.table < 0
     return is_zigzag and all(isinstance(b, Tabulated) or (isinstance(b, Where) and passes_knot(b)) for b in branches)
 

@@ -57,7 +57,8 @@ class _Panels(NamedTuple):
 
     def offsets(self, fractions: Array) -> tuple[Array, Array]:
         """At these fractions of each panel, with their derivatives."""
-        lengths, sign = (self.end - self.start)[:, None], self.sign[:, None]
+        lengths = (self.end - self.start)[:, None]
+        sign = self.sign[:, None]
         plain = self.start[:, None] + lengths * fractions
         grown = np.exp(np.where(sign, plain, 0.0))
         return np.where(sign, sign * grown, plain), lengths * grown
@@ -102,7 +103,8 @@ class _Kernel:
 
     def first_panels(self) -> _Panels:
         """Cut at the edges, the bounds and the diagonal. Beside each of the last, offsets count from it."""
-        (low, high), rows = np.sort(self.places[1:3], axis=0), np.arange(len(self.points))
+        low, high = np.sort(self.places[1:3], axis=0)
+        rows = np.arange(len(self.points))
         stops = np.c_[np.tile(self.edges, (len(rows), 1)), self.places[1:].T]
         stops = np.sort(np.clip(stops, low[:, None], high[:, None]), axis=1)
         row, index = np.nonzero(np.diff(stops, axis=1) > 0)
@@ -127,7 +129,8 @@ class _Kernel:
         offsets, rates = panels.offsets(nodes)
         values = self.values(panels, offsets) * rates * weights
         values[~np.isfinite(values) & (panels.sign != 0)[:, None]] = 0  # where the offset is lost in rounding
-        low, width = self.edges[panels.cell], np.diff(self.edges)[panels.cell]
+        low = self.edges[panels.cell]
+        width = np.diff(self.edges)[panels.cell]
         local = 2 * ((self.places[panels.anchor, panels.row] - low)[:, None] + offsets) / width[:, None] - 1
         return np.einsum("pq,pqk->pk", values, legendre.legvander(local, self.count - 1)), np.abs(values).sum(axis=1)
 
@@ -146,7 +149,8 @@ class _Kernel:
         found, is_graded = np.zeros(len(panels.row)), panels.sign != 0
         low, high = np.sort(panels.offsets(np.array([0.0, 1.0]))[0], axis=1).T
         for kind in np.unique(kinds := 2 * panels.anchor + is_graded) if steep_nodes(self.formula) else ():
-            own, formula = kinds == kind, _around(self.formula, self.anchors[kind // 2])
+            own = kinds == kind
+            formula = _around(self.formula, self.anchors[kind // 2])
             ranges = {coordinate(k): Range(x, x) for k, x in enumerate(self.points[panels.row[own]].T)}
             ranges |= {name: Range(value, value) for name, value in self.constants.items()}
             ranges[VARIABLE] = Range(low[own], high[own], (high - low)[None, own])
@@ -201,7 +205,8 @@ def product_weights(
 
 def _settled(kernel: _Kernel) -> tuple[Array, Array, Array]:
     rows, panels = len(kernel.points), kernel.first_panels()
-    total, (doubt, taken) = np.zeros((rows, len(kernel.edges) - 1, kernel.count)), np.zeros((2, rows))
+    total = np.zeros((rows, len(kernel.edges) - 1, kernel.count))
+    doubt, taken = np.zeros((2, rows))
     whole = kernel.moments(panels)[0] if len(panels.row) else total[:0, 0]
     for depth in range(_MOST_HALVINGS if len(panels.row) else 0):
         halves = panels.halves()
@@ -218,7 +223,8 @@ def _settled(kernel: _Kernel) -> tuple[Array, Array, Array]:
         touches = ~done & (panels.sign == 0) & (panels.anchor > 0) & (panels.start * panels.end == 0)
         halved = np.tile(~done & ~touches, 2)
         graded = _toward_anchors(panels.take(touches))
-        panels, whole = _joined([halves.take(halved), graded]), moments.reshape(len(halved), -1)[halved]
+        panels = _joined([halves.take(halved), graded])
+        whole = moments.reshape(len(halved), -1)[halved]
         if touches.any():
             whole = np.vstack([whole, kernel.moments(graded)[0]])
             doubt += _beyond_reach(kernel, graded.take(slice(touches.sum(), None, len(_LOGARITHMIC) - 1)))

@@ -16,10 +16,8 @@ _SLACK = 1e-6  # of an interval: within this of its end, a derivative is still t
 def chebyshev_table(positions: Array, ends: tuple[float, float], degree: int, order: int = 0) -> Array:
     """A derivative of each polynomial up to a degree, one to a column. Beyond the ends their values are held."""
     low, high = ends
-    slopes, scaled = (
-        chebyshev.chebder(np.eye(degree + 1), order, 2 / (high - low)),
-        (2 * positions - low - high) / (high - low),
-    )
+    slopes = chebyshev.chebder(np.eye(degree + 1), order, 2 / (high - low))
+    scaled = (2 * positions - low - high) / (high - low)
     table = chebyshev.chebvander(scaled.clip(-1 - _SLACK, 1 + _SLACK), len(slopes) - 1) @ slopes
     return table * (np.abs(scaled) <= 1 + _SLACK)[:, None] if order else table
 
@@ -61,7 +59,8 @@ class Series:
         ).hexdigest()
 
     def __call__(self, *arguments: Any) -> Array:
-        arrays, values = np.broadcast_arrays(*arguments), self.coefficients
+        arrays = np.broadcast_arrays(*arguments)
+        values = self.coefficients
         for axis, (positions, ends, order) in enumerate(zip(arrays, self.box, self.alpha, strict=True)):
             table = chebyshev_table(positions.ravel(), ends, self.coefficients.shape[axis] - 1, order)
             values = np.einsum("ij,ij...->i...", table, values) if axis else np.tensordot(table, values, 1)

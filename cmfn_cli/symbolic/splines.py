@@ -37,7 +37,8 @@ class Spline:
         values = self.coefficients[pieces]
         for axis in reversed(range(len(pieces))):
             offsets = arguments[axis] - self.origins[axis][pieces[axis]]
-            offsets, total = np.reshape(offsets, np.shape(offsets) + (1,) * axis), values[..., -1]
+            offsets = np.reshape(offsets, np.shape(offsets) + (1,) * axis)
+            total = values[..., -1]
             for power in reversed(range(values.shape[-1] - 1)):
                 total = total * offsets + values[..., power]
             values = total + 0 * offsets

@@ -48,7 +48,8 @@ def offsets(residuals: Sequence[Expr], axis: int) -> tuple[Array, Array] | None:
     """How often to differentiate each equation so that it fixes the highest derivatives; and their orders."""
     orders = signature(residuals, axis)
     partners = pairing(orders)
-    paired, counts = orders[np.arange(len(orders)), partners], np.zeros(len(orders), dtype=int)
+    paired = orders[np.arange(len(orders)), partners]
+    counts = np.zeros(len(orders), dtype=int)
     if paired.min() < 0:
         return None
     while True:

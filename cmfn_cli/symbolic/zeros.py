@@ -30,7 +30,8 @@ def bracket(same_as_low: Callable[[Array], Array], low: Array, high: Array, halv
     for _ in range(halvings if len(low) else 0):
         middle = (low + high) / 2
         stays = np.reshape(same_as_low(middle), (-1, *[1] * (low.ndim - 1)))
-        low, high = np.where(stays, middle, low), np.where(stays, high, middle)
+        low = np.where(stays, middle, low)
+        high = np.where(stays, high, middle)
     return low, high
 
 
@@ -42,7 +43,8 @@ def bisect(same_as_low: Callable[[Array], Array], low: Array, high: Array, halvi
 
 def centred_range(expression: Expr, boxes: Boxes) -> tuple[Range, list[Range]]:
     """The enclosure, tightened by the mean-value form so that terms which cancel do not widen it; and its slopes."""
-    enclose, axes = Enclosure(coordinate_ranges(*boxes)), axes_in(expression)
+    enclose = Enclosure(coordinate_ranges(*boxes))
+    axes = axes_in(expression)
     plain = enclose(expression)
     slopes = [enclose(partial(expression, coordinate(axis))) for axis in axes]
     jumps = [enclose(node.args[0]).straddles for node in nodes(expression, Where) if is_jump(node)]

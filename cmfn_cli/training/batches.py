@@ -36,7 +36,8 @@ class _Rows:
 
     def __init__(self, sample: Sample, networks: Perceptrons, scales: Array, device: torch.device) -> None:
         moved = partial(as_tensor, device=device)
-        self.residuals, self.factors = sample.residuals, moved(sample.factors)
+        self.residuals = sample.residuals
+        self.factors = moved(sample.factors)
         self.evaluate = TensorEvaluator(sample.evaluate, device)
         self.known = {node: moved(value) for node, value in sample.known.items()}
         self.lifts = {jet: moved(values) for jet, values in sample.lifts.items()}
@@ -67,7 +68,8 @@ class Batch:
     """`scales` multiply the networks' outputs."""
 
     def __init__(self, samples: Sequence[Sample], networks: Perceptrons, scales: Array, device: torch.device) -> None:
-        self.networks, self.count = networks, sum(np.size(each.factors) for each in samples)
+        self.networks = networks
+        self.count = sum(np.size(each.factors) for each in samples)
         self._rows = [_Rows(sample, networks, scales, device) for sample in samples]
 
     def residual(self, vector: torch.Tensor) -> torch.Tensor:
@@ -75,7 +77,9 @@ class Batch:
 
     def linearised(self, vector: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """The residual and its Jacobian."""
-        jacobian, residuals, start = vector.new_zeros((self.count, len(vector))), [], 0
+        jacobian = vector.new_zeros((self.count, len(vector)))
+        residuals = []
+        start = 0
         for rows in self._rows:
             for residual in rows(self.networks, vector, tape := Tape()):
                 tape.add_rows(residual, jacobian[start : (start := start + len(residual))])

@@ -51,7 +51,9 @@ class Loss:
         self.task, self.device, settings = task, device, task.problem.settings
         self.system = system = _collocation(task, thorough)
         self.box, state = system.box, system.state_of(task.guess)
-        residual, slopes, sizes = np.nan_to_num(system.residual(state)), system.slopes(state), system.sizes(state)
+        residual = np.nan_to_num(system.residual(state))
+        slopes = system.slopes(state)
+        sizes = system.sizes(state)
         scales = system.implied(slopes[0], residual, sizes)
         scales = np.where(scales > 1e-9 * sizes, scales, np.where(sizes > 0, sizes, 1.0))
         strengths = [[np.mean(strength(each, scales, 3 * lengths(self.box))) for each in rows] for rows in slopes]
@@ -91,7 +93,8 @@ class Loss:
 
     def _reduced(self, unknown: int, inputs: dict[Pins, Any]) -> Callable[[Pins, list[Alpha]], Jets]:
         *hidden, output, bias = self.networks[unknown]
-        layers, activation = list(zip(hidden[::2], hidden[1::2], strict=True)), self.task.problem.settings.activation
+        layers = list(zip(hidden[::2], hidden[1::2], strict=True))
+        activation = self.task.problem.settings.activation
 
         def at(place: Pins, alphas: list[Alpha]) -> Jets:
             jets = hidden_jets(torch, inputs[place], self.box, layers, activation, alphas)
@@ -115,7 +118,9 @@ class Loss:
         return torch.stack(terms).sum()
 
     def misfit_to_guess(self) -> torch.Tensor:
-        values, zero, evaluate = self._values(0), (0,) * len(self.box), self._rows[0][0]
+        values = self._values(0)
+        zero = (0,) * len(self.box)
+        evaluate = self._rows[0][0]
         gaps = [
             (values[Jet(j, zero).symbol] - evaluate.many([guess], {})[0]) / self.outputs[j]
             for j, guess in self.task.problem.guess.items()
@@ -133,7 +138,8 @@ class Loss:
 
 def train(task: Task, device: torch.device, monitor: Monitor, thorough: bool, earlier: Patch | None = None) -> Patch:
     """A thorough run is the whole method; a short one only prepares for Gauss-Newton."""
-    settings, reserve = task.problem.settings, monitor.remaining * (0.3 if thorough else 0.8)
+    settings = task.problem.settings
+    reserve = monitor.remaining * (0.3 if thorough else 0.8)
     # On small tensors threads gain nothing, and on a busy machine they spend seconds waiting for each other.
     with training_on(monitor.budget.threads if thorough else 1):
         loss = Loss(task, device, thorough, earlier)

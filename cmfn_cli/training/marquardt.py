@@ -16,7 +16,8 @@ _PANELS = 4
 
 def gram(jacobian: torch.Tensor) -> torch.Tensor:
     """The lower triangle of JᵀJ, by panels; a whole product would take nearly twice as long."""
-    found, step = jacobian.new_zeros((jacobian.shape[1],) * 2), -(-jacobian.shape[1] // _PANELS)
+    found = jacobian.new_zeros((jacobian.shape[1],) * 2)
+    step = -(-jacobian.shape[1] // _PANELS)
     for start in range(0, len(found), step):
         found[start:, start : start + step] = jacobian[:, start:].T @ jacobian[:, start : start + step]
     return found
@@ -55,7 +56,8 @@ class Marquardt:
     def step(self, batch: Batch, vector: torch.Tensor) -> torch.Tensor:
         """The weights after it. They stay if no damping gains anything."""
         residual, jacobian = batch.linearised(vector)
-        before, linear = float(residual.square().sum()), (residual, jacobian, gram(jacobian))
+        before = float(residual.square().sum())
+        linear = (residual, jacobian, gram(jacobian))
         for _ in range(_TRIES):
             moved, loss = proposal(batch, vector, linear, self.damping)
             if float(loss) < before:

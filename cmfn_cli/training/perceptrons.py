@@ -70,7 +70,8 @@ class Perceptrons:
     @cached_property
     def _spans(self) -> list[list[slice]]:
         ends = np.cumsum([0, *map(np.prod, self._shapes * self.unknowns)]).tolist()
-        spans, own = list(map(slice, ends[:-1], ends[1:])), len(self._shapes)
+        spans = list(map(slice, ends[:-1], ends[1:]))
+        own = len(self._shapes)
         return [spans[start : start + own] for start in range(0, len(spans), own)]
 
     @cached_property
@@ -97,7 +98,9 @@ class Perceptrons:
         pool: Sequence[Alpha] = (),
     ) -> Jets:
         """Each second derivative in `pool` gets the mean of them all, which is far cheaper."""
-        spans, needed, zero = self._spans[unknown], closure(alphas), (0,) * len(self.box)
+        spans = self._spans[unknown]
+        needed = closure(alphas)
+        zero = (0,) * len(self.box)
         *arrays, output, bias = (vector[span].view(shape) for span, shape in zip(spans, self._shapes, strict=True))
 
         radial = radial_input(inputs, self.box, self.radial) if self.radial else {}

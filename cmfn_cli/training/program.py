@@ -95,10 +95,8 @@ def _tensor(values: Array) -> torch.Tensor:
 
 
 def exported(functions: Sequence[Function], box: Box) -> bytes:
-    program, example = (
-        _Program(functions, len(box)),
-        _tensor(np.array([np.linspace(low, high, 5) for low, high in box]).T),
-    )
+    program = _Program(functions, len(box))
+    example = _tensor(np.array([np.linspace(low, high, 5) for low, high in box]).T)
     program(example)  # so that a refusal comes as it is
     rows = torch.export.Dim("points", max=_MOST_POINTS)
     traced = torch.export.export(program, (example,), dynamic_shapes=({0: rows},), strict=False)

@@ -36,7 +36,8 @@ def response(trainer: Trainer, solved: Sequence[Sample], checked: Sequence[Sampl
         solve = damped_inverse(normal, ridge)
         if (changes := solve(pulls)).isfinite().all():
             break
-    shapes, worst = trainer.batch([values]).linearised(vector)[1], changes[:, 1:2]
+    shapes = trainer.batch([values]).linearised(vector)[1]
+    worst = changes[:, 1:2]
     for _ in range(_INVERSE_ITERATIONS):  # these find a mode that leaves no residual at all, too
         worst = solve(shapes.T @ (shapes @ worst))
         worst = worst / worst.norm()

@@ -27,7 +27,8 @@ class _ThroughSciPy(torch.autograd.Function):
         call = function(*(sp.nsimplify(float(order[0])) for order in orders), symbol)
         evaluate = Evaluator(np.zeros((len(argument), 0)))
         value, slope = evaluate.many([call, partial(call, symbol)], {symbol: argument.detach().cpu().numpy()})
-        context.slope, context.fixed = as_tensor(slope, argument.device), len(arguments)
+        context.slope = as_tensor(slope, argument.device)
+        context.fixed = len(arguments)
         return as_tensor(value, argument.device)
 
     @staticmethod

@@ -43,7 +43,8 @@ def deepened(weights: Sequence[Array], activation: str) -> list[Array]:
     """Nearly the same function, with one more layer."""
     *hidden, output, bias = weights
     at_zero, slope = (0.5, 0.25) if activation == "sigmoid" else (0.0, 1.0)
-    added, output = _NEARLY_LINEAR * np.eye(len(output)), output / (_NEARLY_LINEAR * slope)
+    added = _NEARLY_LINEAR * np.eye(len(output))
+    output = output / (_NEARLY_LINEAR * slope)
     return [*hidden, added, np.zeros(len(output)), output, bias - at_zero * output.sum()]
 
 
@@ -63,6 +64,7 @@ def as_combination(
 
 def from_combination(part: Combination, scale: float) -> list[Array]:
     assert isinstance(part.units, Network)
-    (*first, (last, biases)), output = part.units.layers, part.coefficients / scale
+    *first, (last, biases) = part.units.layers
+    output = part.coefficients / scale
     bias = output[-1:] * _constant(part.units.activation)
     return [*itertools.chain(*first), last[:, :-1], biases[:-1], output[:-1], bias]

@@ -219,7 +219,8 @@ def _with_pin(ansatz: Ansatz, unknown: int, condition: Condition, problem: Probl
         return None
     profile = ansatz.level
     for rule in ansatz.rules:
-        low, length = problem.box[rule.axis][0], lengths(problem.box)[rule.axis]
+        low = problem.box[rule.axis][0]
+        length = lengths(problem.box)[rule.axis]
         powers = (
             ((coordinate(rule.axis) - number(low)) / number(length)) ** power
             for power in range(2 * len(rule.functionals) + 2)

@@ -37,7 +37,8 @@ class Face:
 
 def linear_parts(condition: Condition) -> tuple[dict[Jet, float], Expr] | None:
     """Constant coefficients and the datum, if the condition is linear in one unknown and holds unmasked."""
-    residual, jets = condition.residual, jets_in(condition.residual)
+    residual = condition.residual
+    jets = jets_in(condition.residual)
     if (
         len({jet.unknown for jet in jets}) > 1
         or has_constants(residual)
@@ -58,7 +59,8 @@ def linear_parts(condition: Condition) -> tuple[dict[Jet, float], Expr] | None:
 def _outskirts(problem: Problem) -> Array:
     """Points that include the box's corners, edges and centre."""
     if len(problem.box) > limits.FEW_COORDINATES:
-        (low, high), points = np.array(problem.box).T, scattered(problem.box, 2000)
+        low, high = np.array(problem.box).T
+        points = scattered(problem.box, 2000)
         return np.vstack(
             [points, low + (high - low) * np.round(2 * (points[:500] - low) / (high - low)) / 2, low, high]
         )
@@ -112,7 +114,8 @@ def agree(first: Face, second: Face, problem: Problem) -> bool:
     """Whether the data of two faces on different axes agree where the faces meet."""
     if first.is_met and second.is_met:
         return True
-    points, spans = scattered(problem.box, 24), lengths(problem.box)
+    points = scattered(problem.box, 24)
+    spans = lengths(problem.box)
     values, scale = [], 0.0
     for face, other in ((first, second), (second, first)):
         value = np.zeros(len(points))

@@ -29,7 +29,8 @@ def _tidy(value: Expr) -> Expr:
 def cardinal_rule(axis: int, functionals: tuple[Functional, ...], ends: tuple[float, float]) -> Rule | None:
     """The rule of lowest degree, or None if one functional follows from the others."""
     origin = min(position for functional in functionals for position, _, _ in functional)
-    start, length = sp.Rational(origin), sp.Rational(ends[1] - ends[0])
+    start = sp.Rational(origin)
+    length = sp.Rational(ends[1] - ends[0])
 
     def on_power(functional: Functional, power: int) -> Expr:
         return sum(

@@ -108,7 +108,8 @@ def matches_on_rim(lift: Expr, level: Expr, correction: Expr, problem: Problem) 
     rim = boundary(domain.region, 16).points
     points = scattered(domain.box, len(rim))
     points[:, domain.space] = rim
-    on_rim, within = Evaluator(points), Evaluator(domain.sample(500))
+    on_rim = Evaluator(points)
+    within = Evaluator(domain.sample(500))
     fixed = np.abs(on_rim(level)) < 1e-11
     scale = np.abs(within(lift)).max() + np.abs(within(correction)).max()
     return bool(np.abs(on_rim(correction)[fixed]).max(initial=0.0) <= 1e-13 * scale)

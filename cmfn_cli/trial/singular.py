@@ -79,7 +79,8 @@ def _value_beside(condition: Condition, arc: Arc, corner: Corner, domain: Domain
     """The fixed value at the arc's end by the corner, and how much it varies along the arc."""
     fractions = np.array([1e-8, 0.5, 1 - 1e-8])
     points = arc.points(fractions)
-    evaluate, residual = evaluator(domain, points, arc.normals(fractions)), condition.residual
+    evaluate = evaluator(domain, points, arc.normals(fractions))
+    residual = condition.residual
     zero = dict.fromkeys((symbol for symbol in symbols_in(residual) if not is_known(symbol)), np.float64(0.0))
     with np.errstate(all="ignore"):
         values = -evaluate(residual, zero) / evaluate(partial(residual, jets_in(residual)[0].symbol), zero)
@@ -91,10 +92,8 @@ def _disagree(corner: Corner, sides: Sequence[Sequence[Condition]], unknown: int
     first, second = (next((c for c in side if _is_value(c, unknown)), None) for side in sides)
     if not first or not second:
         return False
-    one, other = (
-        _value_beside(first, corner.first, corner, domain),
-        _value_beside(second, corner.second, corner, domain),
-    )
+    one = _value_beside(first, corner.first, corner, domain)
+    other = _value_beside(second, corner.second, corner, domain)
     return not abs(one[0] - other[0]) <= 1e-3 * (one[1] + other[1]) + 1e-13 * abs(one[0])
 
 
@@ -163,7 +162,8 @@ def _medial_holes(ring: Any, least: float) -> list[Hole]:
     rim = shapely.multipoints(shapely.line_interpolate_point(ring, np.arange(300) / 300, normalized=True))
     centres = shapely.points(shapely.get_coordinates(shapely.voronoi_polygons(rim, only_edges=True)))
     centres = centres[shapely.contains(hole, centres)]
-    points, room = shapely.get_coordinates(centres), shapely.distance(ring, centres)
+    points = shapely.get_coordinates(centres)
+    room = shapely.distance(ring, centres)
     holes: list[Hole] = []
     for index in np.argsort(-room):
         apart = all(np.linalg.norm(points[index] - other.point) > 0.9 * room[index] for other in holes)

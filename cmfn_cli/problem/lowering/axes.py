@@ -74,7 +74,8 @@ def without_axis_slopes(problem: Problem) -> Problem:
     frame = problem.domain.directions
     if frame.radius is None or not frame.angles:
         return problem
-    slope, centre = replaced((0,) * len(problem.box), frame.radius, 1), ((frame.radius, 0.0),)
+    slope = replaced((0,) * len(problem.box), frame.radius, 1)
+    centre = ((frame.radius, 0.0),)
     slopes = {Jet(unknown, slope, centre).symbol for unknown in range(len(problem.names.unknowns))}
     kept = (each for each in problem.conditions if each.residual.as_coeff_Mul()[1] not in slopes)
     return replace(problem, conditions=tuple(kept))
@@ -102,7 +103,8 @@ def with_axis(problem: Problem) -> Problem:
 def _vanishing_on_axis(problem: Problem, unknown: int, centre: Pins) -> Jet | None:
     """The value, for a vector's component across the axis; else the slope, unless some term is singular there."""
     ((axis, _),), zero = centre, (0,) * len(problem.box)
-    second, value = Jet(unknown, replaced(zero, axis, 2)), Jet(unknown, zero)
+    second = Jet(unknown, replaced(zero, axis, 2))
+    value = Jet(unknown, zero)
     own = [expanded(each.residual) for each in problem.equations if second in jets_in(expanded(each.residual))]
     if not own or problem.orders[unknown, axis] != 2 or not is_local(own[0]) or contains(own[0], Re | Im):
         return None

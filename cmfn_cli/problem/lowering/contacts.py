@@ -91,7 +91,8 @@ def _check_shared(layout: Layout, pair: Pair) -> None:
     for unknown in _shared(layout, pair):
         leading = []
         for part in pair:
-            order, residuals = layout.order(unknown, part, layout.axes), [e.residual for e in layout.equations[part]]
+            order = layout.order(unknown, part, layout.axes)
+            residuals = [e.residual for e in layout.equations[part]]
             jets = {j for each in residuals for j in jets_in(expanded(each)) if j.unknown == unknown}
             top = sorted(jet for jet in jets if order > 1 and max(jet.alpha[k] for k in layout.axes) == order)
             slopes = [partial(expanded(each), jet.symbol) for jet in top for each in residuals]
@@ -135,7 +136,8 @@ def _side_of(layout: Layout, jet: Jet, pair: Pair) -> int:
 
 def _outward(layout: Layout, condition: Condition, pair: Pair) -> Expr:
     """The residual, with no place and with the normal that leaves the first part."""
-    residual, axes = condition.residual, range(len(layout.problem.box))
+    residual = condition.residual
+    axes = range(len(layout.problem.box))
     residual = unplaced(residual)
     _check_normals(layout, condition, pair)
     is_reversed = (_orientation(layout, condition, pair) < 0).any()
@@ -187,9 +189,11 @@ def _contact(layout: Layout, joins: list[Condition], slots: list[int], pair: Pai
     ):
         cause = "beside parts, a jump inside a derivative of an unknown that they share is not supported"
         raise InputError(cause, layout.equations[pair[0]][0].place, "Give each part an unknown of its own.")
-    shares, own = [], [each for each in joins if _orientation(layout, each, pair).any()]
+    shares = []
+    own = [each for each in joins if _orientation(layout, each, pair).any()]
     for condition in own:
-        residual, mask = _outward(layout, condition, pair), condition.mask
+        residual = _outward(layout, condition, pair)
+        mask = condition.mask
         first, second = ([j for j in jets_in(residual) if _side_of(layout, j, pair) == side] for side in (0, 1))
         if any(set(jets_in(partial(residual, jet.symbol))) & set(second) for jet in first):
             cause = "in a plane or a solid, a join must be a sum of terms that each belong to one part"

@@ -36,11 +36,9 @@ def with_history(problem: Problem) -> Problem:
 
 
 def _recalled(problem: Problem, node: Expr, time: int) -> Expr:
-    (axis, lag), (start, end), name = (
-        delay_of(node) or (-1, node),
-        problem.box[time],
-        problem.names.unknowns[node.jet.unknown],
-    )
+    axis, lag = delay_of(node) or (-1, node)
+    start, end = problem.box[time]
+    name = problem.names.unknowns[node.jet.unknown]
     if axis != time or varies(lag) or sum(not each.is_number and not each.is_Symbol for each in node.position) > 1:
         raise Refused(f"{name} at a shifted place is supported only as a constant delay in time")
     values = constant_values(problem.starts)
@@ -56,7 +54,8 @@ def _recalled(problem: Problem, node: Expr, time: int) -> Expr:
 
 def _with_start(problem: Problem, axis: int) -> Problem:
     """An unknown with no initial condition starts where its history ends."""
-    start, conditions = ((axis, problem.box[axis][0]),), list(problem.conditions)
+    start = ((axis, problem.box[axis][0]),)
+    conditions = list(problem.conditions)
     fixing = [each for each in conditions if not each.on and axis in each.pinned]
     for condition in fixing:
         if condition.places != (start,):

@@ -85,7 +85,8 @@ def _source_reach(terms: _Terms) -> float:
 
 def first_map(problem: Problem, axis: int) -> AxisMap:
     low, high = problem.box[axis]
-    is_open, centre = (math.isinf(low), math.isinf(high)), next(filter(math.isfinite, (low, high)), 0.0)
+    is_open = (math.isinf(low), math.isinf(high))
+    centre = next(filter(math.isfinite, (low, high)), 0.0)
     local = [_local(each.residual) for each in problem.equations]
     with np.errstate(all="ignore"):
         terms = [
@@ -94,7 +95,8 @@ def first_map(problem: Problem, axis: int) -> AxisMap:
             for side, is_own in zip((-1, 1), is_open, strict=True)
             if is_own and jets_in(each)
         ]
-        balances, reach = list(filter(None, map(_balance, terms))), max(map(_source_reach, terms), default=0.0)
+        balances = list(filter(None, map(_balance, terms)))
+        reach = max(map(_source_reach, terms), default=0.0)
     distance = max(float(np.median(balances or [0.0])), reach)
     return AxisMap(is_open, centre, rounded(_REACH * distance) if distance else abs(centre) or 1.0)
 

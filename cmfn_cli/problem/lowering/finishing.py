@@ -50,10 +50,8 @@ def finished(problem: Problem) -> Problem:
 def _conditions(problem: Problem) -> list[Condition]:
     found = [part for each in problem.conditions for part in ([each] if each.on else at_places(each, problem))]
     check_applied(problem.conditions, found)
-    shown, place = (
-        {column.unknown for column in problem.view.columns},
-        problem.places.get("periodic", problem.equations[0].place),
-    )
+    shown = {column.unknown for column in problem.view.columns}
+    place = problem.places.get("periodic", problem.equations[0].place)
     for axis in problem.periodic:
         if problem.domain.region and axis in problem.domain.space:
             raise InputError("a coordinate of a region cannot be periodic", place)
@@ -64,7 +62,8 @@ def _conditions(problem: Problem) -> list[Condition]:
 
 def _with_jumps(problem: Problem, written: tuple[Equation, ...]) -> Problem:
     """Where parts meet, the user's own conditions replace those that a jump would imply."""
-    spans, own = [high - low for low, high in problem.box], problem.interfaces
+    spans = [high - low for low, high in problem.box]
+    own = problem.interfaces
     implied = [
         each
         for each in find_interfaces(written, problem)

@@ -73,7 +73,8 @@ class Mapping:
         integrand, *rest = node.args
         if isinstance(node, Over) and self.axis in self.space:
             index = self.space.index(self.axis)
-            variable, normal = rest[1 + index], rest[1 + len(self.space) + index]
+            variable = rest[1 + index]
+            normal = rest[1 + len(self.space) + index]
             self.variables.add(variable)
             stretch = 1 / mapped.rate(self.own, variable)
             return Over(
@@ -85,7 +86,8 @@ class Mapping:
         return Integral(self(integrand) / mapped.rate(self.own, variable), variable, *map(self.position, rest[1:]))
 
     def _unknown(self, jet: Jet, position: list[Expr] | tuple[Expr, ...]) -> Expr:
-        inner, powers = self.position(position[self.axis]), self.growth.get(jet.unknown, (0, 0))
+        inner = self.position(position[self.axis])
+        powers = self.growth.get(jet.unknown, (0, 0))
         if position[self.axis].is_infinite:
             formula = self._at_infinity(jet, powers, int(inner))
         else:
@@ -141,7 +143,9 @@ def on_finite_box(problem: Problem) -> Problem:
 
 
 def _along(problem: Problem, axis: int) -> Problem:
-    view, names, here = problem.view, problem.names, coordinate(axis)
+    view = problem.view
+    names = problem.names
+    here = coordinate(axis)
     own = view.choices.maps[axis] or first_map(problem, axis)
     change = Mapping(own, axis, problem.domain.space, growth := _growth(problem, axis, own))
     equations, conditions = [], []

@@ -87,7 +87,8 @@ class Integrations:
 
     def _vast_part(self, kernel: Expr, variable: Expr, axis: int) -> Expr:
         """The stretch of an infinite interval, unless the kernel's decay makes up for it: then the density must."""
-        points, (low, high) = self.domain.sample(1).repeat(3, axis=0), self.domain.box[axis]
+        points = self.domain.sample(1).repeat(3, axis=0)
+        low, high = self.domain.box[axis]
         places = np.array([low, high, low + _GENERIC * (high - low)])
         values = {**constant_values(self.constants), **dict.fromkeys(dummies_in(kernel), places[2]), variable: places}
 
@@ -110,7 +111,8 @@ class Integrations:
                 *(placed(points, [(k, end)]) for k in axes_in(sp.Tuple(*own.bounds)) for end in self.domain.box[k]),
             ]
         )
-        reached, (low, high) = np.array(Evaluator(corners).many(own.bounds, values)), self.domain.box[own.axis]
+        reached = np.array(Evaluator(corners).many(own.bounds, values))
+        low, high = self.domain.box[own.axis]
         slack = 1e-10 * (high - low)
         if own.density != 1 and not ((reached >= low - slack) & (reached <= high + slack)).all():
             raise Refused(
@@ -124,7 +126,8 @@ class Integrations:
 
 def _anchor(problem: Problem, condition: Condition) -> Pins:
     """A condition on integrals alone is the same anywhere along their axes."""
-    domain, found = problem.domain, outermost(condition.residual, (Integral, Over))
+    domain = problem.domain
+    found = outermost(condition.residual, (Integral, Over))
     pins = {pin for jet in jets_in(condition.residual) for pin in jet.place}
     for node in (inner for outer in found for kind in (Integral, Over) for inner in nodes(outer, kind)):
         if isinstance(node, Over):

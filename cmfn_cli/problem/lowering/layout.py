@@ -140,10 +140,12 @@ class Layout:
         switches = {node.args[0] for mask in self.masks for node in nodes(mask, Where)}
         jets = np.array([list(Evaluator((near + far) / 2).derivatives(each, alphas).values()) for each in switches])
         steepness = np.maximum(np.linalg.norm(jets[:, 1:], axis=1), 1e-300)
-        nearest, rows = np.abs(jets[:, 0] / steepness).argmin(axis=0), np.arange(len(near))
+        nearest = np.abs(jets[:, 0] / steepness).argmin(axis=0)
+        rows = np.arange(len(near))
         normals = jets[nearest, 1:, rows] / steepness[nearest, rows, None]
         normals *= np.sign(np.sum(normals * (far - near), axis=1, keepdims=True))
-        middle, step = (near + far) / 2, 1e-12 * lengths(box).max() * normals
+        middle = (near + far) / 2
+        step = 1e-12 * lengths(box).max() * normals
         found = np.array([middle - step, middle + step, normals])
         return found[:, (self.labels(found[0]) == pair[0]) & (self.labels(found[1]) == pair[1])]
 

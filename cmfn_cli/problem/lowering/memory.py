@@ -39,7 +39,9 @@ def with_running_integrals(problem: Problem) -> Problem:
 
 class _Closure:
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.equations, self.conditions = problem, list[Equation](), list[Condition]()
+        self.problem = problem
+        self.equations = list[Equation]()
+        self.conditions = list[Condition]()
         self._known: dict[tuple[Expr, ...], Expr] = {}
         self._source: Equation | Condition = problem.equations[0]
 
@@ -96,7 +98,8 @@ class _Closure:
         return unknown
 
     def _add(self, unknown: Jet, axis: int, slope: Expr, condition: Expr, position: float) -> None:
-        text, place = f"an integral in {self._source.text}", self._source.place
+        text = f"an integral in {self._source.text}"
+        place = self._source.place
         rate = unknown._replace(alpha=replaced(unknown.alpha, axis, 1)).symbol
         self.equations.append(Equation(text, place, rate - slope))
         self.conditions.append(Condition(text, place, at(condition, ((axis, position),))))

@@ -29,7 +29,8 @@ def with_parts_merged(problem: Problem) -> Problem:
                 )
         return replace(problem, equations=tuple(replace(each, part=sp.S.One) for each in problem.equations))
     _check_integrals(layout)
-    slots, names = _slots(layout), defaultdict[int, list[str]](list)
+    slots = _slots(layout)
+    names = defaultdict[int, list[str]](list)
     for name, slot in zip(problem.names.unknowns, slots, strict=True):
         names[slot].append(name)
 
@@ -94,7 +95,8 @@ def _slots(layout: Layout) -> list[int]:
 
 def _filled(layout: Layout, part: int, slots: list[int]) -> list[Equation]:
     """A part's equations, one for each merged unknown. One that it lacks is zero there."""
-    own, zero = iter(layout.equations[part]), (0,) * len(layout.problem.box)
+    own = iter(layout.equations[part])
+    zero = (0,) * len(layout.problem.box)
     present = {slot for slot, support in zip(slots, layout.supports, strict=True) if part in support}
     place = layout.equations[part][0].place
     return [

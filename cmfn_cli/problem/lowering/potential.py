@@ -80,16 +80,21 @@ def with_potentials(problem: Problem) -> Problem:
 
 def _with_potential(problem: Problem, node: Expr, unknown: Jet) -> Problem | None:
     """None unless that leaves no table of the unknown inside a derivative."""
-    index, zigzag, view = unknown.unknown, node.args[0], problem.view
-    argument, jets = zigzag.args[1], {j for each in problem.statements for j in jets_in(each.residual)}
-    scale, shift = float(partial(argument, unknown.symbol)), float(argument.xreplace({unknown.symbol: 0}))
+    index = unknown.unknown
+    zigzag = node.args[0]
+    view = problem.view
+    argument = zigzag.args[1]
+    jets = {j for each in problem.statements for j in jets_in(each.residual)}
+    scale = float(partial(argument, unknown.symbol))
+    shift = float(argument.xreplace({unknown.symbol: 0}))
     knots = np.sort((zigzag.spline.origins[0] - shift) / scale)
     values = Evaluator(knots[:, None])(node.xreplace({unknown.symbol: coordinate(0)}))
     own = [jet for jet in jets if jet.unknown == index]
     if values.min() <= 0 or any(sum(jet.alpha) > 1 for jet in own) or view.columns[index].shape is not None:
         return None
     usual = float(np.exp(np.log(values).mean()))
-    tables, changes = _tables(knots, values / usual, len(problem.tables) + 3 * index), {}
+    tables = _tables(knots, values / usual, len(problem.tables) + 3 * index)
+    changes = {}
     for jet in own:
         value = jet._replace(alpha=unknown.alpha).symbol
         ratio = sp.sqrt(tabulated(tables.square, [value]))

@@ -86,7 +86,8 @@ def _at_variable(node: Expr) -> Expr:
     position = places.pop()[1] if places else variable
     if position == variable:
         return node
-    slope, origin = partial(position, variable), position.xreplace({variable: 0})
+    slope = partial(position, variable)
+    origin = position.xreplace({variable: 0})
     if variable in symbols_in(slope):
         raise Refused("inside an integral, an unknown's argument must be linear in the variable")
     changed = integrand.xreplace({variable: (variable - origin) / slope, position: variable}) / slope

@@ -72,10 +72,12 @@ def rebuild(description: Json, numbers: bytes, to_resume: bool) -> Solution:
     view, unknowns = read_view(root, domain.box, len(names.unknowns))
     imaginary = tuple(item.real() for item in root.listed("imaginary_parts"))
     patches = read_patches(root["patches"], dimensions, unknowns)
-    modes, values = tuple(item.pick(patches) for item in root["modes"].items()), root["constant_values"].reals()
+    modes = tuple(item.pick(patches) for item in root["modes"].items())
+    values = root["constant_values"].reals()
     enough = len(values) >= len(modes) and (not values or len(values) >= len(names.constants))
     root.require(enough and len(imaginary) in (0, len(values)), "lacks the value of a constant")
-    metrics, fingerprint = _read_metrics(root["metrics"]), root["fingerprint"].text()
+    metrics = _read_metrics(root["metrics"])
+    fingerprint = root["fingerprint"].text()
     outcome = Outcome(
         read_cover(root["solution"], dimensions, unknowns, patches),
         root["estimated_error"].real(),

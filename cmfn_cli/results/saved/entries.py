@@ -155,7 +155,8 @@ class Entry:
 
     def array(self, *shape: int | None, of: str = "float64") -> Array:
         """None in the shape stands for any length but zero. An array may be of a type that `of` can hold."""
-        dtype, offset = _TYPES[self["type"].word(_TYPES, "type of array")], self["offset"].integer()
+        dtype = _TYPES[self["type"].word(_TYPES, "type of array")]
+        offset = self["offset"].integer()
         found = [size.integer(1) for size in self["shape"].items(len(shape))]
         self.require(all(size in (None, has) for size, has in zip(shape, found, strict=True)), "has the wrong shape")
         self.require(dtype <= _TYPES[of], "has the wrong type")

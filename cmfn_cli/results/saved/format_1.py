@@ -113,7 +113,8 @@ class _Migration:
         kind, solution = self.objects[-1].items(2)
         kind.require(kind.value == "Solution", "is not a solution")
         outcome = self.record(solution["outcome"], "Outcome")
-        cover, modes = self.cover(outcome["fields"]), [self.patch(item) for item in outcome["modes"].items()]
+        cover = self.cover(outcome["fields"])
+        modes = [self.patch(item) for item in outcome["modes"].items()]
         evaluated = len(self.patches)
         resume = {
             "trial_function": outcome["trial"].value,
@@ -166,7 +167,8 @@ class _Migration:
         kind, windows = self.one_of(reference, "Patch", "Windows")
         if kind == "Patch":
             return {"kind": "whole", "patch": self.patch(reference)}
-        edges, patches = self.array(windows["edges"]), [self.patch(item) for item in windows["patches"].items()]
+        edges = self.array(windows["edges"])
+        patches = [self.patch(item) for item in windows["patches"].items()]
         return {"kind": "windows", "axis": windows["axis"].value, "edges": edges, "patches": patches}
 
     def patch(self, reference: Entry) -> int:
@@ -213,7 +215,8 @@ class _Migration:
             layers = [{"weights": self.array(weights), "biases": self.array(biases)} for weights, biases in pairs]
             return {"kind": "network", **_copied(units, "box", "activation"), "layers": layers}
         if kind == "Varying":
-            singular, edges = self.singular(units["units"]), self.array(units["edges"])
+            singular = self.singular(units["units"])
+            edges = self.array(units["edges"])
             return {"kind": "times_legendre", "basis": singular, "edges": edges, **_copied(units, "axis", "degree")}
         return self.singular(reference)
 
@@ -222,7 +225,8 @@ class _Migration:
         both = {"center": self.array(units["point"]), "exponents": self.array(units["terms"])}
         if kind == "SolidTerms":
             return {"kind": "multipoles", **both, **_copied(units, "axes", "radius")}
-        frame, selected = self.array(units["frame"]), self.array(units["parts"])
+        frame = self.array(units["frame"])
+        selected = self.array(units["parts"])
         return {"kind": "complex_powers", **both, "frame": frame, "selected": selected, **_copied(units, "axes", "cut")}
 
     def step(self, reference: Entry) -> Json:

@@ -46,19 +46,23 @@ def _write_complex_powers(basis: PlaneTerms, out: Writer) -> Json:
 
 
 def _read_complex_powers(entry: Entry, dimensions: int) -> PlaneTerms:
-    exponents, selected = entry["exponents"].array(None, 3), entry["selected"].array(None, of="int64")
+    exponents = entry["exponents"].array(None, 3)
+    selected = entry["selected"].array(None, of="int64")
     entry.require(selected.min() >= 0 and selected.max() < 2 * len(exponents), "selects a term that it lacks")
-    center, frame = entry["center"].array(2), entry["frame"].array(2, of="complex128")
+    center = entry["center"].array(2)
+    frame = entry["frame"].array(2, of="complex128")
     return PlaneTerms(entry["axes"].indices(dimensions, 2), center, frame, entry["cut"].real(), exponents, selected)
 
 
 def _write_multipoles(basis: SolidTerms, out: Writer) -> Json:
-    center, exponents = out.array(basis.point), out.array(basis.terms)
+    center = out.array(basis.point)
+    exponents = out.array(basis.terms)
     return {"axes": basis.axes, "center": center, "radius": basis.radius, "exponents": exponents}
 
 
 def _read_multipoles(entry: Entry, dimensions: int) -> SolidTerms:
-    center, exponents = entry["center"].array(3), entry["exponents"].array(None, 4, of="int64")
+    center = entry["center"].array(3)
+    exponents = entry["exponents"].array(None, 4, of="int64")
     return SolidTerms(entry["axes"].indices(dimensions, 3), center, entry["radius"].real(), exponents)
 
 
@@ -131,11 +135,13 @@ def _write_legendre_tree(part: TreeSeries, out: Writer) -> Json:
 
 
 def _tree_outline(entry: Entry, dimensions: int) -> tuple[TreeSeries, list[int]]:
-    low, members = entry["low"].array(None, dimensions), entry["members"].array(None, 3, of="int64")
+    low = entry["low"].array(None, dimensions)
+    members = entry["members"].array(None, 3, of="int64")
     high = entry["high"].array(len(low), dimensions)
     entry.require((low < high).all(), "has an empty box")
     entry.require(len(members) and members.min() >= 0 and members[:, 2].max() < len(low), "names a piece that it lacks")
-    tree, material = read_tree(entry["tree"], dimensions), entry["material"].formula(dimensions)
+    tree = read_tree(entry["tree"], dimensions)
+    material = entry["material"].formula(dimensions)
     return TreeSeries(Partition(tree, material, members, low, high), np.zeros(0)), [len(low)]
 
 

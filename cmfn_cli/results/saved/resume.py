@@ -48,8 +48,10 @@ def _write_step(stretch: Stretch, patches: PatchList, out: Writer) -> Json:
 
 
 def _read_step(entry: Entry, dimensions: int, patches: list[Patch]) -> Stretch:
-    mesh, patch = MESHES.read(entry["mesh"], dimensions), entry["patch"].pick(patches)
-    direction, errors = entry["direction"].integer(-1, 1), entry["errors"].reals()
+    mesh = MESHES.read(entry["mesh"], dimensions)
+    patch = entry["patch"].pick(patches)
+    direction = entry["direction"].integer(-1, 1)
+    errors = entry["errors"].reals()
     entry.require(len(errors) == len(patch.functions) or not (errors or direction), "lacks an unknown's error")
     return Stretch(mesh, patch, errors, entry["sizes"].reals(len(errors)), direction)
 

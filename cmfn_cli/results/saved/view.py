@@ -54,7 +54,8 @@ def read_view(root: Entry, box: tuple[tuple[float, float], ...], unknowns: int) 
     if not (entry := root.optional("view")):
         root.require(np.isfinite(box).all(), "has an infinite interval without its map")
         return View(tuple(map(Column, range(unknowns))), Choices((None,) * len(box))), unknowns
-    functions, is_complex = entry["functions"].integer(1), entry["complex"].value is True
+    functions = entry["functions"].integer(1)
+    is_complex = entry["complex"].value is True
     maps = tuple(_read_map(item, ends) for item, ends in zip(entry["maps"].items(len(box)), box, strict=True))
     columns = (_read_column(item, functions, len(box)) for item in entry["columns"].items(unknowns * (1 + is_complex)))
     spans = tuple(high - low for low, high in (own.ends if own else ends for own, ends in zip(maps, box, strict=True)))

@@ -45,7 +45,8 @@ class Exported:
         for function, *slopes in root["gradients"].value:
             nodes[function].gradient = tuple(nodes[slope] for slope in slopes)
         source.formulas = [(node, max(node.axes, default=-1) + 1) for node in nodes]
-        self.coordinates, self.unknowns = root["coordinates"].texts(), root["unknowns"].texts()
+        self.coordinates = root["coordinates"].texts()
+        self.unknowns = root["unknowns"].texts()
         dimensions = len(self.coordinates)
         self.domain = read_domain(root["domain"], dimensions)
         self.view, functions = read_view(root, self.domain.box, len(self.unknowns))
@@ -60,7 +61,8 @@ class Exported:
             raise IndexError(f"there is no mode {mode}")
         given = [*arrays, *(named[name] for name in self.coordinates[len(arrays) :])]
         columns = np.broadcast_arrays(*(np.asarray(array, dtype=float) for array in given))
-        points, zero = np.stack([column.ravel() for column in columns], axis=1), (0,) * len(columns)
+        points = np.stack([column.ravel() for column in columns], axis=1)
+        zero = (0,) * len(columns)
         values = np.full((len(self.view.columns), len(points)), np.nan)
         with np.errstate(all="ignore"):
             inside = self.domain.contains(points)

@@ -80,14 +80,16 @@ class CollocatedSpace(GridSpace):
         return replace(self, grid=_mesh(self.grid.edges, points + max(2, points // 4)))
 
     def refined(self, indicators: Indicators, kept: float) -> Space | None:
-        points, most = self.tensor.points, _MOST_POINTS[len(self.grid.box)]
+        points = self.tensor.points
+        most = _MOST_POINTS[len(self.grid.box)]
         is_even = _needs_even_cells(self.task)
         if is_even and points >= most:
             return None
         if is_even or (self.grid.cells == 1 and kept < _PAYS and points < most):
             return replace(self, grid=_mesh(self.grid.edges, min(int(_GROWTH * points), most)))
         if self.grid.cells == 1:  # cells of lower degree must do at least what the single one did
-            count, worst = max(3, points // _points_in_cells(self.task) + 1), max(each.max() for each in indicators)
+            count = max(3, points // _points_in_cells(self.task) + 1)
+            worst = max(each.max() for each in indicators)
             counts = [count if each.max() >= cells.MARKED_SHARE * worst else count - 1 for each in indicators]
             edges = [np.linspace(*ends, 1 + each) for ends, each in zip(self.grid.box, counts, strict=True)]
             return replace(self, grid=_mesh(edges, _points_in_cells(self.task)))

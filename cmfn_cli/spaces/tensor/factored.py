@@ -27,7 +27,8 @@ def _blocks(space: TensorSpace, slopes: Slopes) -> Iterator[tuple[Jet, Array, Ar
     for site, residuals in zip(space.sites, slopes, strict=True):
         for by_jet in residuals:
             for jet, slope in by_jet.items():
-                block, front = space.assembled(site, jet), slope.shape[: slope.ndim - len(site.shape)]
+                block = space.assembled(site, jet)
+                front = slope.shape[: slope.ndim - len(site.shape)]
                 factors = np.broadcast_to(slope, (*front, *site.shape)).reshape(*front, -1)[..., block.row]
                 yield jet, block.row + top, block.col + starts[jet.unknown], block.data * factors
             top += int(np.prod(site.shape))
@@ -64,7 +65,8 @@ def factored(space: TensorSpace, slopes: Slopes, scales: Array) -> Inverse:
     entries = [(rows, columns, values * scales[jet.unknown]) for jet, rows, columns, values in blocks]
     rows, columns, values = map(np.concatenate, zip(*entries, *_pin_columns(space), strict=True))
     powers = np.repeat([time_order(space.task, jet) for jet, *_ in blocks], [len(each[0]) for each in entries])
-    real, powers = len(powers), np.pad(powers, (0, len(rows) - len(powers)))
+    real = len(powers)
+    powers = np.pad(powers, (0, len(rows) - len(powers)))
 
     def at(shift: complex) -> Solver:
         shifted = values * (shift ** np.arange(powers.max() + 1))[powers]
@@ -83,7 +85,8 @@ def coupled(space: TensorSpace, slopes: Slopes, in_time: Callable[[Jet], Array],
         spread = np.broadcast_to(values, (len(mixing), len(rows)))[later] * mixing[later, earlier, None]
         places = (rows * len(mixing) + later[:, None], columns * len(mixing) + earlier[:, None])
         entries.append((*(each.ravel() for each in places), spread.ravel() * scales[jet.unknown]))
-    times, real = len(mixing), sum(len(each[0]) for each in entries)
+    times = len(mixing)
+    real = sum(len(each[0]) for each in entries)
     entries += [(r * times + k, c * times + k, v) for r, c, v in _pin_columns(space) for k in range(times)]
     rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
     solve = _factors(rows, columns, values, times * (space.count + len(space.pins)), real)

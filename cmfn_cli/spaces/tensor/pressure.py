@@ -57,7 +57,8 @@ def with_pressure_equation(task: Task) -> Task | None:
     problem, orders = task.problem, task.problem.orders
     if not (found := velocity_of(task)) or problem.domain.region or problem.interfaces:
         return None
-    (row, velocity), walls = found, [axis for axis in found[1] if axis not in problem.periodic]
+    row, velocity = found
+    walls = [axis for axis in found[1] if axis not in problem.periodic]
     pressures = [
         j for j in task.unknowns if tuple(orders[j].nonzero()[0]) == tuple(sorted(velocity)) and orders[j].max() == 1
     ]

@@ -54,7 +54,9 @@ class _SiteRows:
 
 class GridRows:
     def __init__(self, space: TensorSpace, equations: Sequence[Expr], times: Array) -> None:
-        self.space, self.times, self._evaluate = space, times, Evaluator(np.zeros((1, 0)))
+        self.space = space
+        self.times = times
+        self._evaluate = Evaluator(np.zeros((1, 0)))
         self._sites = [
             _SiteRows(space, site, [site.condition.residual] if site.condition else equations, times)
             for site in space.sites

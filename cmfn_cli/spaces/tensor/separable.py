@@ -65,7 +65,8 @@ class _Unknown:
         self.divisor = self._typical_term(own, rate)
         self.faces: list[tuple[int, GridSite, Array]] = []  # each with its place among the residuals, and its divisor
         self._face_maps: dict[tuple[GridSite, int], Array] = {}
-        self.to_coefficients, self.edge_effects = list[Array](), list[Array]()
+        self.to_coefficients = list[Array]()
+        self.edge_effects = list[Array]()
         self.modes: list[Eigenbasis | None] = []  # of the highest derivative, with a mean coefficient of 1
         for index, axis in enumerate(space.axes):
             basis = space.bases[unknown][index]
@@ -109,7 +110,8 @@ class _Unknown:
 
     def _diagonalise(self, index: int, profiles: dict[int, Array], known: Eigenbases) -> None:
         basis = self.space.bases[self.unknown][index]
-        count, scale = len(basis.nodes), basis.weights @ profiles[basis.order] if basis.order else 0.0
+        count = len(basis.nodes)
+        scale = basis.weights @ profiles[basis.order] if basis.order else 0.0
         if not scale:
             self.edge_effects.append(np.zeros((count, basis.count - count)))
             self.modes.append(None)
@@ -158,8 +160,11 @@ class _Unknown:
 
     def into_modes(self, residuals: list[Array], modes: list[Eigenbasis | None]) -> tuple[Array, Array | None]:
         """The equation's residual, less what the conditions' residuals cause; and those, if there are any."""
-        space, target, values = self.space, residuals[self.row] / self.divisor, None
-        inner, filled = tuple(slice(len(nodes)) for nodes in space.nodes), [len(nodes) for nodes in space.nodes]
+        space = self.space
+        target = residuals[self.row] / self.divisor
+        values = None
+        inner = tuple(slice(len(nodes)) for nodes in space.nodes)
+        filled = [len(nodes) for nodes in space.nodes]
         for position, site, divisor in self.faces:
             values = np.zeros(space.shapes[self.unknown], target.dtype) if values is None else values
             face = residuals[position] / divisor
@@ -215,7 +220,8 @@ class _Block:
         return 1 / np.where(matrix != 0, matrix, 1.0)
 
     def solve(self, residuals: list[Array], inverse: Array) -> list[Array]:
-        found, targets = [], [member.into_modes(residuals, self.modes) for member in self.members]
+        found = []
+        targets = [member.into_modes(residuals, self.modes) for member in self.members]
         for member, row, back, (_, edges) in zip(self.members, inverse, self.back, targets, strict=True):
             values = reduce(np.add, (entry * target for entry, (target, _) in zip(row, targets, strict=True)))
             if edges is not None:

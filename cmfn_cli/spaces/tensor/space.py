@@ -76,7 +76,9 @@ class TensorSpace:
         # With an odd order, some periodic spline vanishes at every point, unless the points and the cells are odd too.
         odd = [axis in task.problem.periodic and (task.problem.orders[:, axis] % 2).any() for axis in self.axes]
         self.edges = tuple(cells.odd(cuts) if is_odd else cuts for cuts, is_odd in zip(edges, odd, strict=True))
-        self.task, self.conditions, self.points = task, conditions, points | any(odd)
+        self.task = task
+        self.conditions = conditions
+        self.points = points | any(odd)
         self.bases = [self._splines(unknown) for unknown in task.unknowns]
         self.shapes = [tuple(basis.count for basis in bases) for bases in self.bases]
         self.nodes = tuple(basis.nodes for basis in self.bases[0])
@@ -196,9 +198,13 @@ class TensorSpace:
         """With the `ends` of a window, the first axis of the coefficients is the Legendre degree along the march."""
         bases = self.bases[unknown]
         sizes = [size for basis in bases for size in (len(basis.edges) - 1, basis.degree + 1)]
-        table, edges, axes = across([basis.to_series for basis in bases], coefficients), self.edges, self.axes
+        table = across([basis.to_series for basis in bases], coefficients)
+        edges = self.edges
+        axes = self.axes
         if ends is not None and self.task.marched is not None:
-            sizes, edges, axes = [1, len(coefficients), *sizes], (ends, *edges), [self.task.marched, *axes]
+            sizes = [1, len(coefficients), *sizes]
+            edges = (ends, *edges)
+            axes = [self.task.marched, *axes]
         order = np.argsort(axes)
         by_cell = table.reshape(sizes).transpose(*2 * order, *2 * order + 1)
         return Piecewise(tuple(edges[k] for k in order), np.ascontiguousarray(by_cell))

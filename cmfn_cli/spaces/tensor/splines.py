@@ -18,7 +18,8 @@ from cmfn_cli.trial.form import Functional
 
 def _sampling(edges: Array, degree: int, positions: Array, order: int) -> Any:
     """The sparse matrix from Legendre coefficients, cell after cell, to a derivative's values."""
-    size, table = degree + 1, tables(edges, degree, positions, [order])[order]
+    size = degree + 1
+    table = tables(edges, degree, positions, [order])[order]
     columns = locate(edges, positions)[:, None] * size + np.arange(size)
     rows = table.ravel(), columns.ravel(), np.arange(len(positions) + 1) * size
     return sparse.csr_array(rows, (len(positions), size * (len(edges) - 1)))

@@ -63,7 +63,8 @@ class TreeBasis:
 
 class TreeSamples:
     def __init__(self, basis: TreeBasis, points: Array, alphas: Sequence[Alpha]) -> None:
-        self.basis, self.stencil = basis, stencil.stencil(basis.form, points, alphas)
+        self.basis = basis
+        self.stencil = stencil.stencil(basis.form, points, alphas)
         needed = tuple(sorted({inner for _, inner in self.stencil[()]}))
         if (key := (id(points), needed)) not in basis.shared:
             basis.shared[key] = points, PieceTables(basis.partition, basis.highest, points, needed)
@@ -74,19 +75,20 @@ class TreeSamples:
 
     def blocks(self, groups: list[Array], factors: Mapping[Alpha, Array]) -> Iterator[tuple[Array, Array]]:
         """Worked out for runs of groups at once, since a tree has very many small ones."""
-        basis, pieces = self.basis, self.tables.pieces[[rows[0] for rows in groups]]
+        basis = self.basis
+        pieces = self.tables.pieces[[rows[0] for rows in groups]]
         runs = np.cumsum([len(rows) for rows in groups]) // _POINTS_AT_ONCE
         for run in np.split(np.arange(len(groups)), np.flatnonzero(np.diff(runs)) + 1):
-            rows, degree = np.concatenate([groups[index] for index in run]), int(basis.degrees[pieces[run]].max())
-            highest, slots = tuple(min(each, degree) for each in basis.highest), self.tables.slots[rows]
+            rows = np.concatenate([groups[index] for index in run])
+            degree = int(basis.degrees[pieces[run]].max())
+            highest = tuple(min(each, degree) for each in basis.highest)
+            slots = self.tables.slots[rows]
             values = [
                 {order: table[slots, : top + 1] for order, table in by_order.items()}
                 for by_order, top in zip(self.tables.tables, highest, strict=True)
             ]
-            products, start = (
-                row_products(on_the_basis(self.stencil, rows, {a: f[rows] for a, f in factors.items()}), values),
-                0,
-            )
+            products = row_products(on_the_basis(self.stencil, rows, {a: f[rows] for a, f in factors.items()}), values)
+            start = 0
             for index, piece in zip(run, pieces[run], strict=True):
                 block = products[start : (start := start + len(groups[index]))]
                 yield np.arange(*basis.starts[piece : piece + 2]), block[:, _kept(int(basis.degrees[piece]), highest)]

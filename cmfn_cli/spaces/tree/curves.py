@@ -59,23 +59,23 @@ class Curve:
         found = []
         for axis, positions in enumerate(lines):
             ranks = np.searchsorted(positions, points[:, axis])
-            first, counts = np.minimum(ranks[:-1], ranks[1:]), np.abs(np.diff(ranks))
+            first = np.minimum(ranks[:-1], ranks[1:])
+            counts = np.abs(np.diff(ranks))
             steps = np.repeat(np.arange(len(counts)), counts)
             targets = positions[first[steps] + np.arange(len(steps)) - (np.cumsum(counts) - counts)[steps]]
             found.append((np.full(len(steps), axis), steps, targets))
         axes, steps, targets = map(np.concatenate, zip(*found, strict=True))
         old, new = fractions[steps], fractions[steps + 1]
-        before, latest = points[steps, axes] - targets, points[steps + 1, axes] - targets
+        before = points[steps, axes] - targets
+        latest = points[steps + 1, axes] - targets
         for _ in range(_MOST_STEPS):
             if not len(rows := np.flatnonzero(np.abs(latest) > slack)):
                 break
             guess = new[rows] - latest[rows] * (new - old)[rows] / (latest - before)[rows]
             value = self.arc.points(guess)[np.arange(len(rows)), axes[rows]] - targets[rows]
             flips = value * latest[rows] < 0
-            old[rows], before[rows] = (
-                np.where(flips, new[rows], old[rows]),
-                np.where(flips, latest[rows], before[rows] / 2),
-            )
+            old[rows] = np.where(flips, new[rows], old[rows])
+            before[rows] = np.where(flips, latest[rows], before[rows] / 2)
             new[rows], latest[rows] = guess, value
         return new
 
@@ -109,8 +109,10 @@ class Curves(Body):
 
         def sides(earlier: list[Implicit], arc: Arc, fractions: Array) -> Array:
             """The materials on its two sides, as one number; 0 where it separates none, or is another's already."""
-            points, step = arc.points(fractions), self.nudge * arc.normals(fractions)
-            inner, outer = self.material_at(points - step), self.material_at(points + step)
+            points = arc.points(fractions)
+            step = self.nudge * arc.normals(fractions)
+            inner = self.material_at(points - step)
+            outer = self.material_at(points + step)
             taken = np.any(
                 [self.on_slit(points), *(np.abs(other.level(points)) < self.nudge / 4 for other in earlier)], axis=0
             )

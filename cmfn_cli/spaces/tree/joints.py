@@ -36,7 +36,8 @@ def _normal_derivatives(task: Task, axes: Sequence[int], counts: Sequence[int]) 
 
 def joint_residuals(task: Task, axes: Sequence[int], between_materials: bool) -> list[Expr]:
     """What must be the same on both sides."""
-    orders, fluxes = task.problem.orders[:, axes].max(axis=1), task.problem.transmission
+    orders = task.problem.orders[:, axes].max(axis=1)
+    fluxes = task.problem.transmission
     if not between_materials or not fluxes:
         return list(_normal_derivatives(task, axes, orders))
     return [*_normal_derivatives(task, axes, np.minimum(orders, fluxes.continuous)), *fluxes.across(axes)]
@@ -97,7 +98,8 @@ class TreeRows:
 
     def _exact_where_cut(self, cut: PlaneCut, points: Array, areas: Array, owners: Array) -> tuple[Array, Array]:
         """A good conductor's residual may be large, and the share of it that a rough rule misses is a leak."""
-        is_cut, counts = ~self.pieces.is_whole & ~self.pieces.is_thin, np.ones(cut.leaves.size, dtype=int)
+        is_cut = ~self.pieces.is_whole & ~self.pieces.is_thin
+        counts = np.ones(cut.leaves.size, dtype=int)
         parts = np.flatnonzero(is_cut[self.pieces.of_part])
         np.maximum.at(counts, cut.parts.leaves[parts], self.degrees[self.pieces.of_part[parts]] + SPARE_POINTS)
         exact, weights = quadrature(cut, counts)
@@ -130,7 +132,8 @@ class TreeRows:
             kept = is_joint & (np.prod(list(within), axis=0) > 0)
             is_joint &= ~kept
             if kept.any() and at_contacts:
-                outward, space = normals[kept] * (1 if first is sides[0] else -1), self.task.trial.domain.space
+                outward = normals[kept] * (1 if first is sides[0] else -1)
+                space = self.task.trial.domain.space
                 same = list(_normal_derivatives(self.task, space, contact.continuous))
                 shares = [*contact.shares, *((each, -each) for each in same)]
                 for own, at, is_far in ((0, first, False), (1, second, True)):
@@ -150,7 +153,8 @@ class TreeRows:
         if len(first) == len(space):
             return self._site(np.array([[value for _, value in first]]), np.ones(1))
         ((axis, position),), leaves = first, self.pieces.cut.leaves
-        own, places = space.index(axis), np.array([place[0][1] for place in (first, *others)])
+        own = space.index(axis)
+        places = np.array([place[0][1] for place in (first, *others)])
         met = ((leaves.low[:, own, None] <= places) & (places <= leaves.high[:, own, None])).any(axis=1)
         stops = np.unique([leaves.low[met, 1 - own], leaves.high[met, 1 - own]])
         lines = Boxes(*(np.insert(ends[:, None], own, position, axis=1) for ends in (stops[:-1], stops[1:])))
@@ -161,7 +165,9 @@ class TreeRows:
     def rows(self) -> list[Rows]:
         task, cut, space = self.task, self.pieces.cut, self.task.trial.domain.space
         rows = [Rows(task.residuals, self.inside())]
-        faces, curves, holding = cut.on_faces(self._needed), cut.on_edges(self._needed), cut.holding
+        faces = cut.on_faces(self._needed)
+        curves = cut.on_edges(self._needed)
+        holding = cut.holding
         is_interface = np.array([each is None for each in holding])
         interfaces = curves.only(is_interface[curves.owners])
         if (np.ptp(orders := task.problem.orders[:, space], axis=1) == 0).all() and orders.max() <= 2:

@@ -60,7 +60,8 @@ def _with_sides_apart(switch: Expr, above: Expr, below: Expr) -> Expr:
 def _number(expression: Expr, salt: str, axes: tuple[int, ...]) -> Expr:
     """A formula whose value is a different whole number for each different set of branches taken."""
     if isinstance(expression, Where) and is_material_switch(expression.args[0], axes):
-        switch, (above, below) = expression.args[0], (_number(branch, salt, axes) for branch in expression.args[1:])
+        switch = expression.args[0]
+        above, below = (_number(branch, salt, axes) for branch in expression.args[1:])
         return _with_sides_apart(switch, above, below) if aligned_axis(switch) is None else Where(switch, above, below)
     own = zlib.crc32((salt + digest(expression)).encode())
     return sp.Add(own, *(_number(node, salt + digest(node)[:8], axes) for node in _outermost(expression, axes)))
@@ -79,7 +80,8 @@ def material_of(formulas: Sequence[Expr], axes: tuple[int, ...]) -> Expr:
 
 
 def material_formula(problem: Problem, domain: Domain) -> Expr:
-    axes, shapes = domain.space, domain.region.shapes if domain.region else ()
+    axes = domain.space
+    shapes = domain.region.shapes if domain.region else ()
     formulas = [*(each.residual for each in problem.equations), *(part for c in problem.contacts for part in c.parts)]
     slits = [shape for shape in shapes if isinstance(shape, Slit)]
     sides = [Where(each, 1, 0) for each in _slit_sides(slits, axes)] if slits else []

@@ -80,7 +80,9 @@ class TreeMesh:
         """Each leaf cut along any walls in it, then until it is within its row of `widths` and suits the foci."""
         nothing = np.zeros((2, 0, len(self.box)))
         foci, walls = foci or Foci(*nothing), walls or Boxes(*nothing)
-        nodes, degrees, leaves = [], [], iter(zip(*self.leaves, widths, self.degrees, strict=True))
+        nodes = []
+        degrees = []
+        leaves = iter(zip(*self.leaves, widths, self.degrees, strict=True))
         for node in zip(self.tree.axes.tolist(), self.tree.positions.tolist(), strict=True):
             if node[0] == LEAF:
                 low, high, most, degree = next(leaves)
@@ -93,19 +95,20 @@ class TreeMesh:
 
     def merged(self, is_idle: Array, floor: "TreeMesh", levels: int) -> "TreeMesh":
         """With pairs of idle leaves joined, so many times over, but never across a cut of the floor."""
-        (axes, positions), degrees = (self.tree.axes, self.tree.positions), self.degrees
+        axes, positions = (self.tree.axes, self.tree.positions)
+        degrees = self.degrees
         homes = np.where(is_idle, floor.tree.leaf_of(self.leaves.centres), -1)
         for _ in range(levels):
             is_leaf = axes == LEAF
             cuts = np.flatnonzero(~is_leaf[:-2] & is_leaf[1:-1] & is_leaf[2:])
             lower = np.cumsum(is_leaf)[cuts]
             joins = (homes[lower] >= 0) & (homes[lower] == homes[lower + 1])
-            axes, gone = (
-                np.where(np.isin(np.arange(len(axes)), cuts[joins]), LEAF, axes),
-                np.r_[cuts[joins] + 1, cuts[joins] + 2],
-            )
-            axes, positions = np.delete(axes, gone), np.delete(positions, gone)
-            homes, degrees = np.delete(homes, lower[joins] + 1), np.delete(degrees, lower[joins] + 1)
+            axes = np.where(np.isin(np.arange(len(axes)), cuts[joins]), LEAF, axes)
+            gone = np.r_[cuts[joins] + 1, cuts[joins] + 2]
+            axes = np.delete(axes, gone)
+            positions = np.delete(positions, gone)
+            homes = np.delete(homes, lower[joins] + 1)
+            degrees = np.delete(degrees, lower[joins] + 1)
         return TreeMesh(self.box, KdTree(axes, positions), degrees)
 
     def __str__(self) -> str:
@@ -154,10 +157,8 @@ def _position(low: float, high: float, foci: Array, excess: float) -> float:
 
 def _wall_cut(low: Array, high: Array, walls: Boxes) -> tuple[int, float]:
     """The wall that crosses most of the box, and of those the one nearest the middle."""
-    axes, shares = (
-        walls.widths.argmin(axis=1),
-        (np.minimum(walls.high, high) - np.maximum(walls.low, low)) / (high - low),
-    )
+    axes = walls.widths.argmin(axis=1)
+    shares = (np.minimum(walls.high, high) - np.maximum(walls.low, low)) / (high - low)
     rows = np.arange(walls.size)
     off_centre = np.abs((walls.low - low)[rows, axes] / (high - low)[axes] - 0.5)
     best = int((shares.sum(axis=1) - 0.1 * off_centre).argmax())

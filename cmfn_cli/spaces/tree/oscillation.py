@@ -30,7 +30,8 @@ def _gaps(source: Source, leaves: Boxes, degrees: Array, space: list[int]) -> Ar
         values = np.where(materials == central[owners], values, np.nan)
         return np.bincount(owners, weights * values, leaves.size) * leaves.widths[:, space].prod(axis=1)
 
-    axes, central = np.eye(leaves.low.shape[1], dtype=int)[space], source(leaves.centres)[1]
+    axes = np.eye(leaves.low.shape[1], dtype=int)[space]
+    central = source(leaves.centres)[1]
     counts = 1 + np.outer(degrees + SPARE_POINTS - 1, axes.sum(axis=0))
     usual = integrals(counts)
     return np.nan_to_num(np.abs([integrals(counts + 2 * axis) - usual for axis in axes]).T, posinf=0.0)
@@ -38,12 +39,14 @@ def _gaps(source: Source, leaves: Boxes, degrees: Array, space: list[int]) -> Ar
 
 def resolving(mesh: TreeMesh, source: Source, space: list[int], allowance: float) -> TreeMesh:
     """Refined until the errors of the leaves' integrals, added in squares, are within the allowance."""
-    gaps, most = _gaps(source, mesh.leaves, mesh.degrees, space), mesh.cells + _MOST_GROWTH
+    gaps = _gaps(source, mesh.leaves, mesh.degrees, space)
+    most = mesh.cells + _MOST_GROWTH
     for _ in range(_MOST_PASSES):
         squares = (gaps**2).sum(axis=1)
         if squares.sum() <= allowance**2 or mesh.cells > most:
             break
-        order, marked = np.argsort(squares), np.zeros(mesh.cells, dtype=bool)
+        order = np.argsort(squares)
+        marked = np.zeros(mesh.cells, dtype=bool)
         marked[order] = np.cumsum(squares[order]) > allowance**2 / 2
         halved = np.zeros(mesh.leaves.low.shape, dtype=bool)
         halved[:, space] = gaps >= _ONE_SIDED * gaps.max(axis=1, keepdims=True)

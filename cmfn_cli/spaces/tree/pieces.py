@@ -36,7 +36,8 @@ class Pieces:
         _, weights, owners = self.cut.interior(np.full(len(parts.leaves), _ROUGH_COUNT))
         hosts = self._hosts(areas := np.bincount(owners, weights, len(parts.leaves)))
         self.host_parts, self.of_part = np.unique(hosts, return_inverse=True)
-        self.leaves, self.count = parts.leaves[self.host_parts], len(self.host_parts)
+        self.leaves = parts.leaves[self.host_parts]
+        self.count = len(self.host_parts)
         self.boxes = Boxes(parts.boxes.low[self.host_parts], parts.boxes.high[self.host_parts])
         np.minimum.at(self.boxes.low, self.of_part, parts.boxes.low)
         np.maximum.at(self.boxes.high, self.of_part, parts.boxes.high)
@@ -44,7 +45,8 @@ class Pieces:
         self.is_thin = np.bincount(self.of_part, areas) < _THIN * self.boxes.widths.prod(axis=1)
 
     def _partition(self, pieces: Array, boxes: Boxes) -> Partition:
-        parts, (low, high) = self.cut.parts, (np.tile(corner, (boxes.size, 1)) for corner in np.array(self._box).T)
+        parts = self.cut.parts
+        low, high = (np.tile(corner, (boxes.size, 1)) for corner in np.array(self._box).T)
         low[:, self.cut.space], high[:, self.cut.space] = boxes
         return Partition(
             self.tree, self.body.material, np.c_[parts.leaves, parts.materials, pieces].astype(int), low, high
@@ -89,7 +91,9 @@ class Pieces:
         if not is_sliver.any():
             return hosts
         lower, upper, measure = self._neighbours(self._partition(hosts, parts.boxes), self.cut.on_faces(_one))
-        own, other, lengths = np.r_[lower, upper], np.r_[upper, lower], np.tile(measure, 2)
+        own = np.r_[lower, upper]
+        other = np.r_[upper, lower]
+        lengths = np.tile(measure, 2)
         spans = np.maximum(parts.boxes.high[own], parts.boxes.high[other]) - np.minimum(
             parts.boxes.low[own], parts.boxes.low[other]
         )

@@ -27,9 +27,12 @@ class Segments(NamedTuple):
 
 class PlaneCut:
     def __init__(self, curves: Curves, mesh: TreeMesh) -> None:
-        self.curves, self.tree, self.space = curves, mesh.tree, list(curves.domain.space)
+        self.curves = curves
+        self.tree = mesh.tree
+        self.space = list(curves.domain.space)
         self.leaves = Boxes(*(corner[:, self.space] for corner in mesh.leaves))
-        self.segments, self.holding = self._segments(), [curve.conditions for curve in curves.cutting]
+        self.segments = self._segments()
+        self.holding = [curve.conditions for curve in curves.cutting]
         self.parts, self._lines = self._parts()
 
     def leaf_of(self, points: Array) -> Array:
@@ -38,7 +41,8 @@ class PlaneCut:
     def _along(self, owners: Array, fractions: Array) -> tuple[Array, Array]:
         points, normals = np.empty((2, *fractions.shape, 2))
         for rows in groups(owners):
-            arc, flat = self.curves.cutting[owners[rows[0]]].arc, fractions[rows].ravel()
+            arc = self.curves.cutting[owners[rows[0]]].arc
+            flat = fractions[rows].ravel()
             points[rows], normals[rows] = (each(flat).reshape(len(rows), -1, 2) for each in (arc.points, arc.normals))
         return points, normals
 
@@ -62,7 +66,8 @@ class PlaneCut:
         # Most of those lines are edges of other leaves, far away.
         beside = self._leaves_beside(owners, spans.mean(axis=1, keepdims=True))[:, 0]
         starts = np.flatnonzero(np.r_[True, (np.diff(beside) != 0) | (np.diff(owners) != 0)])
-        owners, spans = owners[starts], np.c_[spans[starts, 0], spans[np.r_[starts[1:], 0] - 1, 1]]
+        owners = owners[starts]
+        spans = np.c_[spans[starts, 0], spans[np.r_[starts[1:], 0] - 1, 1]]
         points, normals = self._along(owners, spans[:, :1] + np.diff(spans) * np.linspace(0, 1, _POLYLINE))
         kept = np.ptp(points, axis=1).max(axis=1) > 4 * self.curves.nudge
         return Segments(owners[kept], spans[kept], points[kept], normals[kept])
@@ -81,7 +86,9 @@ class PlaneCut:
         """And for each part that is cut, the axis that crosses its curves best, and its leaf's polylines."""
         rows, leaves, materials = self._beside
         crosses = np.array([curve.wall_axis is None for curve in self.curves.cutting])[self.segments.curves[rows]]
-        rows, leaves, materials = rows[crosses], leaves[crosses], materials[crosses]
+        rows = rows[crosses]
+        leaves = leaves[crosses]
+        materials = materials[crosses]
         found, lines = [], []
         corners = self.leaves.low[:, None] + self.leaves.widths[:, None] * np.array([[0, 0], [0, 1], [1, 0], [1, 1]])
         inward = corners[leaves] + 1e-7 * (self.leaves.centres[leaves, None] - corners[leaves])
@@ -92,10 +99,8 @@ class PlaneCut:
                 own = rows[members[materials[members] == material]]
                 polylines = self.segments.polylines[own]
                 hull = np.vstack([*polylines, corners[leaf, at_corners[members[0]] == material]])
-                low, high = (
-                    hull.min(axis=0).clip(self.leaves.low[leaf]),
-                    hull.max(axis=0).clip(max=self.leaves.high[leaf]),
-                )
+                low = hull.min(axis=0).clip(self.leaves.low[leaf])
+                high = hull.max(axis=0).clip(max=self.leaves.high[leaf])
                 if (high - low > 4 * self.curves.nudge).all():
                     found.append((leaf, material, low, high, True))
                     axis = int(np.abs(np.diff(polylines, axis=1)).sum(axis=(0, 1)).argmin())
@@ -114,7 +119,8 @@ class PlaneCut:
         """Lines across each cut part, from curve to curve: flat boxes, the width that each stands for, and its part."""
         found = [(np.zeros((0, 2)), np.zeros((0, 2)), np.zeros(0), np.zeros(0, dtype=int))]
         for part, (axis, polylines) in enumerate(self._lines):
-            (low, high), (nodes, weights) = (each[part] for each in self.parts.boxes), gauss(int(counts[part]))
+            low, high = (each[part] for each in self.parts.boxes)
+            nodes, weights = gauss(int(counts[part]))
             across = low[1 - axis] + (high - low)[1 - axis] * nodes[:, None]
             (a, b), (c, d) = ((polylines[:, :-1, k].ravel(), polylines[:, 1:, k].ravel()) for k in (1 - axis, axis))
             with np.errstate(all="ignore"):
@@ -143,9 +149,12 @@ class PlaneCut:
 
     def on_edges(self, needed: Needed | None) -> Surface:
         """Without `needed`, the ends of each segment."""
-        segments, middle, nudge = self.segments, _POLYLINE // 2, self.curves.nudge
+        segments = self.segments
+        middle = _POLYLINE // 2
+        nudge = self.curves.nudge
         travel = np.abs(np.diff(segments.polylines, axis=1))
-        points, step = segments.polylines[:, middle], nudge * segments.normals[:, middle]
+        points = segments.polylines[:, middle]
+        step = nudge * segments.normals[:, middle]
         counts = needed and np.maximum(*(needed(points + side * step, travel.sum(axis=1)) for side in (-1, 1)))
         fractions, weights, owners = _rule(Boxes(*segments.fractions.T[:, :, None]), counts)
         points, normals = self._along(segments.curves[owners], fractions)
@@ -156,7 +165,8 @@ class PlaneCut:
     def _faces(self) -> Boxes:
         """The lines between leaves, cut wherever a leaf or a curve meets them."""
         rows, leaves, _ = self._beside
-        tips, around = self.segments.polylines[rows][:, [0, -1]].reshape(-1, 2), self.leaves.take(np.repeat(leaves, 2))
+        tips = self.segments.polylines[rows][:, [0, -1]].reshape(-1, 2)
+        around = self.leaves.take(np.repeat(leaves, 2))
         for side in around:
             tips = np.where(np.abs(tips - side) < 8 * self.curves.nudge, side, tips)
         (left, bottom), (right, top) = self.leaves.low.T, self.leaves.high.T

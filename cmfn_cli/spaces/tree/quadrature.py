@@ -40,7 +40,8 @@ def _chords(cut: PlaneCut, positions: Array, leaves: Array) -> tuple[Boxes, Arra
         return 3 * leaves + (positions - cut.leaves.low[leaves, 0]) / cut.leaves.widths[leaves, 0]
 
     own, holding = ranks(leaves, positions), cut.leaf_of(met)  # the lines are in this order
-    nearest, every = np.searchsorted((own[1:] + own[:-1]) / 2, ranks(holding, met[:, 0])), np.arange(len(positions))
+    nearest = np.searchsorted((own[1:] + own[:-1]) / 2, ranks(holding, met[:, 0]))
+    every = np.arange(len(positions))
     is_own = (leaves[nearest] == holding) & (np.abs(positions[nearest] - met[:, 0]) < cut.curves.nudge)
     lines = np.r_[every, every, nearest[is_own]]
     stops = np.r_[cut.leaves.low[leaves, 1], cut.leaves.high[leaves, 1], met[is_own, 1]]
@@ -58,6 +59,7 @@ def quadrature(cut: PlaneCut, counts: Array) -> tuple[Array, Array]:
         return points, areas
     positions, widths, leaves = _lines(cut, np.unique(cut.parts.leaves[cut.parts.is_cut]), counts)
     chords, lines = _chords(cut, positions, leaves)
-    chords, lines = chords.take(inside := cut.curves.material_at(chords.centres) != OUTSIDE), lines[inside]
+    chords = chords.take(inside := cut.curves.material_at(chords.centres) != OUTSIDE)
+    lines = lines[inside]
     more, weights, owners = on_boxes(chords, counts[leaves[lines]])
     return np.vstack([points, more]), np.r_[areas, weights * (widths[lines] * chords.widths[:, 1])[owners]]

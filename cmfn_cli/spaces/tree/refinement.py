@@ -71,7 +71,8 @@ def refined(
     kept = (signs.left / np.maximum(signs.energy, 1e-300)) ** (2 / step)
     leaves = Boxes(*(corner[:, space] for corner in mesh.leaves))
     raised = marked & (kept < _PAYS) & (mesh.degrees < highest)
-    is_across, rule = np.isfinite(vertices.widths)[:, None], _GRADING[len(space)]
+    is_across = np.isfinite(vertices.widths)[:, None]
+    rule = _GRADING[len(space)]
     touching = ((vertices.points[:, None] >= leaves.low) & (vertices.points[:, None] <= leaves.high) | ~is_across).all(
         axis=2
     )

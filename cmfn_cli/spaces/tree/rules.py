@@ -19,8 +19,10 @@ def on_boxes(boxes: Boxes, counts: Array) -> tuple[Array, Array, Array]:
         np.where(flat, 1, counts.reshape(boxes.size, -1) if boxes.size else 1), axis=0, return_inverse=True
     )
     for index, kind in enumerate(kinds):
-        rows, rules = np.flatnonzero(kind_of.ravel() == index), [gauss(int(count)) for count in kind]
-        nodes, weights = grid([nodes for nodes, _ in rules]), grid([weights for _, weights in rules]).prod(axis=1)
+        rows = np.flatnonzero(kind_of.ravel() == index)
+        rules = [gauss(int(count)) for count in kind]
+        nodes = grid([nodes for nodes, _ in rules])
+        weights = grid([weights for _, weights in rules]).prod(axis=1)
         points = boxes.low[rows, None] + boxes.widths[rows, None] * nodes
         found.append((points.reshape(-1, len(kind)), np.tile(weights, len(rows)), np.repeat(rows, len(weights))))
     points, weights, owners = map(np.concatenate, zip(*found, strict=True))

@@ -70,7 +70,8 @@ class Sheets(Body):
                 points.append(np.array([shape.center]))
                 widths.append(np.full((1, 3), _BALL_SHARE * shape.radius))
             elif isinstance(shape, Implicit):
-                boxes, varies = edge_boxes(shape), np.isin(range(3), axes_in(shape.function))
+                boxes = edge_boxes(shape)
+                varies = np.isin(range(3), axes_in(shape.function))
                 points.append(boxes.centres)
                 widths.append(np.where(varies, _BOX_SHARE * boxes.widths, np.inf))
         return Foci(np.vstack(points), np.vstack(widths))
@@ -79,7 +80,8 @@ class Sheets(Body):
     def vertices(self) -> Foci:
         """The lines where two walls meet at a re-entrant edge, or at the edge of a material."""
         walls, found = self.walls, dict[tuple[float, ...], None]()
-        low, high = np.maximum(walls.low[:, None], walls.low), np.minimum(walls.high[:, None], walls.high)
+        low = np.maximum(walls.low[:, None], walls.low)
+        high = np.minimum(walls.high[:, None], walls.high)
         meet = (high >= low).all(axis=2) & ((high > low).sum(axis=2) == 1)
         for start, end in zip(low[meet], high[meet], strict=True):
             along = end > start
@@ -87,10 +89,8 @@ class Sheets(Body):
             points = start + (end - start) * _ALONG_EDGES[:, None, None] + _BESIDE_EDGES * self.region.size * around
             sides = self.material_at(points.reshape(-1, 3)).reshape(-1, 4)
             same = sides == np.roll(sides, 1, axis=1)
-            is_flat, is_convex = (
-                same[:, ::2].all(axis=1) | same[:, 1::2].all(axis=1),
-                (sides == OUTSIDE).sum(axis=1) == 3,
-            )
+            is_flat = same[:, ::2].all(axis=1) | same[:, 1::2].all(axis=1)
+            is_convex = (sides == OUTSIDE).sum(axis=1) == 3
             if not (is_flat | is_convex).all():
                 found[tuple(np.where(along, np.inf, start))] = None
         lines = np.reshape(list(found), (-1, 3))

@@ -48,7 +48,8 @@ def _meeting(shapes: Sequence[Shape], boxes: Boxes) -> Array:
 
 
 def _crossings(shapes: Sequence[Shape], lines: Boxes) -> _Crossings:
-    found, probes = [(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0, dtype=int))], np.linspace(0, 1, _PROBES)
+    found = [(np.zeros(0, dtype=int), np.zeros(0), np.zeros(0, dtype=int))]
+    probes = np.linspace(0, 1, _PROBES)
     for index, (shape, near) in enumerate(zip(shapes, map(np.flatnonzero, _meeting(shapes, lines)), strict=True)):
         points = lines.low[near, None] + lines.widths[near, None] * probes[:, None]
         inside = _is_inside(shape, points.reshape(-1, 3)).reshape(len(near), _PROBES)
@@ -66,11 +67,10 @@ def _crossings(shapes: Sequence[Shape], lines: Boxes) -> _Crossings:
 
 def _chords(shapes: Sequence[Shape], lines: Boxes) -> tuple[Boxes, Array]:
     """The lines, cut wherever a shape's edge crosses them; and the line of each chord."""
-    crossed, every = _crossings(shapes, lines), np.arange(lines.size)
-    owners, stops = (
-        np.r_[every, every, crossed.lines],
-        np.r_[np.zeros(lines.size), np.ones(lines.size), crossed.fractions],
-    )
+    crossed = _crossings(shapes, lines)
+    every = np.arange(lines.size)
+    owners = np.r_[every, every, crossed.lines]
+    stops = np.r_[np.zeros(lines.size), np.ones(lines.size), crossed.fractions]
     owners, stops = (each[np.lexsort((stops, owners))] for each in (owners, stops))
     steps = np.flatnonzero((np.diff(owners) == 0) & (np.diff(stops) > _SHORTEST))
     own = lines.take(owners[steps])
@@ -93,7 +93,8 @@ def _on_chords(chords: Boxes, spans: Array, counts: Array) -> tuple[Array, Array
 
 
 def _around(boxes: Boxes, labels: Array, count: int) -> Boxes:
-    low, high = np.full((count, 3), np.inf), np.full((count, 3), -np.inf)
+    low = np.full((count, 3), np.inf)
+    high = np.full((count, 3), -np.inf)
     np.minimum.at(low, labels, boxes.low)
     np.maximum.at(high, labels, boxes.high)
     return Boxes(low, high)
@@ -105,7 +106,9 @@ def _widened(boxes: Boxes, margins: Array, limits: Boxes) -> Boxes:
 
 class SolidCut:
     def __init__(self, sheets: Sheets, mesh: TreeMesh) -> None:
-        self.sheets, self.tree, self.space = sheets, mesh.tree, list(sheets.domain.space)
+        self.sheets = sheets
+        self.tree = mesh.tree
+        self.space = list(sheets.domain.space)
         self.leaves = Boxes(*(corner[:, self.space] for corner in mesh.leaves))
         self.holding: list[tuple[Condition, ...] | None] = [None]
         self.parts = self._parts(np.flatnonzero(_meeting(sheets.curved, self.leaves).any(axis=0)))
@@ -124,7 +127,9 @@ class SolidCut:
         kinds, labels = np.unique(np.c_[near[owners], met], axis=0, return_inverse=True)
         leaves, materials = kinds[:, 0].astype(int), kinds[:, 1]
         kept = (np.bincount(leaves)[leaves] > 1) & (materials != OUTSIDE)
-        leaves, materials, rough = leaves[kept], materials[kept], _around(chords, labels.ravel(), len(kinds)).take(kept)
+        leaves = leaves[kept]
+        materials = materials[kept]
+        rough = _around(chords, labels.ravel(), len(kinds)).take(kept)
         if not len(leaves):
             return Parts(leaves, materials, rough, kept[:0])
         outer = self.leaves.take(leaves)
@@ -136,7 +141,8 @@ class SolidCut:
         return Parts(leaves[solid], materials[solid], boxes.take(solid), np.ones(len(solid), dtype=bool))
 
     def _parts(self, near: Array) -> Parts:
-        materials, cut = self.sheets.material_at(self.leaves.centres), [self._cut_parts(near)] if len(near) else []
+        materials = self.sheets.material_at(self.leaves.centres)
+        cut = [self._cut_parts(near)] if len(near) else []
         for each in cut:
             materials[each.leaves] = OUTSIDE
         whole = np.flatnonzero(materials != OUTSIDE)
@@ -153,7 +159,9 @@ class SolidCut:
         return _widened(boxes, _MISSED * boxes.widths, self.leaves.take(self.parts.leaves))
 
     def interior(self, counts: Array) -> tuple[Array, Array, Array]:
-        parts, whole, cut = self.parts, np.flatnonzero(~self.parts.is_cut), np.flatnonzero(self.parts.is_cut)
+        parts = self.parts
+        whole = np.flatnonzero(~self.parts.is_cut)
+        cut = np.flatnonzero(self.parts.is_cut)
         points, weights, owners = on_boxes(parts.boxes.take(whole), counts[whole])
         plain = points, weights * parts.boxes.widths[whole].prod(axis=1)[owners], whole[owners]
         if not len(cut):
@@ -171,7 +179,8 @@ class SolidCut:
 
     def _neighbours(self) -> Iterator[tuple[int, int, Array, Array]]:
         """The leaves below and above each rectangle in which two meet, and its corners. Beyond the box is -1."""
-        leaves, bounds = self.leaves, np.array(self.sheets.region.bounds)
+        leaves = self.leaves
+        bounds = np.array(self.sheets.region.bounds)
         for axis in range(3):
             for side, corner in enumerate(leaves):
                 for leaf in np.flatnonzero(corner[:, axis] == bounds[axis, side]):
@@ -179,10 +188,8 @@ class SolidCut:
                     yield *((leaf, -1) if side else (-1, leaf)), low, high
             for rows in groups(np.unique(leaves.high[:, axis], return_inverse=True)[1]):
                 above = np.flatnonzero(leaves.low[:, axis] == leaves.high[rows[0], axis])
-                low, high = (
-                    np.maximum(leaves.low[rows, None], leaves.low[above]),
-                    np.minimum(leaves.high[rows, None], leaves.high[above]),
-                )
+                low = np.maximum(leaves.low[rows, None], leaves.low[above])
+                high = np.minimum(leaves.high[rows, None], leaves.high[above])
                 for a, b in zip(*np.nonzero((high > low).sum(axis=2) == 2), strict=True):
                     yield rows[a], above[b], low[a, b], high[a, b]
 
@@ -211,13 +218,14 @@ class SolidCut:
         return Boxes(low, high), sides
 
     def _on_rectangles(self, needed: Needed, is_boundary: bool) -> Surface:
-        sheets, chosen = self.sheets, (self._rectangles[1] == OUTSIDE).any(axis=1) == is_boundary
-        faces, materials = self._rectangles[0].take(chosen), self._rectangles[1][chosen]
-        axes, shapes = faces.widths.argmin(axis=1), [*sheets.curved, *(sheets.marks if is_boundary else ())]
-        normals, steps = (
-            np.eye(3)[axes],
-            np.maximum(steps_off(np.abs(faces.low).max(axis=1), faces.widths.max(axis=1)), sheets.nudge),
-        )
+        sheets = self.sheets
+        chosen = (self._rectangles[1] == OUTSIDE).any(axis=1) == is_boundary
+        faces = self._rectangles[0].take(chosen)
+        materials = self._rectangles[1][chosen]
+        axes = faces.widths.argmin(axis=1)
+        shapes = [*sheets.curved, *(sheets.marks if is_boundary else ())]
+        normals = np.eye(3)[axes]
+        steps = np.maximum(steps_off(np.abs(faces.low).max(axis=1), faces.widths.max(axis=1)), sheets.nudge)
 
         def sampled(counts: Array) -> tuple[Surface, Array]:
             lines, widths, of_line = _lines(faces, (axes + 1) % 3, counts)
@@ -230,7 +238,8 @@ class SolidCut:
 
         if not faces.size:
             return Surface(faces.low, normals, steps, axes, steps)
-        (rough, face), counts = sampled(np.full(faces.size, _FEWEST)), np.ones(faces.size, dtype=int)
+        rough, face = sampled(np.full(faces.size, _FEWEST))
+        counts = np.ones(faces.size, dtype=int)
         for side in (-1, 1):
             np.maximum.at(
                 counts, face, needed(rough.points + side * rough.steps[:, None] * rough.normals, faces.widths[face])
@@ -249,14 +258,16 @@ class SolidCut:
         """Each point comes from a line along the axis nearest to its normal, through the smaller part beside it."""
         parts, sheets, reaches = self.parts, self.sheets, self._reaches
         points, _, owners = self.interior(np.ones(len(parts.leaves), dtype=int))
-        counts, inside = np.zeros(len(parts.leaves), dtype=int), parts.is_cut[owners]
+        counts = np.zeros(len(parts.leaves), dtype=int)
+        inside = parts.is_cut[owners]
         np.maximum.at(counts, owners[inside], needed(points[inside], reaches.widths[owners[inside]]) + 1)
         through = np.repeat(np.flatnonzero(parts.is_cut), 3)
         axes = np.arange(len(through)) % 3
         lines, areas, of_line = _lines(reaches.take(through), axes, np.maximum(counts[through], _FEWEST))
         crossed = _crossings(sheets.curved, lines)
         points = lines.low[crossed.lines] + lines.widths[crossed.lines] * crossed.fractions[:, None]
-        normals, own = np.empty_like(points), through[of_line[crossed.lines]]
+        normals = np.empty_like(points)
+        own = through[of_line[crossed.lines]]
         for rows in groups(crossed.shapes):
             normals[rows] = sheets.curved[crossed.shapes[rows[0]]].outward(points[rows])
         slant = np.abs(normals)[np.arange(len(points)), axes[of_line[crossed.lines]]]
@@ -279,8 +290,10 @@ class SolidCut:
         surface = surface.and_(self._on_sheets(needed)) if self.parts.is_cut.any() else surface
         sides = self._sides(surface)
         surface = surface._replace(normals=surface.normals * np.where(sides[0] == OUTSIDE, -1, 1)[:, None])
-        surface, is_boundary = surface.only(kept := sides[0] != sides[1]), (sides == OUTSIDE).any(axis=0)[kept]
-        conditions, owners = self.sheets.conditions, np.zeros(len(surface.points), dtype=int)
+        surface = surface.only(kept := sides[0] != sides[1])
+        is_boundary = (sides == OUTSIDE).any(axis=0)[kept]
+        conditions = self.sheets.conditions
+        owners = np.zeros(len(surface.points), dtype=int)
         rim = surface.only(is_boundary)
         holds = np.array([applies(c, self.sheets.domain, rim.points, rim.normals) for c in conditions])
         patterns, which = np.unique(holds.reshape(len(conditions), len(rim.points)).T, axis=0, return_inverse=True)

@@ -100,7 +100,9 @@ class TreeSpace(Space):
     @staticmethod
     def first(task: Task, seeds: Sequence[Seed] = (), phases: Array | None = None) -> "TreeSpace":
         """`phases` are those through which free oscillations turn along each axis."""
-        box, body, space = task.problem.box, _body(task), list(task.trial.domain.space)
+        box = task.problem.box
+        body = _body(task)
+        space = list(task.trial.domain.space)
         degree = int(np.clip(2 - 0.9 * np.log10(task.problem.settings.tolerance), *_DEGREES[len(space)][:2]))
         counts = np.ones(len(box)) if phases is None else phases / (_RADIANS_PER_DEGREE * degree)
         widths = (lengths(box) / np.clip(counts, 1, 40))[space]
@@ -145,7 +147,8 @@ class TreeSpace(Space):
     def in_l1(self) -> tuple[int, ...]:
         """Where one unknown's data jump, another that balances its derivatives, as a pressure does, goes as 1/r."""
         orders = self.task.problem.orders[:, self._axes].max(axis=1)
-        jumping, found = {jump.unknown for jump in self.task.trial.jumps}, set()
+        jumping = {jump.unknown for jump in self.task.trial.jumps}
+        found = set()
         for jets in map(jets_in, self.task.residuals):
             if top := max((sum(jet.alpha) for jet in jets if jet.unknown in jumping), default=0):
                 found |= {jet.unknown for jet in jets if sum(jet.alpha) == orders[jet.unknown] < top}
@@ -179,7 +182,8 @@ class TreeSpace(Space):
         return TreeWeighting(table, self.pieces, self._piece_degrees, slopes, scales)
 
     def quadrature(self) -> Site:
-        cut, counts = self.pieces.cut, self.tree.degrees + SPARE_POINTS + 1
+        cut = self.pieces.cut
+        counts = self.tree.degrees + SPARE_POINTS + 1
         points, areas = (
             quadrature(cut, counts) if isinstance(cut, PlaneCut) else cut.interior(2 * counts[cut.parts.leaves])[:2]
         )
@@ -215,7 +219,8 @@ class TreeSpace(Space):
         weighting = evidence.weighting
         assert isinstance(weighting, TreeWeighting)
         energies = [self._by_leaf(weighting.energies(residual)) for residual in (evidence.before, evidence.after)]
-        errors, squares = weighting.cell_errors(evidence.before), energies[0] ** 2
+        errors = weighting.cell_errors(evidence.before)
+        squares = energies[0] ** 2
         # What the errors within the leaves do not explain, a slender body or a weak layer has magnified.
         unexplained = evidence.error - _WITHIN * np.linalg.norm(errors)
         pollution = squares * max(POLLUTION, unexplained / max(squares.sum(), 1e-300))
@@ -223,7 +228,8 @@ class TreeSpace(Space):
         return [*overall, *energies, errors, pollution, *self._tails(evidence)]
 
     def refined(self, indicators: Indicators, kept: float) -> Space | None:
-        named, degrees = _Indicators.of(indicators), _DEGREES[len(self._axes)]
+        named = _Indicators.of(indicators)
+        degrees = _DEGREES[len(self._axes)]
         excess = named.overall[0] / self.task.problem.settings.tolerance
         tails = np.stack(named.tails, axis=1)
         signs = refinement.Signs(named.energy, named.left, named.error, named.pollution, tails, excess)
@@ -233,13 +239,15 @@ class TreeSpace(Space):
 
     def halved(self, evidence: Evidence, errors: Array) -> "TreeSpace | None":
         """Until these errors of its leaves might be within the evidence's, at the same degree."""
-        total, vertices = float(np.linalg.norm(errors)), self.pieces.body.vertices
+        total = float(np.linalg.norm(errors))
+        vertices = self.pieces.body.vertices
         signs = refinement.at_fixed_degree(errors, np.stack(self._tails(evidence), axis=1), total / evidence.error)
         return self._if_new(self._cut(*refinement.refined(self.tree, signs, self._axes, vertices, 0)))
 
     def cut_at(self, witnesses: Sequence[Witness], indicators: Indicators) -> Space | None:
         chosen = weightiest(witnesses, _MOST_WITNESSES)
-        points, widths = np.array([each.point for each in chosen]), np.array([each.widths for each in chosen])
+        points = np.array([each.point for each in chosen])
+        widths = np.array([each.widths for each in chosen])
         widths = np.minimum(
             _WITNESS_REACH * widths, self.cells.widths[self.cell_of(points)] / (1 + np.isfinite(widths))
         )
@@ -250,7 +258,9 @@ class TreeSpace(Space):
     def _resolving(self, indicators: Indicators) -> "TreeSpace":
         if self.task.marched is not None:  # its sources may move
             return self
-        task, tree, named = self.task, self.tree, _Indicators.of(indicators)
+        task = self.task
+        tree = self.tree
+        named = _Indicators.of(indicators)
         error = named.overall[0]
         aim = max(min(_SOURCE_SHARE * task.problem.settings.tolerance, error / 10), _LEAP * error)
         area = lengths(tree.box)[self._axes].prod()

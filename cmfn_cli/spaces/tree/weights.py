@@ -67,7 +67,9 @@ class TreeWeighting:
 
     def _with_firm_moments(self) -> RowWeights:
         table, count, space = self._table, self._pieces.count, self._pieces.cut.space
-        labels, moments, taken = np.zeros(table.row_count, dtype=int), np.zeros((table.row_count, 1 + len(space))), 0
+        labels = np.zeros(table.row_count, dtype=int)
+        moments = np.zeros((table.row_count, 1 + len(space)))
+        taken = 0
         firmness = np.clip(_FIRMNESS * (self._spans / self._widths).max(axis=1), 1, _MOST_FIRMNESS)
         for index, (rows, owners) in enumerate(zip(table.rows, self._owners, strict=True)):
             is_joint = index + 1 < len(table.rows) and table.rows[index + 1].is_far_side
@@ -105,7 +107,8 @@ class TreeWeighting:
         return fading
 
     def _weigh_surface(self, sides: list[int], slopes: Slopes) -> None:
-        rows, owners = self._table.rows[sides[0]], [self._owners[side] for side in sides]
+        rows = self._table.rows[sides[0]]
+        owners = [self._owners[side] for side in sides]
         widths = reduce(np.minimum, (self._widths[each] for each in owners))
         scales = reduce(np.maximum, (self._local[each] for each in owners))
         if rows.site.normals is None:  # a value at a point settles a constant, which costs no energy
@@ -132,7 +135,8 @@ class TreeWeighting:
 
     def energies(self, residual: Array) -> Array:
         """For each piece, the norm of its weighted residual. A joint's is shared by its two sides."""
-        squares, weighted = np.zeros(self._pieces.count), np.abs(self._diagonal * residual) ** 2
+        squares = np.zeros(self._pieces.count)
+        weighted = np.abs(self._diagonal * residual) ** 2
         for rows, owners in zip(self._table.rows, self._owners, strict=True):
             share = 1.0 if rows.condition or rows is self._table.inside else 0.5
             squares += share * sum(np.bincount(owners, weighted[span], len(squares)) for span in rows.spans)

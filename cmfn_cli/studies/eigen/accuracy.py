@@ -33,20 +33,23 @@ def has_simple_spectrum(problem: Problem) -> bool:
 
 
 def compared(fine: Pairs, chosen: Array, values: Array, modes: tuple[Patch, ...]) -> list[Comparison]:
-    system, distances = fine.system, np.abs(fine.values - fine.shift)
+    system = fine.system
+    distances = np.abs(fine.values - fine.shift)
     drifts = np.abs(fine.values[chosen] - values)
     found = []
     for index, value, mode, drift in zip(chosen, values, modes, drifts, strict=True):
         better, state = fine.values[index], system.state_of(mode)
         state /= np.linalg.norm(samples(system, state))
-        gaps, magnitude = np.abs(fine.values - better), max(abs(better), distances[index])
+        gaps = np.abs(fine.values - better)
+        magnitude = max(abs(better), distances[index])
         nearby = drifts[gaps[chosen] <= 1e-3 * distances[index]].max()
         cluster = gaps <= _APART * nearby + _INDISTINCT * magnitude
         span = np.stack([samples(system, system.apply(fine.weights[k])) for k in np.flatnonzero(cluster)], axis=1)
         own = samples(system, state)
         off_span = np.linalg.norm(span @ np.linalg.lstsq(span, own)[0] - own)
         mixing = _ROUNDING * magnitude / gaps[~cluster].min(initial=np.inf)
-        before, after = fine.residual(state, value), fine.residual(system.apply(fine.weights[index]), better)
+        before = fine.residual(state, value)
+        after = fine.residual(system.apply(fine.weights[index]), better)
         kept = min(fine.linear.norm(after) / max(fine.linear.norm(before), 1e-300), 1.0)
         # An eigenvalue of zero has no relative error; it is measured against the others' spread.
         size = abs(better) if abs(better) > 1e-9 * distances.max() else distances.max()

@@ -31,7 +31,8 @@ class Bound(NamedTuple):
 def _decay_rate(problem: Problem, condition: Condition) -> float:
     """How fast a mode that this condition feeds may decay away from it; 0 if it feeds none."""
     points, normals = probes(problem, condition, 200)
-    evaluate, jets = Evaluator(points, normals), jets_in(condition.residual)
+    evaluate = Evaluator(points, normals)
+    jets = jets_in(condition.residual)
     places = [position for place in condition.places for _, position in place]
     by_order: dict[int, Array] = {}
     # Only for one second-order equation do the signs say whether a mode is fed.
@@ -101,7 +102,8 @@ def _row_bound(fixed: dict[Jet, Array], scaled: dict[Jet, Array], side: float, r
     for jet, slope in fixed.items():
         if 0 < sum(jet.alpha) < top:
             rate = max(rate, float(np.nanmedian(np.abs(slope) / leading)) ** (1 / (top - sum(jet.alpha))))
-    ones, widths = np.ones(1 + max(jet.unknown for jet in fixed)), spans / (1 + rate * spans / WAVENUMBER)
+    ones = np.ones(1 + max(jet.unknown for jet in fixed))
+    widths = spans / (1 + rate * spans / WAVENUMBER)
     mass = strength(scaled, ones, widths)
     bending = {jet: slope for jet, slope in fixed.items() if any(jet.alpha)} or fixed
     unit = float(np.median(strength(bending, ones, widths) / mass))

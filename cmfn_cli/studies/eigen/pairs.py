@@ -52,7 +52,8 @@ class Pairs:
         for real, imaginary in (
             pair for j in range(0, len(columns), 2) for pair in zip(*columns[j : j + 2], strict=True)
         ):
-            turned[real], turned[imaginary] = -weights[imaginary], weights[real]
+            turned[real] = -weights[imaginary]
+            turned[imaginary] = weights[real]
         return factor.real * weights + factor.imag * turned
 
 
@@ -81,7 +82,9 @@ class _Inverse:
     """The shifted problem's inverse times its mass, on weighted values of the rows that hold the eigenvalue."""
 
     def __init__(self, linear: Linearised, monitor: Monitor) -> None:
-        self.linear, self.system, self.monitor = linear, (system := linear.system), monitor
+        self.linear = linear
+        self.system = (system := linear.system)
+        self.monitor = monitor
         pairs = (
             (span, residual) for rows in system.rows for span, residual in zip(rows.spans, rows.residuals, strict=True)
         )
@@ -120,7 +123,8 @@ def nearest(
     system = System(replace(space, task=task), monitor.budget)
     is_dense = any(basis.is_dense for bases in system.bases for basis in bases)
     linear = Linearised(system, np.zeros(system.state_size), _DENSE_RIDGE if is_dense else _RIDGE)
-    operator, width = _Inverse(linear, monitor), min(count, 2 if len(system.box) == 1 else 4)
+    operator = _Inverse(linear, monitor)
+    width = min(count, 2 if len(system.box) == 1 else 4)
     while True:
         start = np.random.default_rng(task.problem.settings.seed).normal(size=(len(operator.weights), width))
         inverses, vectors, misfits = dominant(operator, start, count, accuracy, spare)

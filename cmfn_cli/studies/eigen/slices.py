@@ -56,7 +56,9 @@ def in_order(values: Array) -> Array:
 
 def _approach(space: Space, part: Slice, monitor: Monitor) -> Slice:
     """Moves the shift toward the next eigenvalues, until it is about as far from them as they are apart."""
-    side, shift, wanted = part.side, part.shift.real, min(part.count + 2, 5)
+    side = part.side
+    shift = part.shift.real
+    wanted = min(part.count + 2, 5)
     for _ in range(_MOST_STRIDES):
         values = nearest(space, shift, wanted + part.behind, monitor, _ROUGH, spare=1).values.real
         found = np.sort(side * values[side * (values - part.start.real) > 0])[:wanted]

@@ -41,7 +41,8 @@ def _sampled(mode: Patch, site: Site, space: Space) -> Array:
 
 def _normalised(pairs: Pairs, chosen: Array) -> tuple[Patch, ...]:
     """Modes whose square integrates to 1, orthogonal where they share an eigenvalue, and positive where first large."""
-    system, done = pairs.system, list[tuple[complex, Array, Array]]()
+    system = pairs.system
+    done = list[tuple[complex, Array, Array]]()
     site = system.space.quadrature()
     for index in chosen:
         weights, value = pairs.weights[index], pairs.values[index]
@@ -49,7 +50,8 @@ def _normalised(pairs: Pairs, chosen: Array) -> tuple[Patch, ...]:
         for other, other_weights, other_values in done:
             if abs(other - value) <= _SHARED * abs(value - pairs.shift):
                 overlap = np.sum(other_values.conj() * values)
-                weights, values = weights - pairs.scaled(other_weights, overlap), values - overlap * other_values
+                weights = weights - pairs.scaled(other_weights, overlap)
+                values = values - overlap * other_values
         first = values[np.argmax(np.abs(values) > 0.3 * np.abs(values).max())]
         scale = np.linalg.norm(values) * first / abs(first)
         done.append((value, pairs.scaled(weights, 1 / scale), values / scale))
@@ -72,17 +74,20 @@ def _tally(space: Space, monitor: Monitor) -> _Tally:
     problem = space.task.problem
     for part, coarse in slices(space, monitor):
         chosen = part.chosen(coarse.values)
-        values, modes = coarse.values[chosen], _normalised(coarse, chosen)
+        values = coarse.values[chosen]
+        modes = _normalised(coarse, chosen)
         tally.work += coarse.linear.matrix.work
         coarse_modes = [coarse.system.patch(coarse.weights[index]) for index in chosen]  # with a mean square of 1
         del coarse
         count = part.count + part.behind + SPARE
         fine = nearest(space.finer(), part.shift, count, monitor, spare=SPARE * bool(part.side))
-        chosen, site = part.chosen(fine.values), fine.system.space.quadrature()
+        chosen = part.chosen(fine.values)
+        site = fine.system.space.quadrature()
         for index, value, mode, found in zip(chosen, values, modes, compared(fine, chosen, values, modes), strict=True):
             off_norm = abs(np.linalg.norm(_sampled(mode, site, space)) - 1)
             found = replace(found, mode_error=found.mode_error + 2 * float(off_norm))
-            error, unit = max(found.value_error, found.mode_error), coarse_modes.pop(0)
+            error = max(found.value_error, found.mode_error)
+            unit = coarse_modes.pop(0)
             tally.hidden += between_points(
                 fine.linear, unit, error, as_constants(problem, value), fine.system.state_of(unit), not tally.entries
             )
@@ -109,7 +114,8 @@ def _verdict(
     problem: Problem, found: list[Comparison], tolerance: float
 ) -> tuple[float, Fault | None, tuple[str, ...]]:
     """The estimate; and what must be said of modes that are too close to separate."""
-    value_error, simple = max(each.value_error for each in found), has_simple_spectrum(problem)
+    value_error = max(each.value_error for each in found)
+    simple = has_simple_spectrum(problem)
     errors = [NO_DIGITS if simple and each.is_clustered else each.mode_error for each in found]
     estimate = float(np.nan_to_num([*(each.value_error for each in found), *errors], nan=NO_DIGITS).max())
     clustered = [k for k, each in enumerate(found) if each.is_clustered]
@@ -131,7 +137,8 @@ def _round(space: Space, goal: Goal, monitor: Monitor) -> Round:
     tally = _tally(space, monitor)
     values, modes, found = zip(*tally.entries, strict=True)
     estimate, fault, warnings = _verdict(space.task.problem, list(found), goal.tolerance)
-    hidden, worst = tally.hidden, max(found, key=lambda each: max(each.value_error, each.mode_error))
+    hidden = tally.hidden
+    worst = max(found, key=lambda each: max(each.value_error, each.mode_error))
     witnesses = tuple(hidden.witnesses) if hidden.matters(min(estimate, max(e.value_error for e in found))) else ()
     estimate = max(estimate + hidden.error + hidden.rounding, NO_DIGITS * hidden.voids)
     fault = None if witnesses else COMPLEX if tally.is_complex else fault

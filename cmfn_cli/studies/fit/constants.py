@@ -113,8 +113,11 @@ class Fit:
 
     def _differenced(self, outcome: Outcome) -> _Sensitivity:
         """Central differences of marches on the same windows and cells."""
-        points, columns, sizes = self.forward.problem.domain.sample(_SIZE_POINTS), [], []
-        zero, unknowns = (0,) * points.shape[1], range(len(self.forward.problem.names.unknowns))
+        points = self.forward.problem.domain.sample(_SIZE_POINTS)
+        columns = []
+        sizes = []
+        zero = (0,) * points.shape[1]
+        unknowns = range(len(self.forward.problem.names.unknowns))
         for step in np.diag(_DIFFERENCE * np.maximum(np.abs(outcome.constants), self.units)):
             marches = (
                 self.forward.march(outcome.trial, tuple(outcome.constants + side * step), self._rough, self.monitor)
@@ -156,7 +159,8 @@ class Fit:
         """From the start; then from ever more of the earliest data, which seldom mislead; then from other scales."""
         yield self._search(origin, self._rough)
         if initial := self.forward.initial:
-            order, position = np.argsort(np.abs(self.data.points[:, initial[0]] - initial[1])), origin
+            order = np.argsort(np.abs(self.data.points[:, initial[0]] - initial[1]))
+            position = origin
             for share in (1 / 16, 1 / 8, 1 / 4, 1 / 2):
                 earliest = order[: max(int(share * len(order)), 2 * len(origin))]
                 position = self._search(position, self._rough, earliest)[0]
@@ -201,7 +205,8 @@ class Fit:
         if not outcome.estimate < LOOSEST:
             findings = self._findings(outcome, None)
             return replace(outcome, estimate=NO_DIGITS, fault=outcome.fault or _UNSETTLED, findings=findings)
-        sensitivity, misfit = self._sensitivity(outcome), self._misfit(outcome)
+        sensitivity = self._sensitivity(outcome)
+        misfit = self._misfit(outcome)
         norms = np.linalg.norm(sensitivity.at_data, axis=0)
         reach = np.maximum(np.abs(outcome.constants), self.units)
         norms = np.where(norms * reach > _INDISTINCT * 1e-2 * self.size * len(misfit) ** 0.5, norms, np.inf)
@@ -238,7 +243,8 @@ class Fit:
 
     def _doubts(self, outcome: Outcome, inverse: Array, errors: Array, misfit: Array) -> tuple[str, ...]:
         directions = inverse / np.linalg.norm(inverse, axis=1, keepdims=True)
-        correlation, loose = directions @ directions.T, errors > 0.3 * np.abs(outcome.constants)
+        correlation = directions @ directions.T
+        loose = errors > 0.3 * np.abs(outcome.constants)
         doubts = [
             f"the data can barely tell {self.names[a]} and {self.names[b]} apart (correlation {correlation[a, b]:.4f})"
             for a, b in zip(*np.triu_indices(len(errors), 1), strict=True)

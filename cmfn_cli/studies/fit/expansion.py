@@ -21,7 +21,9 @@ BROAD = 30.0  # the prior spread of a mean level or a constant, in its own sizes
 _COARSE, _VARIATION = {1: 6, 2: 4, 3: 3}, 0.5  # a degree, by the number of arguments; a share of the size
 _MARGIN = 0.03  # around the values that an argument was seen to take
 # The prior spread of a term of degree k is amplitude * exp(-rate * k) * k^-power. Bounds, and where the search starts:
-_AMPLITUDES, _RATES, _POWERS = (-7.0, 4.0), (0.0, 2.5), (1.0, 4.0)
+_AMPLITUDES = (-7.0, 4.0)
+_RATES = (0.0, 2.5)
+_POWERS = (1.0, 4.0)
 SMOOTH, ROUGH = (-1.0, 0.7, 1.0), (-1.0, 0.02, 1.5)
 
 
@@ -39,7 +41,8 @@ class Expansion:
 
     @staticmethod
     def first(problem: Problem, name: str, fields: Fields) -> "Expansion":
-        box, start = argument_ranges(problem, name, fields), problem.functions[name]
+        box = argument_ranges(problem, name, fields)
+        start = problem.functions[name]
         is_logarithmic = bool(start) and _leads(problem, name)
         constant = np.zeros((1, len(box)), dtype=int)
         return Expansion(
@@ -124,7 +127,8 @@ def argument_values(problem: Problem, name: str, fields: Fields, constants: tupl
 
 
 def argument_ranges(problem: Problem, name: str, fields: Fields, constants: tuple[float, ...] = ()) -> Box:
-    values, box = argument_values(problem, name, fields, constants or problem.starts), []
+    values = argument_values(problem, name, fields, constants or problem.starts)
+    box = []
     found = [node for each in problem.statements for node in uses(each.residual, name)]
     assert problem.data
     for index, own in enumerate(values.T):

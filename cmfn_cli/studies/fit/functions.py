@@ -64,10 +64,8 @@ class FunctionFit:
         assert forward.problem.data
         self.forward, self.problem, self.monitor, self.data = forward, forward.problem, monitor, forward.problem.data
         self.sigma = self.data.sigma
-        self.size, self.generator = (
-            rms(self.data.value / self.sigma) or 1.0,
-            np.random.default_rng(self.problem.settings.seed),
-        )
+        self.size = rms(self.data.value / self.sigma) or 1.0
+        self.generator = np.random.default_rng(self.problem.settings.seed)
 
     def _misfit(self, values: Array) -> Array:
         return (self.data.value - values) / self.sigma
@@ -83,7 +81,9 @@ class FunctionFit:
             fault = replace(fault, message=f"with the starting values under 'fit', {fault.message}")
             return replace(first, estimate=NO_DIGITS, fault=fault)
         expansions = tuple(Expansion.first(self.problem, name, first.fields) for name in self.problem.functions)
-        guess, fields, best = Guess(self.problem, expansions, self.problem.starts), first.fields, None
+        guess = Guess(self.problem, expansions, self.problem.starts)
+        fields = first.fields
+        best = None
         for level in range(max(len(DEGREES[len(each.box)]) for each in expansions)):
             if not (latest := self._at_level(level, guess, fields, goal)):
                 break
@@ -110,10 +110,8 @@ class FunctionFit:
     def _is_in_range(self, guess: Guess, fields: Fields) -> bool:
         """Beyond its box a series is held."""
         for each in guess.expansions:
-            values, (low, high) = (
-                argument_values(guess.forward.problem, each.name, fields, guess.constants),
-                np.array(each.box).T,
-            )
+            values = argument_values(guess.forward.problem, each.name, fields, guess.constants)
+            low, high = np.array(each.box).T
             if ((values < low - 1e-9 * (high - low)) | (values > high + 1e-9 * (high - low))).any():
                 return False
         return True
@@ -151,12 +149,16 @@ class FunctionFit:
         return Prediction.of(replace(guess, expansions=tuple(sized)), start.frozen, start.fields)
 
     def _searched(self, current: Prediction, solver_noise: float) -> _Fitted | None:
-        prior, jacobian, fitted, spoiled = _prior(current.guess), None, None, _SPOILED
+        prior = _prior(current.guess)
+        jacobian = None
+        fitted = None
+        spoiled = _SPOILED
         floor = max(solver_noise, float(self.data.states_noise))
         for _ in range(_STEPS):
             if jacobian is None and (jacobian := current.jacobian()) is None:
                 break
-            vector, misfit = current.guess.vector, self._misfit(current.values)
+            vector = current.guess.vector
+            misfit = self._misfit(current.values)
             regression = Regression(table := jacobian / self.sigma[:, None], misfit + table @ vector)
             least = max(floor, spoiled * float(np.linalg.norm(np.linalg.qr(table)[0].T @ misfit)))
             starts = [
@@ -178,10 +180,12 @@ class FunctionFit:
                 break
             spoiled /= _BOLDER
             if moved:
-                effect, whole = table @ (moved.guess.vector - vector), table @ (posterior.mean - vector)
+                effect = table @ (moved.guess.vector - vector)
+                whole = table @ (posterior.mean - vector)
                 unforeseen = rms(misfit - self._misfit(moved.values) - effect) / max(rms(effect), 1e-300)
                 spoiled = min(unforeseen * rms(whole) / max(rms(effect), 1e-300), _MOST_SPOILED)
-                current, jacobian = moved, jacobian if unforeseen < _STILL_LINEAR and not moved.steady else None
+                current = moved
+                jacobian = jacobian if unforeseen < _STILL_LINEAR and not moved.steady else None
         return fitted
 
     def _stepped(self, current: Prediction, posterior: Posterior) -> Prediction | None:
@@ -191,7 +195,8 @@ class FunctionFit:
             parts = self._misfit(each.values) / posterior.noise, each.guess.vector / posterior.spreads
             return float(sum(part @ part for part in parts))
 
-        guess, step = current.guess, posterior.mean - current.guess.vector
+        guess = current.guess
+        step = posterior.mean - current.guess.vector
         pairs = zip(guess.expansions, guess.split(step)[1:], strict=True)
         reach = max(
             (np.abs(each.table(each.points(20)) @ own).max() for each, own in pairs if each.is_logarithmic), default=0.0
@@ -212,14 +217,17 @@ class FunctionFit:
 
     def _finished(self, fitted: _Fitted, goal: Goal) -> Outcome:
         """The solution for the functions found, to the tolerance; and their bands."""
-        guess, prior = fitted.prediction.guess, _prior(fitted.prediction.guess)
+        guess = fitted.prediction.guess
+        prior = _prior(fitted.prediction.guess)
         found = self._outcome(self._adapted(guess.forward, guess.constants, goal, fitted.prediction.fields), guess)
         if not fitted.is_settled:
             return replace(found, estimate=NO_DIGITS, fault=_UNSETTLED)
         root = fitted.regression.scatter(prior, fitted.scales, fitted.least_noise, self.generator)
         spreads = np.concatenate([np.full(len(guess.constants), BROAD), *(e.coarse_spreads for e in guess.expansions)])
         coarse = fitted.regression.posterior(spreads, max(fitted.posterior.noise, _EXTRAPOLATING * self.size)).root
-        (of_constants, *own), findings, warnings = guess.split(root), {}, list(found.warnings)
+        of_constants, *own = guess.split(root)
+        findings = {}
+        warnings = list(found.warnings)
         for each, *roots in zip(
             guess.expansions, own, guess.split(np.diag(spreads))[1:], guess.split(coarse)[1:], strict=True
         ):

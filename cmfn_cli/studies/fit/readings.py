@@ -21,7 +21,9 @@ def predicted(problem: Problem, fields: Fields, about: Fields | None = None) -> 
     assert data
     values, view = np.empty(len(data.value)), problem.view
     for jet, rows in data.kinds():
-        column, points, zero = view.columns[jet.unknown], data.points[rows], (0,) * len(jet.alpha)
+        column = view.columns[jet.unknown]
+        points = data.points[rows]
+        zero = (0,) * len(jet.alpha)
         if any(jet.alpha):
             values[rows] = _derivative(problem, jet, points, fields, about)
             continue
@@ -35,7 +37,8 @@ def predicted(problem: Problem, fields: Fields, about: Fields | None = None) -> 
 
 def _derivative(problem: Problem, jet: Jet, points: Array, fields: Fields, about: Fields | None) -> Array:
     """Of a column, along the user's own coordinates."""
-    (unknown, part), view = divmod(jet.unknown, 1 + problem.view.choices.is_complex), problem.view
+    unknown, part = divmod(jet.unknown, 1 + problem.view.choices.is_complex)
+    view = problem.view
     formula = observed(Jet(unknown, jet.alpha).symbol, problem.as_stated.domain, view, (), False)[part]
     if about is None:
         return evaluate(formula, Columns(fields, view), points)

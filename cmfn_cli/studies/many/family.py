@@ -49,7 +49,9 @@ class FamilyStudy:
         self.others = [axis for axis in range(len(task.problem.box)) if axis not in axes]
         self.box = tuple(task.problem.box[axis] for axis in axes)
         self.generator = np.random.default_rng(task.problem.settings.seed)
-        self.members, self.tests, self._snapshots = list[Member](), list[_Test](), list[Array]()
+        self.members = list[Member]()
+        self.tests = list[_Test]()
+        self._snapshots = list[Array]()
         self.has_failed = False  # whether some member has no solution that can be vouched for
 
     def solve(self) -> Outcome:
@@ -71,7 +73,9 @@ class FamilyStudy:
         return found
 
     def _refined(self) -> Outcome:
-        best, estimates, began = Outcome(self.task.guess, NO_DIGITS), list[float](), self.monitor.remaining
+        best = Outcome(self.task.guess, NO_DIGITS)
+        estimates = list[float]()
+        began = self.monitor.remaining
         self._add_tests()
         interpolant = Interpolant(self._sample, len(self.axes))
         while len(self.members) < _MOST_MEMBERS:
@@ -121,14 +125,16 @@ class FamilyStudy:
     @cached_property
     def _common(self) -> tuple[Site, Array]:
         """Where every member is sampled, and the sizes that it is divided by: both from the first tests."""
-        points, measure = np.vstack([t.points for t in self.tests]), np.concatenate([t.measure for t in self.tests])
+        points = np.vstack([t.points for t in self.tests])
+        measure = np.concatenate([t.measure for t in self.tests])
         chosen = self.generator.permutation(len(points))[:_SNAPSHOT_POINTS]
         return Site(points[chosen][:, self.others], measure[chosen] / measure[chosen].sum()), self._sizes()
 
     def _sample(self, point: Array) -> Array:
         """A new member less G, as a vector whose length is a relative size."""
         own = self._solved(np.mean(self.box, axis=1) + lengths(self.box) / 2 * point)
-        (site, sizes), zero = self._common, (0,) * len(self.problem.box)
+        site, sizes = self._common
+        zero = (0,) * len(self.problem.box)
         points = self._placed(site.points, own.parameters)
         lifts = [Function(each.lift).jets(points, [zero])[zero] for each in self.task.trial.ansatz]
         self.members.append(own)
@@ -151,7 +157,8 @@ class FamilyStudy:
 
     def _squared_errors(self, family: Family, tests: Sequence[_Test]) -> Array:
         """For each test and unknown, with what the test itself may be off."""
-        points, zero = np.vstack([each.points for each in tests]), (0,) * len(self.problem.box)
+        points = np.vstack([each.points for each in tests])
+        zero = (0,) * len(self.problem.box)
         fitted = np.array([family.jets(unknown, points, [zero])[zero] for unknown in self.task.unknowns])
         parts = np.split(fitted, np.cumsum([len(each.points) for each in tests])[:-1], axis=1)
         errors = [

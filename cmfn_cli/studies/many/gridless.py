@@ -55,7 +55,8 @@ class Gridless:
         self.sampler, self.task, self.generator = sampler, sampler.task, sampler.generator
 
     def __call__(self, trainer: Trainer) -> Verdict:
-        patch, widths = trainer.patch(), [int(np.ceil(_RICHER * width)) for width in trainer.networks.widths]
+        patch = trainer.patch()
+        widths = [int(np.ceil(_RICHER * width)) for width in trainer.networks.widths]
         richer = trainer.grown(widths, self.generator)
         count = int(_POINTS_PER_WEIGHT * richer.networks.count / len(self.task.unknowns))
         drawn = [self.sampler.draw(count, patch) for _ in range(_RESIDUAL_DRAWS)]
@@ -88,7 +89,8 @@ class Gridless:
         """The unknowns, each over its size. That is taken low by its sampling error."""
         zero = (0,) * len(self.task.problem.box)
         values = [Jet(unknown, zero).symbol for unknown in self.task.unknowns]
-        sample, site = Sample(self.task, values, self._uniform(count)), self._uniform(_RESIDUAL_DRAWS * count)
+        sample = Sample(self.task, values, self._uniform(count))
+        site = self._uniform(_RESIDUAL_DRAWS * count)
         for unknown in self.task.unknowns:
             size = rms(own := patch.jets(unknown, site.points, [zero])[zero], site.measure)
             doubt = np.std((own / size) ** 2 * site.measure) * len(own) ** 0.5 if size else 0.0
@@ -101,7 +103,8 @@ class Gridless:
 
     def _hidden(self, trainer: Trainer, patch: Patch) -> Iterator[tuple[float, Array]]:
         """For each search: the squared residual that the rare strata hold, and where that is most."""
-        domain, searches = self.task.trial.domain, list(self._rare_samples)
+        domain = self.task.trial.domain
+        searches = list(self._rare_samples)
         for function in patch.functions:
             starts = self.sampler.points(_CHORDS)
             ends = chords(starts, domain.box, partial(holds, domain) if domain.region else None, self.generator)

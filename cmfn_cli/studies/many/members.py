@@ -52,7 +52,8 @@ class Member:
 def solve_member(
     family: Problem, axes: tuple[int, ...], parameters: Array, tolerance: float, monitor: Monitor
 ) -> Member:
-    where, goal = family.names.of_point(parameters, axes), Goal(_SHARE * tolerance, _AIM * tolerance, _CHEAP)
+    where = family.names.of_point(parameters, axes)
+    goal = Goal(_SHARE * tolerance, _AIM * tolerance, _CHEAP)
     monitor.check()
     try:
         own = member(family, dict(zip(axes, parameters.tolist(), strict=True)))

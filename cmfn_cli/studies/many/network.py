@@ -52,7 +52,8 @@ class Training:
     def __init__(self, sampler: Sampler, judge: Judge, tolerance: float, monitor: Monitor) -> None:
         self.sampler, self.judge, self.tolerance, self.monitor = sampler, judge, tolerance, monitor
         self.task, self.generator, self.settings = sampler.task, sampler.generator, sampler.task.problem.settings
-        self.device, self.growth = pick_device(self.settings.device), Growth()
+        self.device = pick_device(self.settings.device)
+        self.growth = Growth()
         self.best = Outcome(self.task.guess, np.inf, constants=self.task.constants)
         self._outliers = Outliers()
         self._error_per_residual = 0.0  # as last judged
@@ -121,7 +122,8 @@ class Training:
     def _round(self, trainer: Trainer) -> None:
         sampler, patch = self.sampler, trainer.patch()
         trainer.reconsider(fresh := trainer.batch(drawn := sampler.draw(self._count(trainer), patch)))
-        squares, site = fresh.residual(trainer.vector).cpu().numpy() ** 2, drawn[0].site
+        squares = fresh.residual(trainer.vector).cpu().numpy() ** 2
+        site = drawn[0].site
         if again := self._outliers.site(site):
             drawn.append(sampler.scaled(Sample(self.task, self.task.residuals, again, distant=sampler.distant), patch))
         self._outliers.hear(site, squares[: drawn[0].factors.size].reshape(-1, len(site.points)).sum(axis=0))

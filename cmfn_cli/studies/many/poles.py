@@ -25,7 +25,8 @@ def find_pole(members: Sequence[Member], box: Box, solve: Callable[[Array], Memb
     for start in sorted(members, key=lambda each: -each.outcome.amplification)[:_STARTS]:
         if not start.outcome.amplification:
             return None
-        place, first = start.parameters, (value := 1 / start.outcome.amplification)
+        place = start.parameters
+        first = (value := 1 / start.outcome.amplification)
         steps = _DIFFERENCE * np.diag(np.where(place < (low + high) / 2, spans, -spans))
         slope = np.array([(inverse(place + step) - value) / step.sum() for step in steps]) * spans
         move = -value * slope / max(slope @ slope, 1e-300) * spans
@@ -36,7 +37,8 @@ def find_pole(members: Sequence[Member], box: Box, solve: Callable[[Array], Memb
             ):
                 break
             # The zero lies further on, or a little way back.
-            ahead, back = (move * found / (value - found), -move * found / (value + found))
+            ahead = move * found / (value - found)
+            back = -move * found / (value + found)
             place, value = place + move, found
             if value < first / _POLE:
                 return place

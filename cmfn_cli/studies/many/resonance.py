@@ -50,13 +50,12 @@ def weakest_mode(sampler: Sampler, about: Fields, like: Trainer) -> Mode:
     widths = larger(first_widths(networks.inputs, len(task.unknowns)))
     weights = [random_weights(networks.inputs, widths, sampler.generator) for _ in task.unknowns]
     trainer = Trainer(task, replace(networks, widths=widths), weights, sampler.scales, like.device)
-    count, found = int(_POINTS_PER_WEIGHT * trainer.networks.count / len(task.unknowns)), list[float]()
+    count = int(_POINTS_PER_WEIGHT * trainer.networks.count / len(task.unknowns))
+    found = list[float]()
     for _ in range(_MOST_ROUNDS):
         drawn = sampler.draw(count, about)
-        rows, (imitation, size) = (
-            [homogeneous(each, about) for each in drawn],
-            _imitation(sampler, count, trainer.patch()),
-        )
+        rows = [homogeneous(each, about) for each in drawn]
+        imitation, size = _imitation(sampler, count, trainer.patch())
         found.append(float(np.linalg.norm(trainer.residual(rows))) / size)
         feeding = float(np.linalg.norm(trainer.residual([homogeneous(each, about, True) for each in drawn]))) / size
         if found[-1] < max(SINGULAR, _NEAR * feeding * task.problem.is_steady):

@@ -32,7 +32,9 @@ class _Margins(NamedTuple):
 
 # They are narrower, the faster the cost rises with the digits.
 _BY_DIMENSION = {1: _Margins(3, 6.0, 0.35), 2: _Margins(2, 4.0, 0.45), 3: _Margins(1, 3.0, 0.55)}
-_WITH_KINKS, _WITHOUT_DIFFUSION, _FITTED = _Margins(3, 2.5, 0.4), _Margins(7, 2.5, 0.4), _Margins(2, 1.4, 0.6)
+_WITH_KINKS = _Margins(3, 2.5, 0.4)
+_WITHOUT_DIFFUSION = _Margins(7, 2.5, 0.4)
+_FITTED = _Margins(2, 1.4, 0.6)
 
 
 def _margins(character: Character) -> _Margins:

@@ -45,7 +45,8 @@ class Companion:
         """For each unknown, the root mean square of the difference over a window; inf if the companion stops short."""
         count = _TIMES if len(stretch.mesh.box) > 1 else grid_of(stretch).degrees[self.axis]
         times, weights = gauss_between(np.array(stretch.mesh.box[self.axis]), count)
-        times, weights = times[:: self.direction], weights[:: self.direction]
+        times = times[:: self.direction]
+        weights = weights[:: self.direction]
         gaps, done = [], 0
         while done < len(times):
             if not self.reach(times[done]):
@@ -57,16 +58,19 @@ class Companion:
 
     def _gaps_at(self, stretch: Stretch, site: Site | None, times: Array) -> Array:
         assert self.latest
-        patches, zero = (stretch.patch, self.latest.patch), (0,) * len(stretch.mesh.box)
+        patches = (stretch.patch, self.latest.patch)
+        zero = (0,) * len(stretch.mesh.box)
         if site:
-            points, measure = np.tile(site.points, (len(times), 1)), site.measure
+            points = np.tile(site.points, (len(times), 1))
+            measure = site.measure
             points[:, self.axis] = np.repeat(times, len(site.points))
             gaps = [np.subtract(*(each.jets(j, points, [zero])[zero] for each in patches)) for j in self.task.unknowns]
         else:
             mesh = grid_of(stretch)
             rules = [gauss_between(edges, degree + 1) for edges, degree in zip(mesh.edges, mesh.degrees, strict=True)]
             rules[self.axis] = times, np.ones(1)
-            positions, measure = [nodes for nodes, _ in rules], reduce(np.multiply.outer, (w for _, w in rules)).ravel()
+            positions = [nodes for nodes, _ in rules]
+            measure = reduce(np.multiply.outer, (w for _, w in rules)).ravel()
             gaps = [np.subtract(*(on_grid(each, j, positions) for each in patches)) for j in self.task.unknowns]
             gaps = [np.moveaxis(gap, self.axis, 0) for gap in gaps]
         if len(measure) == 1:

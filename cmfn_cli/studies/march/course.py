@@ -35,10 +35,13 @@ class Course:
     """The candidate's task leaves out the initial conditions, which `whole` builds in where it can."""
 
     def __init__(self, candidate: Candidate, whole: Trial, origin: float, monitor: Monitor) -> None:
-        self.candidate, self.task, self.whole = candidate, (task := candidate.task), whole
+        self.candidate = candidate
+        self.task = (task := candidate.task)
+        self.whole = whole
         assert task.marched is not None
         self.origin, self.monitor, self.axis = origin, monitor, task.marched
-        self.ends, self.span = task.problem.box[self.axis], float(lengths(task.problem.box)[self.axis])
+        self.ends = task.problem.box[self.axis]
+        self.span = float(lengths(task.problem.box)[self.axis])
         self._recast = recast(task, whole, origin) if len(task.problem.box) > 1 else (task, whole)
         is_collocated = len(task.problem.box) == 1 or is_square(self._recast[0], origin)
         self.character = character_of(self._recast[0], is_collocated, self._recast[0].unknowns != task.unknowns)
@@ -111,7 +114,8 @@ class Course:
                 continue
             meshes = [stretch.mesh for stretch in earlier.stretches if stretch.direction == direction]
             ends = [(mesh.box[self.axis][direction < 0], mesh.box[self.axis][direction > 0]) for mesh in meshes]
-            accuracy, stops = earlier.recipe, self._stops(past := Past(self.task), self.origin, direction)
+            accuracy = earlier.recipe
+            stops = self._stops(past := Past(self.task), self.origin, direction)
             plan = {start: mesh for (start, _), mesh in zip(ends, meshes, strict=True)}
             stepper = self._stepper(past, accuracy, self.origin, stops[0], None, plan)
             for window in run.replayed(stepper, ends, stops):

@@ -61,7 +61,10 @@ class Stages:
     def __init__(
         self, dae: Dae, rule: Radau, state: State, start: float, length: float, constants: Mapping[Expr, Array]
     ) -> None:
-        self.dae, self.rule, self.length, self.constants = dae, rule, length, dict(constants)
+        self.dae = dae
+        self.rule = rule
+        self.length = length
+        self.constants = dict(constants)
         self.times = start + length * rule.nodes
         self.evaluate = Evaluator(self.times[:, None])
         self.starts = [[state[Jet(j, (k,))] for k in range(order)] for j, order in enumerate(dae.orders)]
@@ -87,7 +90,9 @@ class Stages:
         """Factors the Jacobian, and notes the sizes of things. False if it is singular."""
         values, (count, stages) = self.values(top), top.shape
         found = self.evaluate.many([slope for *_, slope in self.dae.slopes], values)
-        matrix, coupling, terms = np.zeros((count, stages, count, stages)), np.zeros((count, count)), 0 * top
+        matrix = np.zeros((count, stages, count, stages))
+        coupling = np.zeros((count, count))
+        terms = 0 * top
         self.slopes: list[dict[Jet, Array]] = [{} for _ in range(count)]
         forcing = residual.copy()
         for (row, jet, _), slope in zip(self.dae.slopes, found, strict=True):

@@ -53,11 +53,14 @@ class FieldStepper(ABC):
 
     def __init__(self, outset: Outset, monitor: Monitor) -> None:
         self.outset, self.task, self.accuracy, self.monitor = outset, outset.task, outset.accuracy, monitor
-        self.following, self.plan, self.warnings = outset.following, outset.plan, list[str]()
+        self.following = outset.following
+        self.plan = outset.plan
+        self.warnings = list[str]()
         self.gauge = Gauge(self.task, self.accuracy, outset.origin, 1 if outset.following > outset.origin else -1)
         if outset.opening and not outset.earlier:
             self.gauge.peaks = np.array(outset.opening.sizes)
-        self.axis, self.rule = self.gauge.axis, radau(self.accuracy.stages)
+        self.axis = self.gauge.axis
+        self.rule = radau(self.accuracy.stages)
         self.orders: list[int] = self.task.problem.orders[:, self.axis].tolist()
 
     @abstractmethod
@@ -90,7 +93,8 @@ class FieldStepper(ABC):
         """Coefficients below `least`, for each unknown, are dropped; every basis function meets the conditions."""
         functions = []
         for j, ansatz in enumerate(self.task.trial.ansatz):
-            lift, series = ansatz.lift, self.rule.series(self.levels[j], top[j], stop - start)[0]
+            lift = ansatz.lift
+            series = self.rule.series(self.levels[j], top[j], stop - start)[0]
             series = forward_in_time(series, stop - start)
             if is_pruned := least is not None and series.size > _WORTH_PRUNING and not self.plan:
                 series = np.where(np.abs(series) < least[j], 0.0, series)

@@ -20,16 +20,20 @@ def with_exact_start(
     task: Task, whole: Trial, unknown: int, series: Array, start: float, stop: float
 ) -> tuple[Expr, Array]:
     """G and the series in time, if `whole` builds in the initial conditions. Nothing changes at the other end."""
-    axis, width, side = task.marched, abs(stop - start), float(np.sign(start - stop))
+    axis = task.marched
+    width = abs(stop - start)
+    side = float(np.sign(start - stop))
     assert axis is not None
-    lift, order = task.trial.ansatz[unknown].lift, int(task.problem.orders[unknown, axis])
+    lift = task.trial.ansatz[unknown].lift
+    order = int(task.problem.orders[unknown, axis])
     if not any(rule.axis == axis and len(rule.functionals) == order for rule in whole.ansatz[unknown].rules):
         return lift, series
     ends = np.vstack([_derivatives(2 * order - 1, order, end, width) for end in (side, -side)])
     hermite = np.linalg.inv(ends)[:, :order]  # each column has one derivative of 1, at the start
     series = series.copy()
     series[: 2 * order] -= np.tensordot(hermite @ _derivatives(len(series) - 1, order, side, width), series, 1)
-    local, rest = (coordinate(axis) - number((start + stop) / 2)) * number(2 / width), whole.ansatz[unknown].lift - lift
+    local = (coordinate(axis) - number((start + stop) / 2)) * number(2 / width)
+    rest = whole.ansatz[unknown].lift - lift
     for k, column in enumerate(hermite.T):
         shape = sp.Add(*(number(c) * local**power for power, c in enumerate(legendre.leg2poly(column))))
         lift += shape * at(derivative(rest, alpha_along(axis, k, len(task.problem.box))), ((axis, start),))

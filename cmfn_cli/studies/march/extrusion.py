@@ -19,7 +19,8 @@ def extruded(terms: Sequence[Term], axis: int, ends: Array) -> Term:
 
 
 def _part(parts: Sequence[Any], axis: int, ends: Array) -> Part:
-    first, coefficients = parts[0], [part.coefficients for part in parts]
+    first = parts[0]
+    coefficients = [part.coefficients for part in parts]
     if isinstance(first, Piecewise):
         return Piecewise(replaced(first.edges, axis, ends), np.concatenate(coefficients, len(first.edges) + axis))
     if isinstance(first, TreeSeries):

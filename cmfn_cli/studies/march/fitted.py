@@ -43,7 +43,8 @@ class FittedStepper(FieldStepper):
 
     def __init__(self, outset: Outset, space: Space, monitor: Monitor) -> None:
         super().__init__(outset, monitor)
-        self.position, self.last = outset.origin, outset.earlier.patch if outset.earlier else None
+        self.position = outset.origin
+        self.last = outset.earlier.patch if outset.earlier else None
         self.sections = sections_of(space, self.accuracy)
         self._factors: _Factors | None = None
         self._move_to(self.sections.first(outset.opening.mesh if outset.opening else None))
@@ -51,14 +52,14 @@ class FittedStepper(FieldStepper):
     def _move_to(self, base: Space) -> None:
         self.base = self.sections.at(base, np.sort([self.position, self.following]))
         self.space = self.base if self.accuracy.perturbed or self.plan else self.base.finer()
-        self.cut, self._factors = Slice(self.space, self.following, self.monitor.budget), None
-        project, points = self.cut.projection(), placed(self.cut.rows[0].site.points, [(self.axis, self.position)])
+        self.cut = Slice(self.space, self.following, self.monitor.budget)
+        self._factors = None
+        project = self.cut.projection()
+        points = placed(self.cut.rows[0].site.points, [(self.axis, self.position)])
         found, misfits = zip(*(project(self._values(points, order)) for order in range(max(self.orders))), strict=True)
         self.levels = [[each[j] for each in found[:order]] for j, order in enumerate(self.orders)]
-        self.held, self._misfits = (
-            found[0],
-            misfits[0] * (np.array(self.orders)[:, None] > 0),
-        )
+        self.held = found[0]
+        self._misfits = misfits[0] * (np.array(self.orders)[:, None] > 0)
 
     def _values(self, points: Array, order: int) -> list[Array]:
         """Of each unknown's derivative along the march at the present position, less G's."""
@@ -88,7 +89,8 @@ class FittedStepper(FieldStepper):
     def _solve(self, stages: FittedStages, accuracy: float) -> tuple[iteration.Solved, Slopes, Weighting] | None:
         top = self._first_top()
         slopes = stages.slopes(state := stages.state(top))
-        scales, factors = self.gauge.start_scales(stages.table.sizes(state), slopes[0]), self._factors
+        scales = self.gauge.start_scales(stages.table.sizes(state), slopes[0])
+        factors = self._factors
         if factors and not self.plan and abs(stages.length / factors.length - 1) < _SAME_LENGTH:
             solved = iteration.iterate(
                 partial(stages.correction, factors.matrices), top, self.gauge.scales, accuracy, self.monitor.check
@@ -116,11 +118,13 @@ class FittedStepper(FieldStepper):
                 return None
             (top, noise, *_), slopes, weighting = found
             residual = stages.residuals(state := stages.state(top))[-1]
-            allowed, in_space = max(allowed, iteration.NOISE_MARGIN * noise), weighting.imbalance(residual)
+            allowed = max(allowed, iteration.NOISE_MARGIN * noise)
+            in_space = weighting.imbalance(residual)
             window, scales = self._window(stages, top, state, slopes, allowed, in_space, start, stop)
             if self.plan:
                 return window
-            ending, misfits = self.cut.system.patch(stages.level(top, 0)[-1]), (self._misfits.T / scales).max(axis=1)
+            ending = self.cut.system.patch(stages.level(top, 0)[-1])
+            misfits = (self._misfits.T / scales).max(axis=1)
             evidence = Evidence(ending, allowed, scales, weighting, residual, residual)
             if self.outset.may_give_way and max(in_space, float(np.linalg.norm(misfits))) > _TOO_COARSE:
                 raise Halt(Fault("unresolved", "one polynomial is too coarse."))
@@ -172,7 +176,10 @@ class FittedStepper(FieldStepper):
         start: float,
         stop: float,
     ) -> tuple[Window, Array]:
-        rule, length, system, gauge = self.rule, stop - start, self.cut.system, self.gauge
+        rule = self.rule
+        length = stop - start
+        system = self.cut.system
+        gauge = self.gauge
         series = [rule.series(own, each, length)[0] for own, each in zip(self.levels, top, strict=True)]
         last = [system.sizes(system.apply(np.concatenate([each[k] for each in series]))) for k in (-2, -1)]
         tails = gauge.tail(np.array(last), len(series[0]))
@@ -181,11 +188,10 @@ class FittedStepper(FieldStepper):
         patch = self._patch(top, start, stop)
         stretch = Stretch(mesh, patch, tuple(np.hypot(tails, in_space * scales)), tuple(sizes), gauge.direction)
         # What the space cannot hold shows in the tails too, and no shorter window would remove it.
-        excess, rate = (
-            float(np.max(tails / scales))
-            / max(allowed, in_space, np.linalg.norm(self._misfits.T / scales) * (not gauge.diffuses)),
-            0.0,
+        excess = float(np.max(tails / scales)) / max(
+            allowed, in_space, np.linalg.norm(self._misfits.T / scales) * (not gauge.diffuses)
         )
+        rate = 0.0
         if excess <= 1:
             wavenumber = float(np.max(self.space.degrees / self.space.cells.widths.min(axis=0)))
             rate = gauge.growth(slopes[0], self.cut.rows[0].site.measure.shape, wavenumber)
@@ -203,7 +209,9 @@ class FittedStepper(FieldStepper):
         self.levels = [
             [each[span] for each in ends[:order]] for span, order in zip(self.cut.spans, self.orders, strict=True)
         ]
-        self.held, self.last, self.position = [ends[0][span] for span in self.cut.spans], patch, stop
+        self.held = [ends[0][span] for span in self.cut.spans]
+        self.last = patch
+        self.position = stop
         self.gauge.commit(stages.length, rate)
         self._misfits = 0 * self._misfits
         if not self.plan:

@@ -58,7 +58,8 @@ class Slice:
         system = System(self.space, self._budget, [Rows([jet.symbol for jet in values], site)])
         weights = RowWeights(np.tile(np.sqrt(site.measure), len(values)))
         matrix = Matrix(system, [[{jet: np.ones(len(site.points))} for jet in values]], weights, _FAINTEST)
-        cells, shares = self.space.cell_of(site.points), site.measure / site.measure.sum()
+        cells = self.space.cell_of(site.points)
+        shares = site.measure / site.measure.sum()
 
         def project(given: list[Array]) -> tuple[list[Array], Array]:
             found = matrix.solve(np.concatenate(given)[:, None])[:, 0]

@@ -32,7 +32,8 @@ class Gauge:
         self.last_break, self.is_first, self._trust = origin, True, 1.0
         self._coupling = self._first_coupling = np.zeros((len(self.peaks),) * 2)
         self._starts_at_zero = np.zeros(len(self.peaks), bool)
-        self._spans, self.diffuses = lengths(task.problem.box), diffuses(task)
+        self._spans = lengths(task.problem.box)
+        self.diffuses = diffuses(task)
 
     def brief(self, stop: float) -> float:
         """Diffusion forgets the errors of its first moments, which then count only for the little time they last."""
@@ -50,7 +51,8 @@ class Gauge:
             for jet, slope in each.items():
                 self._coupling[row, jet.unknown] += strength({jet: np.abs(slope).mean()}, np.ones(count), self._spans)
         if self.is_first:  # later, the slopes carry the rounding of dormant unknowns
-            self._first_coupling, self._starts_at_zero = self._coupling, sizes == 0
+            self._first_coupling = self._coupling
+            self._starts_at_zero = sizes == 0
         return self.scales(sizes)
 
     def scales(self, sizes: Array) -> Array:
@@ -90,4 +92,5 @@ class Gauge:
 
     def commit(self, length: float, rate: float) -> None:
         is_limited = abs(length) > self.longest(rate) / 2
-        self.is_first, self._trust = False, self._trust * (_TRUST_GROWTH if is_limited else 1.0)
+        self.is_first = False
+        self._trust = self._trust * (_TRUST_GROWTH if is_limited else 1.0)

@@ -78,7 +78,8 @@ def newton(
         change, moves = correction(top)
         if steps == 1:
             scales = np.maximum(scales_for(moves), 1e-300)
-        top, distance = [each + step for each, step in zip(top, change, strict=True)], (moves / scales).max()
+        top = [each + step for each, step in zip(top, change, strict=True)]
+        distance = (moves / scales).max()
         if not distance <= _DIVERGING:
             return None
         if distance <= accuracy and steps > 1:

@@ -48,8 +48,11 @@ def grid_evaluator(space: TensorSpace, positions: list[Array], time: float) -> E
 class LineStepper(FieldStepper):
     def __init__(self, outset: Outset, monitor: Monitor) -> None:
         super().__init__(outset, monitor)
-        self.origin, self.earlier, self.sensors = outset.origin, outset.earlier, Sensors(self.task, self.warnings)
-        self._is_degenerate, self._lasting = len(self.task.unknowns) > outset.shown, lasting_breaks(self.task)
+        self.origin = outset.origin
+        self.earlier = outset.earlier
+        self.sensors = Sensors(self.task, self.warnings)
+        self._is_degenerate = len(self.task.unknowns) > outset.shown
+        self._lasting = lasting_breaks(self.task)
         self.has_free_boundary = self._is_degenerate or switches_in_space(self.task)
         self._has_obstacle = any(branches(self.task, residual) for residual in self.task.residuals)
         self.space = first_space(self.task, self.following, self.accuracy.points)
@@ -96,7 +99,8 @@ class LineStepper(FieldStepper):
                 for j, stack in enumerate(stacks)
             ]
             self.levels = [list(each[:order]) for each, order in zip(moved, self.orders, strict=True)]
-            self.held, self._rates = [each[0] for each in moved], [each[-1] for each in moved if self._rates]
+            self.held = [each[0] for each in moved]
+            self._rates = [each[-1] for each in moved if self._rates]
         self.space = space
 
     def _hold(self) -> None:
@@ -114,7 +118,9 @@ class LineStepper(FieldStepper):
             raise Halt(Fault("unresolved", "the number of conditions changes here, which is not supported.")) from None
 
     def cross(self, position: float, following: float) -> None:
-        self.following, self.gauge.last_break, self._rates = following, position, []
+        self.following = following
+        self.gauge.last_break = position
+        self._rates = []
         self._hold()
         for interface in self.task.problem.interfaces:
             if (interface.axis, interface.position) == (self.axis, position):
@@ -126,7 +132,9 @@ class LineStepper(FieldStepper):
                 self.levels = [[moved[jet] for jet in jets if jet.unknown == j] for j in self.task.unknowns]
 
     def _past(self, interface: Any, wanted: Jet, positions: list[Array]) -> Array:
-        evaluate, before, lifts = grid_evaluator(self.space, positions, interface.position), {}, {}
+        evaluate = grid_evaluator(self.space, positions, interface.position)
+        before = {}
+        lifts = {}
         for j, levels in enumerate(self.levels):
             for jet, level in ((starting.level(self.task, j, k), level) for k, level in enumerate(levels)):
                 lifts[jet] = evaluate.derivatives(self.task.trial.ansatz[j].lift, [jet.alpha])[jet.alpha]
@@ -158,7 +166,8 @@ class LineStepper(FieldStepper):
             partial(stages.correction, solvers), top, scales_for, accuracy, check, self._contraction
         )
         if self._has_fixed_jacobian:
-            self._kept, self._contraction = (self.space, stages.length, solvers), solved.contraction if solved else 1.0
+            self._kept = (self.space, stages.length, solvers)
+            self._contraction = solved.contraction if solved else 1.0
         return solved
 
     @cached_property
@@ -216,10 +225,8 @@ class LineStepper(FieldStepper):
         """Moves to a finer space, if there is one, and gives the stages to start from there."""
         # Only plain diffusion keeps what starts at a kink in the initial values near it.
         is_plain = self.gauge.diffuses and not self.has_free_boundary
-        old, finer = (
-            self.space,
-            self.space.refined(indicators, breaks(self.task.problem) if is_plain else self._lasting),
-        )
+        old = self.space
+        finer = self.space.refined(indicators, breaks(self.task.problem) if is_plain else self._lasting)
         if finer is old:
             return None
         self._move_to(finer)
@@ -260,11 +267,18 @@ class LineStepper(FieldStepper):
         start: float,
         stop: float,
     ) -> tuple[Window, list[Array], Array]:
-        space, rule, length, inside = self.space, self.rule, stop - start, self.space.sites[0]
-        ends, tails, by_cell, at_nodes = np.array(sorted((start, stop))), [], [], []
+        space = self.space
+        rule = self.rule
+        length = stop - start
+        inside = self.space.sites[0]
+        ends = np.array(sorted((start, stop)))
+        tails = []
+        by_cell = []
+        at_nodes = []
         coefficients = stages.coefficients(top)
         for j in self.task.unknowns:
-            series, plain = rule.series(self.levels[j], top[j], length)[0], starting.level(self.task, j, 0)
+            series = rule.series(self.levels[j], top[j], length)[0]
+            plain = starting.level(self.task, j, 0)
             terms = root_mean_squares(space.root_mean_square(space.sample(inside, plain, series[-2:])))
             tails.append(self.gauge.tail(terms, len(series)))
             by_cell.append(space.indicators(j, coefficients(j, 0)[:: -(rule.stages // 2)][:2]))

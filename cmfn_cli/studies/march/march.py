@@ -92,10 +92,12 @@ class March:
 
     def _climb(self, earlier: Outcome | None, unfinished: Outcome | None) -> Outcome:
         tolerance, best, late = self.goal.tolerance, earlier, None
-        ladder, ranks = planning.Ladder(tolerance, self.course.character), itertools.count(earlier is not None)
+        ladder = planning.Ladder(tolerance, self.course.character)
+        ranks = itertools.count(earlier is not None)
         error: float | None = ladder.first
         if earlier:
-            error, ladder.reached = min(ladder.first, tolerance / 3), ladder.first
+            error = min(ladder.first, tolerance / 3)
+            ladder.reached = ladder.first
         while error:
             pair = planning.pair_at(error, self.course.character, rank := next(ranks))
             latest, runs = self._pair(
@@ -105,7 +107,8 @@ class March:
                 is_stalled = ladder.has_stalled(error, latest.estimate)
                 is_stalled |= latest.estimate >= NO_DIGITS and rank + 1 >= _PAIRS_WITHOUT_A_DIGIT
                 is_stalled |= self.gives_way(latest) and not _is_promising(latest, best, tolerance)
-                best, aim = latest if best is None or latest.estimate < best.estimate else best, self._aim(latest)
+                best = latest if best is None or latest.estimate < best.estimate else best
+                aim = self._aim(latest)
                 is_done = best.estimate <= aim or is_stalled
                 grown = planning.unsaturated(error, runs.parted_at) if runs.parted_at else 0.0
                 error = None if is_done else ladder.after_covering(error, max(latest.estimate, grown), aim)

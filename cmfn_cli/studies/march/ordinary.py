@@ -45,7 +45,8 @@ _FORK = Fault("not_unique", "the start lies on a switch, and a solution leaves i
 def _ends_in_plateau(terms: Array) -> bool:
     """The mark of noise, as from a formula that cancels (Aurentz and Trefethen, Chopping a Chebyshev series, 2017)."""
     third = len(terms) // 3
-    earlier, last = terms[-2 * third : -third].max(), terms[-third:].max()
+    earlier = terms[-2 * third : -third].max()
+    last = terms[-third:].max()
     return bool(_LEVEL * earlier < last < _PLATEAU * terms.max())
 
 
@@ -53,8 +54,11 @@ class OrdinaryStepper:
     """A perturbed one adds its rounding errors to its state, so that a comparison shows how those grow."""
 
     def __init__(self, task: Task, accuracy: Accuracy, origin: float, following: float, earlier: Patch | None) -> None:
-        self.task, self.accuracy, self.rule = task, accuracy, radau(accuracy.stages)
-        self.constants, self.count = constant_values(task.constants), len(task.unknowns)
+        self.task = task
+        self.accuracy = accuracy
+        self.rule = radau(accuracy.stages)
+        self.constants = constant_values(task.constants)
+        self.count = len(task.unknowns)
         self.direction = 1 if following > origin else -1
         self.generator = np.random.default_rng(0)
         self.warnings: list[str] = []
@@ -74,7 +78,8 @@ class OrdinaryStepper:
         point = np.array([[origin]])
         if earlier:
             return {jet: earlier.jets(jet.unknown, point, [jet.alpha])[jet.alpha][0] for jet in dae.jets(True)}
-        conditions, evaluate = starting.initial_residuals(self.task), Evaluator(point)
+        conditions = starting.initial_residuals(self.task)
+        evaluate = Evaluator(point)
         jets = sorted({*dae.jets(True), *(jet for each in conditions for jet in jets_in(each))})
         found = starting.starting_values(self.task, conditions, jets, evaluate)
         plain = {jet for each in conditions for jet in jets_in(each)} == set(dae.jets(False))
@@ -126,8 +131,10 @@ class OrdinaryStepper:
         if self.accuracy.perturbed:
             state = {jet: value * (1 + EPSILON * self.generator.choice([-1, 1])) for jet, value in state.items()}
         if self.dae.constraints:
-            free, values = self.dae.jets(False), {jet.symbol: value for jet, value in state.items()}
-            symbols, evaluate = [jet.symbol for jet in free], Evaluator(np.array([[position]]))
+            free = self.dae.jets(False)
+            values = {jet.symbol: value for jet, value in state.items()}
+            symbols = [jet.symbol for jet in free]
+            evaluate = Evaluator(np.array([[position]]))
             found = solve_pointwise(self.dae.constraints, symbols, evaluate, self.constants | values)
             state = state | {jet: found.values[jet.symbol][0] for jet in free}
         self.state = state
@@ -218,14 +225,18 @@ class OrdinaryStepper:
     def _window(self, stages: Stages, top: Array, start: float, stop: float) -> tuple[Window, Patch]:
         length, edges = stop - start, np.array(sorted((start, stop)))
         jitter = stages.rounding(top, self.generator)
-        series, noise = stages.series(top), stages.series(jitter, started=False)
-        floors, excess, errors = np.maximum(self._floors(), VANISHING * stages.implied), 0.0, []
+        series = stages.series(top)
+        noise = stages.series(jitter, started=False)
+        floors = np.maximum(self._floors(), VANISHING * stages.implied)
+        excess = 0.0
+        errors = []
         for levels, noises, floor in zip(series, noise, floors, strict=True):
             error = self.accuracy.error
             if _ends_in_plateau(root_mean_squares(levels[-1])):
                 error = max(error, _PLATEAU_SHARE * self.task.problem.settings.tolerance)
             for order in reversed(range(max(len(levels) - 1, 1))):
-                terms, rounding = root_mean_squares(levels[order]), root_mean_squares(noises[order])
+                terms = root_mean_squares(levels[order])
+                rounding = root_mean_squares(noises[order])
                 allowed = error * max(terms.max(), np.abs(levels[0]).max(), floor)
                 tail = terms[-2:].max()
                 excess = max(excess, tail / max(allowed, _NOISE_MARGIN * rounding[-4:].max(), 1e-300))
@@ -237,7 +248,8 @@ class OrdinaryStepper:
             )
         )
         sizes = [rms(root_mean_squares(levels[0])) * len(levels[0]) ** 0.5 for levels in series]
-        own, mesh = slice(self.count), Mesh((edges,), (self.rule.stages,))
+        own = slice(self.count)
+        mesh = Mesh((edges,), (self.rule.stages,))
         stretch = Stretch(mesh, Patch(patch.functions[own]), tuple(errors[own]), tuple(sizes[own]), self.direction)
         # Radau's method damps what grows faster than it can follow, and would hide an instability.
         sampled = [{jet: slope[2::3] for jet, slope in each.items()} for each in stages.slopes]
@@ -274,7 +286,9 @@ class OrdinaryStepper:
         def leaves(expression: Expr, fields: Patch) -> bool:
             return bool((Along(expression, fields, self.constants)(start + (stop - start) * self.rule.nodes) > 0).all())
 
-        present, tried, forks = dict(self.regime.sides), set(self._tried), False
+        present = dict(self.regime.sides)
+        tried = set(self._tried)
+        forks = False
         for guard in () if self.regime.sliding else self.regime.guards:
             if self._at([guard.expression], start)[0] == 0 and leaves(guard.expression, patch):
                 self._enter(present | {guard.surface: guard.toward}, start)
@@ -304,8 +318,12 @@ class OrdinaryStepper:
         for jet in self.dae.jets(True):
             self.peaks[jet] = max(self.peaks.get(jet, 0.0), float(np.abs(values[jet.symbol]).max()))
         self._hand_over({jet: values[jet.symbol][-1] for jet in self.dae.jets(True)}, stop)
-        self._refused, self._tried, self._is_first = set(), {self.regime}, False
-        self._last_length, ending, self._ending = abs(stop - start), self._ending, None
+        self._refused = set()
+        self._tried = {self.regime}
+        self._is_first = False
+        self._last_length = abs(stop - start)
+        ending = self._ending
+        self._ending = None
         if self.regime.sliding and not self.warnings:
             self.warnings.append(sliding_warning(self.task, self.regime.sliding[0], start))
         if ending and ending[1] == stop and self._is_near(ending[0].expression, stop):

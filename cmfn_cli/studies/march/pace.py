@@ -24,7 +24,8 @@ class Pace:
     def seconds_left(self) -> float:
         """From the last two quarters of its time. After a clash the windows grow geometrically, and may go on so."""
         marks = np.searchsorted(self._seconds, self.elapsed * np.array([0.5, 0.75, 1.0]))
-        done, guide = np.array([self._shares[mark] for mark in marks]), self.guide
+        done = np.array([self._shares[mark] for mark in marks])
+        guide = self.guide
         if guide:
             done = np.interp(done, guide._shares, guide._seconds) / guide.elapsed
         (before, latest), quarter = np.diff(done), self.elapsed / 4

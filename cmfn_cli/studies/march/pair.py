@@ -86,25 +86,33 @@ class PairOfRuns:
             fault = diagnosis.error_growth(self.task) if record.grown else ROUNDING if is_rounding else _UNRESOLVED
         is_cut_short = not finished and (fault is None or fault.status in _LIMITS)
         fields = joined(self.axis, stretches, course.ends if is_cut_short else None)
-        shadows, warnings = tuple(record.shadows.values()), tuple(record.warnings[:1])
+        shadows = tuple(record.shadows.values())
+        warnings = tuple(record.warnings[:1])
         return Outcome(fields, estimate, fault, index, stretches, shadows, warnings=warnings, recipe=self.pair[1])
 
     def _toward(self, direction: int, record: Record) -> Fault | None:
-        course, last, end = self.course, record.last(direction), self.course.ends[direction > 0]
+        course = self.course
+        last = record.last(direction)
+        end = self.course.ends[direction > 0]
         start = position = last.mesh.box[self.axis][direction > 0] if last else course.origin
         if start == end:
             return None
         shadow = last and replace(last, patch=record.shadows.get(direction, last.patch))
         others = (window.stretch for window in course.run(self.pair[0], start, direction, shadow, []))
-        companion, history, offered = Companion(self.task, others, direction), list[diagnosis.Step](), 0
+        companion = Companion(self.task, others, direction)
+        history = list[diagnosis.Step]()
+        offered = 0
         missed, largest = np.zeros((2, len(record.implied)))
         safety = _SAFETY if course.character.is_collocated or self.task.trial.is_local else _FITTED_SAFETY
         try:
             for window in course.run(self.pair[1], start, direction, last, record.warnings):
-                stretch, position = window.stretch, window.stretch.mesh.box[self.axis][direction > 0]
+                stretch = window.stretch
+                position = window.stretch.mesh.box[self.axis][direction > 0]
                 history.append(diagnosis.Step(float(np.ptp(stretch.mesh.box[self.axis])), window.peaks))
-                record.implied, largest = np.maximum(record.implied, window.implied), np.maximum(largest, stretch.sizes)
-                gap, missed = companion.gap(stretch, window.site), missed + window.missed
+                record.implied = np.maximum(record.implied, window.implied)
+                largest = np.maximum(largest, stretch.sizes)
+                gap = companion.gap(stretch, window.site)
+                missed = missed + window.missed
                 lost = not (gap <= np.maximum(largest, record.implied)).all()
                 if (
                     (gap > PARTED * np.maximum(largest, record.implied)).any()
@@ -139,7 +147,8 @@ class PairOfRuns:
     def _report(self, record: Record, position: float) -> None:
         self.pace.note(record.covered, time.perf_counter() - self._began)
         self.monitor.patience = time.perf_counter() + self._allowance.for_a_window
-        estimate, place = record.estimate, diagnosis.place(self.task, position)
+        estimate = record.estimate
+        place = diagnosis.place(self.task, position)
         covered = f"{int(100 * record.covered + 1e-6)}% of the span"
         detail = f"{covered}, estimated error {estimate:.1e}, {place}, {record.stretches[-1].mesh}"
         self.monitor.step(min(estimate, 1.0) ** 2, detail)

@@ -101,7 +101,9 @@ class Past:
 
     def with_switches(self, stops: list[float], switches: list[Expr]) -> Iterator[float]:
         """Also where a switch on delayed values flips, and its first echoes. Ask for each only on reaching the last."""
-        low, pending, span = self._start, list(stops), stops[-1] - self._start
+        low = self._start
+        pending = list(stops)
+        span = stops[-1] - self._start
         while switches and pending:
             high = pending.pop(0)
             flips = distinct((at for each in switches for at in self._flips(each, low, high)), span)

@@ -37,7 +37,8 @@ def solve_pointwise(
 
     point = np.stack(np.broadcast_arrays(*(values[symbol] for symbol in free), np.zeros(1))[:-1], axis=-1).astype(float)
     misfits = evaluated(residuals, point)
-    point, usable = np.broadcast_to(point, (*misfits.shape[:-1], len(free))), np.isfinite(misfits)
+    point = np.broadcast_to(point, (*misfits.shape[:-1], len(free)))
+    usable = np.isfinite(misfits)
     for _ in range(_MOST_STEPS):
         matrix = evaluated(slopes, point).reshape(*misfits.shape, len(free))
         matrix = np.where(usable[..., None] & np.isfinite(matrix), matrix, 0.0)
@@ -50,7 +51,8 @@ def solve_pointwise(
         terms = np.maximum(terms, rows * 1e-3 * (terms / rows).max(axis=-1, keepdims=True))
         if (misfit := float((np.abs(misfits) / np.maximum(terms, 1e-300)).max())) < _SETTLED:
             break
-        step, length = -(np.linalg.pinv(scaled, _RANK_CUTOFF) @ (misfits / rows)[..., None])[..., 0] / columns, 1.0
+        step = -(np.linalg.pinv(scaled, _RANK_CUTOFF) @ (misfits / rows)[..., None])[..., 0] / columns
+        length = 1.0
         while length > _SHORTEST_STEP:
             following = np.where(usable, evaluated(residuals, point + length * step), 0.0)
             if np.linalg.norm(following / rows) < np.linalg.norm(misfits / rows):

@@ -25,7 +25,8 @@ def _starts_solenoidal(task: Task, whole: Trial, origin: float) -> bool:
     if any(jet.unknown in found[1].values() for c in whole.fitted for jet in jets_in(c.residual)):
         return False
     box, lifts = task.problem.box, replace(task, trial=whole).lifts
-    points, zero = placed(task.problem.domain.sample(_SAMPLES), [(task.marched, origin)]), (0,) * len(box)
+    points = placed(task.problem.domain.sample(_SAMPLES), [(task.marched, origin)])
+    zero = (0,) * len(box)
     jets = {axis: lifts.jets(j, points, [zero, alpha_along(axis, 1, len(box))]) for axis, j in found[1].items()}
     slopes = np.array([each[alpha_along(axis, 1, len(box))] for axis, each in jets.items()])
     usual = max(np.abs(slopes).max(), *(np.abs(each[zero]).max() / lengths(box)[axis] for axis, each in jets.items()))
@@ -35,7 +36,8 @@ def _starts_solenoidal(task: Task, whole: Trial, origin: float) -> bool:
 def _touches_zero(task: Task, unknown: int, origin: float) -> bool:
     """Whether the initial values and those given on the sides reach zero from above."""
     assert task.marched is not None
-    points, ansatz = task.problem.domain.sample(_SAMPLES), task.trial.ansatz[unknown]
+    points = task.problem.domain.sample(_SAMPLES)
+    ansatz = task.trial.ansatz[unknown]
     initial = initial_values(task, Evaluator(placed(points, [(task.marched, origin)])))[level(task, unknown, 0).symbol]
     sides = [(axis, end) for axis, ends in enumerate(task.problem.box) for end in ends]
     given = [Evaluator(placed(points, [side]))(ansatz.lift) for side in sides if ansatz.fixed_derivatives(*side)]

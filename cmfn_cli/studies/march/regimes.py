@@ -112,7 +112,8 @@ def regime(residuals: Sequence[Expr], side_of: Callable[[Expr, int], int]) -> Re
         sliding = [other for other, side in sides.items() if side == SLIDING]
         return Jet(len(residuals) + sliding.index(surface), (0,)).symbol
 
-    equations, guards = [mixed(residual, {}) for residual in residuals], []
+    equations = [mixed(residual, {}) for residual in residuals]
+    guards = []
     for surface, side in sides.items():
         if side == SLIDING:
             equations.append(surface)

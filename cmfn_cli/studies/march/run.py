@@ -76,7 +76,9 @@ def _advance(
     check: Callable[[], None],
 ) -> tuple[Window, float, float]:
     """The next window, its end, and the length to try after it."""
-    direction, rejections, ceiling = np.sign(barrier - start), 0, np.inf
+    direction = np.sign(barrier - start)
+    rejections = 0
+    ceiling = np.inf
     while True:
         check()
         length = max(length, shortest)
@@ -84,7 +86,8 @@ def _advance(
         taken = abs(stop - start)
         found = stepper.attempt(start, stop, length == shortest)
         if isinstance(found, EndAt):
-            barrier, ceiling = found.position, min(ceiling, found.following)
+            barrier = found.position
+            ceiling = min(ceiling, found.following)
         elif found and (length == shortest or (found.excess <= 1 and taken <= 1.5 * found.longest)):
             change = trend.after(taken, found.excess, found.degree)
             proposed = found.preferred or next_length(taken, found.excess, found.degree, rejections, change)
@@ -96,7 +99,8 @@ def _advance(
         else:
             failed = taken * _AFTER_FAILURE ** min(max(rejections, 1), _DEEPEST)
             shorter = next_length(taken, found.excess, found.degree, rejections) if found else failed
-            length, rejections = min(shorter, found.longest if found else np.inf), rejections + 1
+            length = min(shorter, found.longest if found else np.inf)
+            rejections = rejections + 1
 
 
 def replayed(stepper: Stepper, ends: Iterable[tuple[float, float]], stops: list[float]) -> Iterator[Window]:

@@ -96,7 +96,8 @@ class Sensors:
         return Along(in_time, _Readings(fields, read), constant_values(self.task.constants))
 
     def _event(self, guard: Guard, fields: Fields, start: float, stop: float, allowed: float) -> float:
-        edges, read = crowded_edges(np.sort([start, stop]), _PARTS), jets_in(guard.expression)
+        edges = crowded_edges(np.sort([start, stop]), _PARTS)
+        read = jets_in(guard.expression)
         along = self._along(guard.expression, fields, read)
         terms = (self._along(jet.symbol * partial(guard.expression, jet.symbol), fields, read) for jet in read)
         noise = _NOISE * allowed * max(1.0 * (not self.sides[guard.surface]), *(np.abs(t(edges)).max() for t in terms))
@@ -122,7 +123,8 @@ class Sensors:
             self.sides[guard.surface] = guard.toward
         elif (guard.surface, SLIDING) not in self._refused and self._switched(guard.surface):
             level = self._along(guard.surface, fields, jets_in(guard.surface))(np.array([start]))[0]
-            self.sides[guard.surface], self._levels[guard.surface] = SLIDING, float(level)
+            self.sides[guard.surface] = SLIDING
+            self._levels[guard.surface] = float(level)
             self._left = guard.surface, guard.toward
             self.warnings += [] if self.warnings else [sliding_warning(self.task, guard.surface, start)]
         else:

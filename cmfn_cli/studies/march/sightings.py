@@ -22,7 +22,8 @@ def before_witnesses(witnesses: list[Witness], axis: int, start: float, stop: fl
     """Up to the first thing missed; or if that is close, a window short enough to see it."""
     least = _LESSER_WITNESS * max(witness.effect for witness in witnesses)
     first = min((each for each in witnesses if each.effect >= least), key=lambda each: abs(each.point[axis] - start))
-    length, distance = abs(stop - start), abs(first.point[axis] - start)
+    length = abs(stop - start)
+    distance = abs(first.point[axis] - start)
     width = min(first.widths[axis], length / 8)
     reach = distance - 2 * width if distance > 6 * width else min(8 * width, length / 4)
     return EndAt(float(start + np.sign(stop - start) * reach), 8 * width)

@@ -75,7 +75,8 @@ class LineStages:
         ]
         found = []
         for unknown, start in enumerate(self.levels):
-            weights, modes = back / values ** len(start), [each[unknown] for each in solved]
+            weights = back / values ** len(start)
+            modes = [each[unknown] for each in solved]
             parts = np.array([*(each.real for each in modes), *(each.imag for each in modes)])
             found.append(mixed(np.hstack([weights.real, -weights.imag]), parts))
         return found
@@ -102,7 +103,8 @@ class LineStages:
         It is factored, unless `split` gives the solvers for a preconditioner.
         """
         values, task = self._rounded(self.values(top)), self.space.task
-        slopes, residuals = self.rows.slopes(values), self.rows.residuals(values)
+        slopes = self.rows.slopes(values)
+        residuals = self.rows.residuals(values)
         if not split:
             solve = coupled(self.space, slopes, lambda jet: self._in_time(jet.unknown, time_order(task, jet)), scales)
             return self._with_moves([-each for each in solve(residuals)])

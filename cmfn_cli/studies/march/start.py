@@ -76,7 +76,9 @@ def initial_residuals(task: Task) -> list[Expr]:
 
 def starting_values(task: Task, residuals: Sequence[Expr], jets: Sequence[Jet], evaluate: Evaluator) -> Roots:
     """Values of the jets that satisfy the residuals, sought from the guess first."""
-    guess, free, tried = task.problem.guess, [jet.symbol for jet in jets], []
+    guess = task.problem.guess
+    free = [jet.symbol for jet in jets]
+    tried = []
     for height in (0.0, *_OTHER_STARTS):
         values = {
             jet.symbol: evaluate(derivative(guess.get(jet.unknown, sp.S.Zero), jet.alpha)) + height for jet in jets
@@ -112,10 +114,8 @@ def is_pointwise(task: Task) -> bool:
     """Whether the starting values, and those past each impulse, follow point by point."""
     assert task.marched is not None
     impulses = [c.residual for each in task.problem.interfaces if each.axis == task.marched for c in each.conditions]
-    orders, jets = (
-        task.problem.orders[:, task.marched],
-        [jet for each in initial_residuals(task) for jet in jets_in(each)],
-    )
+    orders = task.problem.orders[:, task.marched]
+    jets = [jet for each in initial_residuals(task) for jet in jets_in(each)]
     wanted = {level(task, j, k) for j, order in enumerate(orders) for k in range(order)}
     plain = all(
         sum(jet.alpha) == jet.alpha[task.marched] for jet in [*jets, *(j for r in impulses for j in jets_in(r))]

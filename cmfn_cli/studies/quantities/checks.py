@@ -13,7 +13,8 @@ from cmfn_cli.symbolic.symbols import Delta, Expr, axes_in, jets_in, nodes
 
 def check_quantities(problem: Problem) -> None:
     """Whether each could be worked out."""
-    stated, constants = problem.as_stated, (*problem.starts, *[1.0, 0.0] * bool(problem.spectrum))
+    stated = problem.as_stated
+    constants = (*problem.starts, *[1.0, 0.0] * bool(problem.spectrum))
     evaluation = Evaluation(stated.domain, problem.view, (), Patch(()), constants, bool(problem.spectrum))
     for quantity in stated.quantities.values():
         with located(quantity.place), np.errstate(all="ignore"):

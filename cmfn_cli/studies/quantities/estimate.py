@@ -85,10 +85,15 @@ def _points(evaluation: Evaluation, free: tuple[int, ...]) -> Array:
 
 def _response(evaluation: Evaluation, expression: Expr, points: Array, step: float) -> Array:
     """To a relative change of each unknown, and of each constant, in turn."""
-    domain, view, fields = finite(evaluation.domain, evaluation.view), evaluation.view, evaluation.fields
-    inside, zero, values = domain.sample(1000), (0,) * len(domain.box), evaluation(expression, points)
+    domain = finite(evaluation.domain, evaluation.view)
+    view = evaluation.view
+    fields = evaluation.fields
+    inside = domain.sample(1000)
+    zero = (0,) * len(domain.box)
+    values = evaluation(expression, points)
     has_tail = bool(evaluation.stretches) and np.median(np.abs(_difference(evaluation, inside))) > 0
-    width, total = 1 + view.choices.is_complex, np.zeros(len(points))
+    width = 1 + view.choices.is_complex
+    total = np.zeros(len(points))
     columns = {view.columns[width * jet.unknown + part].unknown for jet in jets_in(expression) for part in range(width)}
     # An error that did not fade would make any integral to infinity diverge. The true tail shows in the last terms.
     envelope = fading(view) if contains(expression, Integral | Over | Extreme) else 1
@@ -134,7 +139,8 @@ def _is_spread(expression: Expr) -> bool:
 
 def _errors(evaluation: Evaluation, expression: Expr, points: Array, error: float) -> tuple[Array, Array]:
     """The values, and their errors."""
-    rough, is_integrated = replace(evaluation, effort=0), contains(expression, Integral | Over)
+    rough = replace(evaluation, effort=0)
+    is_integrated = contains(expression, Integral | Over)
     ruled = [replace(evaluation, effort=each)(expression, points) for each in range(EFFORTS if is_integrated else 1)]
     is_random = len(evaluation.domain.space) > SOLID + 1
     doubt = np.ptp(np.abs(ruled), axis=0) if is_random or not is_integrated else rule_error(*ruled)

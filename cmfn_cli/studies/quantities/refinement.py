@@ -57,14 +57,14 @@ def refined(
         if not finer.estimate < outcome.estimate:
             return replace(outcome, fault=finer.fault), found
         try:
-            before, latest, gain = standing, measure(finer), outcome.estimate / max(finer.estimate, 1e-300)
+            before = standing
+            latest = measure(finer)
+            gain = outcome.estimate / max(finer.estimate, 1e-300)
         except OutOfTime:
             return replace(outcome, fault=TIME_LIMIT), found
-        outcome, standing, found = (
-            finer,
-            latest,
-            {name: compared(each, before[name], gain) for name, each in latest.items()},
-        )
+        outcome = finer
+        standing = latest
+        found = {name: compared(each, before[name], gain) for name, each in latest.items()}
         if count and all(
             e.absolute_error > _STUCK * before[name].absolute_error
             for name, e in latest.items()
