@@ -407,4 +407,4 @@ def test_dispersion_relations(name, coefficient):
         assert len(found) == len(truth)
         assert np.abs(found[:, None] - truth).min(axis=0).max() < 2e-6 * size
         growth = max(truth.real.max(), 0.0)
-        assert growth_rates(slopes, 1, wave, 1.0).max(initial=0.0) == pytest.approx(growth, rel=1e-9, abs=0)
+        assert growth_rates(exponents(slopes, 1, wave)).max(initial=0.0) == pytest.approx(growth, rel=1e-9, abs=0)

@@ -23,6 +23,7 @@ from benchmarks.families import (
     misleading,
     orders,
     plane,
+    regrowth,
     solids,
     spectra,
     spots,
@@ -32,7 +33,7 @@ from benchmarks.families import (
     unsolvable,
 )
 
-_MODULES = (manufactured, systems, orders, spectra, fits, events, hidden, spots, misleading, unsolvable)
+_MODULES = (manufactured, systems, orders, spectra, fits, events, hidden, spots, misleading, regrowth, unsolvable)
 _LOCAL_MODULES = (materials, cuts, continua)
 LOCAL = {family.__name__: family for module in _LOCAL_MODULES for family in module.FAMILIES}
 LARGE = {family.__name__: family for module in (transients, travelling, solids) for family in module.FAMILIES}

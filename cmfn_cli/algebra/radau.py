@@ -37,6 +37,12 @@ class Radau:
             self._powers.append(self.matrix @ self._powers[-1])
         return self._powers[count]
 
+    def reach(self, error: float) -> float:
+        """The size of λh up to which one step of y' = λy has this relative error, from its leading term."""
+        count = self.stages
+        constant = math.perm(2 * count, count) * math.perm(2 * count - 1, count)
+        return float((error * constant) ** (0.5 / count))
+
     def level(self, order: int, start: Sequence[Array], top: Array, length: float) -> Array:
         """A derivative at the nodes, from the lower ones at the start, and `top`: the highest times length^order."""
         values = mixed(self.power(len(start) - order) / length**order, top)

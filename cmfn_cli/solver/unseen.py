@@ -16,9 +16,8 @@ from cmfn_cli.model.fields import Fields, by_place, evaluate
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.charts import Chart, charts
 from cmfn_cli.solver.subdivision import Doubt, Leaves, subdivide
-from cmfn_cli.spaces.grid_weights import SOURCE_GAIN
 from cmfn_cli.spaces.interface import Witness
-from cmfn_cli.spaces.rows import strength
+from cmfn_cli.spaces.rows import SOURCE_GAIN, strength
 from cmfn_cli.spaces.sites import GRID_DIMENSIONS
 from cmfn_cli.spaces.task import Task, breaks
 from cmfn_cli.symbolic.boxes import Boxes, crowded, sampled_range

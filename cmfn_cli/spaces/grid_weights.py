@@ -11,7 +11,7 @@ from cmfn_cli.algebra.moments import RowWeights
 from cmfn_cli.arrays import Array, lengths, rms
 from cmfn_cli.model.fields import cell_labels
 from cmfn_cli.spaces.mesh import Mesh
-from cmfn_cli.spaces.rows import Collocation, Rows, Slopes, strength
+from cmfn_cli.spaces.rows import SOURCE_GAIN, Collocation, Rows, Slopes, strength
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.symbols import Jet
 
@@ -19,7 +19,6 @@ _FITTED, _PINNED = 10.0, 1e5  # how firmly a condition and a value at one point 
 _RESOLVED = 0.25  # what a basis fails to resolve changes by its own size over this share of a cell
 _TALL_TERM = 10.0  # times its mean
 _FLOOR = 0.1  # of a cell's mean, added to the size of the terms so that it never vanishes at a point
-SOURCE_GAIN = 4.0  # the error that a source causes, over its integral relative to the equation's terms
 _FAR_EFFECT = 0.1  # of a cell's net source: its share in the indicator, beside the error within the cell
 _CORNER_REACH = 0.1  # of the region's size
 

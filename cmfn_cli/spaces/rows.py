@@ -17,6 +17,7 @@ from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant, constant_values, jets_in
 
 WAVENUMBER = 3.0  # a smooth function changes by about its own size over a third of a length
+SOURCE_GAIN = 4.0  # the error that a source causes, over its integral relative to the equation's terms
 NEGLIGIBLE = 1e-6  # of its implied size: an unknown this small does not yet have a scale of its own
 Slopes = list[list[dict[Jet, Array]]]  # for each set of rows and residual, its derivative with respect to each jet
 

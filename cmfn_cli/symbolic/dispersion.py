@@ -70,7 +70,6 @@ def _natural_rate(sizes: Array) -> Array:
     return np.maximum(own, np.exp(np.nansum(logarithms, axis=-1) / known))
 
 
-def growth_rates(slopes: Slopes, axis: int, wavevectors: Array, direction: float) -> Array:
-    """At each point, the fastest growth of any of these waves; negative where they all decay."""
-    rates = np.fmax.reduce(direction * exponents(slopes, axis, wavevectors).real, axis=(1, 2))
-    return np.nan_to_num(rates)
+def growth_rates(found: Array) -> Array:
+    """For each entry along the first axis of some exponents, the fastest growth; negative where they all decay."""
+    return np.nan_to_num(np.fmax.reduce(found.real, axis=(1, 2)))

@@ -8,7 +8,6 @@ import numpy as np
 from cmfn_cli.solver.outcome import LOOSEST
 from cmfn_cli.studies.march.character import Character
 
-FOLLOWED_GROWTH = 6.0  # e-foldings in one window; five Radau stages still follow that
 ROUGH = 3e-3  # local error of the first pair, which is there to cover the whole span soon
 ROUGHEST = 3e-2  # and of the pair that does so if the first is too slow
 PARTED = 0.3  # the relative gap beyond which two runs have nothing in common
@@ -52,6 +51,7 @@ class Accuracy:
     points: int = 0  # in each cell, along each axis of space
     perturbed: bool = False  # whether the run exaggerates its rounding errors
     rank: int = 0  # how many pairs came before its own
+    follows_all: bool = False  # whether it follows modes that are too small to show in its error
 
 
 Pair = tuple[Accuracy, Accuracy]  # the companion, then the run that is kept

@@ -13,7 +13,7 @@ from cmfn_cli.solver.outcome import Outcome, Stretch
 from cmfn_cli.spaces.interface import Layout
 from cmfn_cli.studies.choice import Candidate
 from cmfn_cli.studies.march import run
-from cmfn_cli.studies.march.accuracy import ORDINARY, Accuracy
+from cmfn_cli.studies.march.accuracy import Accuracy
 from cmfn_cli.studies.march.character import character_of
 from cmfn_cli.studies.march.collocable import is_square
 from cmfn_cli.studies.march.evolving import Outset
@@ -110,7 +110,7 @@ class Course:
         stretches: list[Stretch] = []
         for direction in dict.fromkeys(stretch.direction for stretch in earlier.stretches):
             if not self.character.dimensions:  # so accurate that other windows make no difference; events may move
-                stretches += [each.stretch for each in self.run(ORDINARY[1], self.origin, direction, None, [])]
+                stretches += [each.stretch for each in self.run(earlier.recipe, self.origin, direction, None, [])]
                 continue
             meshes = [stretch.mesh for stretch in earlier.stretches if stretch.direction == direction]
             ends = [(mesh.box[self.axis][direction < 0], mesh.box[self.axis][direction > 0]) for mesh in meshes]

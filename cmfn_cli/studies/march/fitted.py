@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from cmfn_cli.arrays import Array, placed, replaced
+from cmfn_cli.arrays import Array, placed, replaced, without_zeros
 from cmfn_cli.model.fields import Patch, Term
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.matrix import Matrix, NotFinite
@@ -19,6 +19,7 @@ from cmfn_cli.studies.march import start as starting
 from cmfn_cli.studies.march.evolving import SPACE_SHARE, FieldStepper, Outset
 from cmfn_cli.studies.march.extrusion import extruded
 from cmfn_cli.studies.march.fitted_stages import FittedStages, Slice
+from cmfn_cli.studies.march.modes import Modes
 from cmfn_cli.studies.march.sections import sections_of
 from cmfn_cli.studies.march.steps import EndAt, Halt, Window
 from cmfn_cli.symbolic.boxes import Boxes
@@ -80,7 +81,7 @@ class FittedStepper(FieldStepper):
     def _factored(self, slopes: Slopes, residual: Array, scales: Array, length: float) -> _Factors:
         cut, self._factors = self.cut, None
         typical = cut.shifted(slopes, self.rule.stages / abs(length))
-        weighting = self.space.weighting(cut.system, typical, residual, np.where(scales > 0, scales, scales.max() or 1))
+        weighting = self.space.weighting(cut.system, typical, residual, without_zeros(scales))
         shifts = (shift if shift.imag else shift.real for shift in (1 / (self.rule.modes[0] * length)).tolist())
         return _Factors(
             length, weighting, [Matrix(cut.system, cut.shifted(slopes, s), weighting.weights) for s in shifts]
@@ -191,20 +192,21 @@ class FittedStepper(FieldStepper):
         excess = float(np.max(tails / scales)) / max(
             allowed, in_space, np.linalg.norm(self._misfits.T / scales) * (not gauge.diffuses)
         )
-        rate = 0.0
+        modes = Modes()
         if excess <= 1:
             wavenumber = float(np.max(self.space.degrees / self.space.cells.widths.min(axis=0)))
-            rate = gauge.growth(slopes[0], self.cut.rows[0].site.measure.shape, wavenumber)
-        commit = partial(self._commit, stages, top, patch, stop, rate)
+            modes = gauge.modes(slopes[0], self.cut.rows[0].site.measure.shape, wavenumber)
+        commit = partial(self._commit, stages, top, patch, stop, modes)
         preferred = self._preferred(excess, length)
         extremes = [(each.min(), each.max()) for each in (stages.table.values(state, j) for j in self.task.unknowns)]
         window = Window(
-            stretch, excess, rule.stages, np.abs(extremes).max(axis=1), gauge.implied, commit, gauge.longest(rate)
+            stretch, excess, rule.stages, np.abs(extremes).max(axis=1), gauge.implied, commit, gauge.longest(modes)
         )
+        window = replace(window, foldings=modes.rate * abs(length), loses=gauge.loses(modes, length))
         site = self.cut.rows[0].site
-        return replace(window, preferred=preferred, foldings=rate * abs(length), site=site, extremes=extremes), scales
+        return replace(window, preferred=preferred, site=site, extremes=extremes), scales
 
-    def _commit(self, stages: FittedStages, top: list[Array], patch: Patch, stop: float, rate: float) -> None:
+    def _commit(self, stages: FittedStages, top: list[Array], patch: Patch, stop: float, modes: Modes) -> None:
         ends = [stages.level(top, order)[-1] for order in range(max(self.orders))]
         self.levels = [
             [each[span] for each in ends[:order]] for span, order in zip(self.cut.spans, self.orders, strict=True)
@@ -212,7 +214,7 @@ class FittedStepper(FieldStepper):
         self.held = [ends[0][span] for span in self.cut.spans]
         self.last = patch
         self.position = stop
-        self.gauge.commit(stages.length, rate)
+        self.gauge.commit(stages.length, modes)
         self._misfits = 0 * self._misfits
         if not self.plan:
             self._moved(self.sections.coarsened(self.base, *self._errors))

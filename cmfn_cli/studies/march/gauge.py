@@ -8,15 +8,17 @@ from cmfn_cli.algebra.scaling import VANISHING, implied_from_rest, implied_sizes
 from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.spaces.rows import strength
 from cmfn_cli.spaces.task import Task
-from cmfn_cli.studies.march.accuracy import FOLLOWED_GROWTH, Accuracy
+from cmfn_cli.studies.march.accuracy import Accuracy
 from cmfn_cli.studies.march.character import diffuses
-from cmfn_cli.symbolic.dispersion import growth_rates
+from cmfn_cli.studies.march.modes import FOLLOWED_GROWTH, Modes, fastest_wave
+from cmfn_cli.symbolic.dispersion import exponents, growth_rates
 from cmfn_cli.symbolic.symbols import Jet
 
 _LOOSEST = 0.03  # the relative error that even the briefest window may not pass
 _BREVITY = 0.45  # just under the root with which a brief error counts, so that the windows' errors have a finite sum
 _BEFORE_LAST = 0.1  # the weight of the term before the last, which stands in where symmetry removes that
 _TRUST_GROWTH = 1.25  # slow enough for any growing mode to rise from rounding before windows are too long to follow it
+_HALF_WAVES = (1, 2)  # across the box, in the longest waves that fixed and periodic sides allow
 _RATE_POINTS, _RATE_WAVES = 32, 10  # at which the growth of waves is worked out
 # The error allowed in an unknown, as a share of the size at which it counts as zero; by whether it always has.
 _VANISHING_SHARE = 1e-4, 0.1
@@ -28,6 +30,10 @@ class Gauge:
     def __init__(self, task: Task, accuracy: Accuracy, origin: float, direction: int) -> None:
         assert task.marched is not None
         self.task, self.accuracy, self.axis, self.direction = task, accuracy, task.marched, direction
+        # Only without G can a solution be far smaller than it was, and still be more than rounding.
+        self._may_fade = all(ansatz.lift == 0 for ansatz in task.trial.ansatz)
+        self._has_faded = False
+        self._doubted = 0.0  # the highest rate of growth so far, to which the trust applies
         self.peaks, self.implied = np.zeros((2, len(task.unknowns)))
         self.last_break, self.is_first, self._trust = origin, True, 1.0
         self._coupling = self._first_coupling = np.zeros((len(self.peaks),) * 2)
@@ -44,9 +50,16 @@ class Gauge:
         return min(self.brief(stop), max(_LOOSEST, self.accuracy.error))
 
     def start_scales(self, sizes: Array, slopes: EquationSlopes) -> Array:
-        """Hears the unknowns' sizes at a window's start. Zero for an unknown that has no scale yet."""
+        """Hears the unknowns' sizes at a window's start. Zero for an unknown that has no scale yet.
+
+        Errors are relative to the largest sizes so far; in a run that follows all modes, those fade with the solution.
+        """
         self.peaks, count = np.maximum(self.peaks, sizes), len(sizes)
         self._coupling = np.zeros((count, count))
+        if self._may_fade and sizes.any():
+            self._has_faded = bool((sizes <= self.accuracy.error**0.5 * self.peaks).all())
+            if self.accuracy.follows_all and not self.is_first:
+                self.peaks = self.peaks * (sizes / np.maximum(self.peaks, 1e-300)).max()
         for row, each in enumerate(slopes if count > 1 else ()):
             for jet, slope in each.items():
                 self._coupling[row, jet.unknown] += strength({jet: np.abs(slope).mean()}, np.ones(count), self._spans)
@@ -77,20 +90,43 @@ class Gauge:
         """
         return np.maximum(last[1], _BEFORE_LAST * last[0]) * (count**-0.5 if self.diffuses else 1.0)
 
-    def growth(self, slopes: EquationSlopes, shape: tuple[int, ...], wavenumber: float) -> float:
-        """The fastest rate of any wave up to this number, with the coefficients frozen at some of the points."""
+    def modes(self, slopes: EquationSlopes, shape: tuple[int, ...], wavenumber: float) -> Modes:
+        """Of the waves up to this number, with the coefficients frozen at some of the points.
+
+        Only long waves and the fastest growing ones are to be followed unseen, and only if they oscillate: one that
+        merely decays is damped too little, and by the two runs differently.
+        """
         varies = any(np.ptp(slope) > 0 for each in slopes for slope in each.values())
         chosen = np.unravel_index(np.linspace(0, np.prod(shape) - 1, _RATE_POINTS if varies else 1).astype(int), shape)
         sampled = [{jet: np.broadcast_to(slope, shape)[chosen] for jet, slope in each.items()} for each in slopes]
         in_space = np.arange(len(self._spans)) != self.axis
+
+        def of_waves(wavevectors: Array) -> Array:
+            return self.direction * exponents(sampled, self.axis, wavevectors)
+
         numbers = np.r_[0.0, np.geomspace(1 / self._spans[in_space].max(), wavenumber, _RATE_WAVES)]
-        return float(growth_rates(sampled, self.axis, np.outer(numbers, in_space), self.direction).max(initial=0.0))
+        number, fastest = fastest_wave(lambda each: of_waves(np.outer(each, in_space)), numbers)
+        longest = of_waves(np.outer([0, *_HALF_WAVES], np.pi * in_space / self._spans))
+        rate = float(growth_rates(both := np.hstack([longest, fastest])).max(initial=0.0))
+        # Growth that rises on to the shortest waves comes of freezing a medium that varies.
+        found = both if number < numbers[-1] else longest
+        return Modes.of(rate, found[np.abs(found.imag) > np.abs(found.real)], self._spans[self.axis])
 
-    def longest(self, rate: float) -> float:
-        """Radau's method damps what grows faster than it can follow, and would hide an instability."""
-        return self._trust * FOLLOWED_GROWTH / max(rate, 1e-300)
+    def _trust_at(self, rate: float) -> float:
+        """Growth that never showed is doubted ever more. Any rise beyond it is believed in full."""
+        doubted = min(rate, self._doubted)
+        return rate / (rate - doubted + doubted / self._trust) if rate > 0 else 1.0
 
-    def commit(self, length: float, rate: float) -> None:
-        is_limited = abs(length) > self.longest(rate) / 2
+    def longest(self, modes: Modes) -> float:
+        return modes.longest(self.accuracy, self._trust_at(modes.rate))
+
+    def loses(self, modes: Modes, length: float) -> bool:
+        return self._has_faded or modes.are_lost(self.accuracy, length)
+
+    def commit(self, length: float, modes: Modes) -> None:
         self.is_first = False
-        self._trust = self._trust * (_TRUST_GROWTH if is_limited else 1.0)
+        if modes.rate > self._doubted:
+            self._trust, self._doubted = self._trust_at(modes.rate), modes.rate
+        if abs(length) > self.longest(modes) / 2:
+            foldings = modes.rate * abs(length) / self._trust
+            self._trust *= _TRUST_GROWTH ** min(2 * foldings / FOLLOWED_GROWTH, 1.0)

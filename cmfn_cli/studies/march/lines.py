@@ -25,6 +25,7 @@ from cmfn_cli.studies.march import start as starting
 from cmfn_cli.studies.march.character import switches_in_space
 from cmfn_cli.studies.march.collocable import first_space, lasting_breaks, side_conditions
 from cmfn_cli.studies.march.evolving import SPACE_SHARE, FieldStepper, Outset
+from cmfn_cli.studies.march.modes import Modes
 from cmfn_cli.studies.march.obstacle import branches, rounded
 from cmfn_cli.studies.march.schedule import held_at
 from cmfn_cli.studies.march.sensors import Sensors
@@ -303,25 +304,26 @@ class LineStepper(FieldStepper):
         wavenumber = max(space.points / np.diff(edges).min() for edges in space.edges)
         # Frozen coefficients say nothing beside a free boundary.
         is_frozen = excess <= 1 and not (self._has_obstacle or self._is_degenerate)
-        rate = self.gauge.growth(slopes[0], inside.shape, wavenumber) if is_frozen else 0.0
-        commit = partial(self._commit, stages, top, scales, allowed, rate)
+        modes = self.gauge.modes(slopes[0], inside.shape, wavenumber) if is_frozen else Modes()
+        commit = partial(self._commit, stages, top, scales, allowed, modes)
         extremes = [(values.min(), values.max()) for values in at_nodes]
         peaks = np.abs(extremes).max(axis=1)
-        window = Window(stretch, excess, rule.stages, peaks, self.gauge.implied, commit, self.gauge.longest(rate))
+        window = Window(stretch, excess, rule.stages, peaks, self.gauge.implied, commit, self.gauge.longest(modes))
+        window = replace(window, foldings=modes.rate * abs(length), loses=self.gauge.loses(modes, length))
         is_steady = self._kept is not None and not self.gauge.diffuses and excess > _STEADY_EXCESS
         preferred = self._preferred(excess, length) if is_steady else None
-        return replace(window, preferred=preferred, foldings=rate * abs(length), extremes=extremes), indicators, scales
+        return replace(window, preferred=preferred, extremes=extremes), indicators, scales
 
     def _terms(self, unknown: int, series: Array, ends: Array) -> tuple[Term, ...]:
         return (Term(Form(), (self.space.series(unknown, series, ends),)),)
 
-    def _commit(self, stages: LineStages, top: list[Array], scales: Array, allowed: float, rate: float) -> None:
+    def _commit(self, stages: LineStages, top: list[Array], scales: Array, allowed: float, modes: Modes) -> None:
         level = stages.coefficients(top)
         self.levels = [[level(j, k)[-1].copy() for k in range(order)] for j, order in enumerate(self.orders)]
         self.held = [levels[0] if levels else each[-1] for levels, each in zip(self.levels, top, strict=True)]
         if not self.task.problem.linear:
             self._rates = [each[-1] / stages.length**order for each, order in zip(top, self.orders, strict=True)]
-        self.gauge.commit(stages.length, rate)
+        self.gauge.commit(stages.length, modes)
         if self.sensors.commit():
             self._hold()
             self.gauge.last_break = float(stages.rows.times[-1])

@@ -14,14 +14,15 @@ from cmfn_cli.solver.stopping import Goal
 from cmfn_cli.studies.march import accuracy as planning
 from cmfn_cli.studies.march.course import Course
 from cmfn_cli.studies.march.pace import Pace
-from cmfn_cli.studies.march.pair import Allowance, PairOfRuns, covers
+from cmfn_cli.studies.march.pair import Allowance, ModeLost, PairOfRuns, covers
 
 # The estimate at which the run, which is finer than its companion, has about that many; by whether it diffuses.
 _TEN_DIGITS = {True: 3e-9, False: 1e-10}
 _FEW_CELLS = 30  # in all the windows of a march on a line: with so few, ten digits take a second or two
 _PAIRS_WITHOUT_A_DIGIT = 3
 _STUMBLES = ("error_growth", "unresolved")  # what may stop a rough pair and not a finer one
-_REFUTING = ("blow_up", "singular", "not_unique")  # what a finer pair may find, to which a rougher one was blind
+_REFUTING = ("blow_up", "singular", "not_unique", "error_growth")  # found by a finer pair, these void a rougher one
+_UNLUCKY, _SCATTER = 10.0, 1e-9  # a ratio of estimates, and the level below which rounding may explain any
 _PROMISING, _FIRST_GAIN = 0.01, 1e9  # of a space that another could replace
 _FIRST_ANSWER = 30.0  # seconds, within which the span should be covered
 _JUDGED_AFTER = 3.0, 0.03  # seconds, and share of the time left, before a pace is believed
@@ -37,10 +38,16 @@ def _is_promising(latest: Outcome, before: Outcome | None, tolerance: float) -> 
     return latest.estimate < _PROMISING and gain**2 > latest.estimate / tolerance
 
 
+def _stands(best: Outcome, finer: Outcome) -> bool:
+    """A finer pair that seems a little worse was unlucky. One that is far worse has seen what the other could not."""
+    return best.estimate <= finer.estimate <= max(_UNLUCKY * best.estimate, _SCATTER)
+
+
 class March:
     def __init__(self, course: Course, goal: Goal, monitor: Monitor) -> None:
         self.course, self.goal, self.monitor = course, goal, monitor
         self._guide: Pace | None = None
+        self._follows_all = False
 
     def solve(self, earlier: Outcome | None = None) -> Outcome:
         """An earlier pair of runs is taken up where it stopped; if it covered the span, the next is finer.
@@ -77,8 +84,14 @@ class March:
         return usual._replace(for_a_window=max(_WINDOW_SHARE * usual.seconds, _FIRST_ANSWER)) if best else usual
 
     def _pair(self, pair: planning.Pair, earlier: Outcome | None, allowance: Allowance) -> tuple[Outcome, PairOfRuns]:
+        if self._follows_all:
+            pair = replace(pair[0], follows_all=True), replace(pair[1], follows_all=True)
         runs = PairOfRuns(self.course, pair, self.goal.tolerance, self.monitor, Pace(self._guide), allowance)
-        outcome = runs.solve(earlier)
+        try:
+            outcome = runs.solve(earlier)
+        except ModeLost:
+            self._follows_all, self._guide = True, None
+            return self._pair(pair, None, allowance)
         self._guide = runs.pace if covers(outcome, self.course) and not earlier else self._guide
         return outcome, runs
 
@@ -107,7 +120,7 @@ class March:
                 is_stalled = ladder.has_stalled(error, latest.estimate)
                 is_stalled |= latest.estimate >= NO_DIGITS and rank + 1 >= _PAIRS_WITHOUT_A_DIGIT
                 is_stalled |= self.gives_way(latest) and not _is_promising(latest, best, tolerance)
-                best = latest if best is None or latest.estimate < best.estimate else best
+                best = best if best and _stands(best, latest) else latest
                 aim = self._aim(latest)
                 is_done = best.estimate <= aim or is_stalled
                 grown = planning.unsaturated(error, runs.parted_at) if runs.parted_at else 0.0

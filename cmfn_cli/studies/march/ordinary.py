@@ -9,7 +9,7 @@ import sympy as sp
 
 from cmfn_cli.algebra.radau import forward_in_time, radau, root_mean_squares
 from cmfn_cli.algebra.scaling import VANISHING
-from cmfn_cli.arrays import EPSILON, Array, rms
+from cmfn_cli.arrays import EPSILON, Array, lengths, rms
 from cmfn_cli.model.fields import Function, Patch, Piecewise, Term
 from cmfn_cli.solver.events import Along, crowded_edges
 from cmfn_cli.solver.outcome import Fault, Stretch
@@ -17,15 +17,16 @@ from cmfn_cli.spaces.mesh import Mesh
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.lookout import Cells, Lookout
 from cmfn_cli.studies.march import start as starting
-from cmfn_cli.studies.march.accuracy import FOLLOWED_GROWTH, Accuracy
+from cmfn_cli.studies.march.accuracy import Accuracy
 from cmfn_cli.studies.march.dae import Dae, Stages, State, reduced
+from cmfn_cli.studies.march.modes import Modes
 from cmfn_cli.studies.march.pointwise import solve_pointwise
 from cmfn_cli.studies.march.regimes import CHATTER, SLIDING, Guard, Regime, regime, sliding_warning
 from cmfn_cli.studies.march.schedule import held_at
 from cmfn_cli.studies.march.sightings import before_witnesses, counted
 from cmfn_cli.studies.march.steps import EndAt, Halt, Window, grid_of
 from cmfn_cli.symbolic import calculus
-from cmfn_cli.symbolic.dispersion import growth_rates
+from cmfn_cli.symbolic.dispersion import exponents, growth_rates
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Jet, constant_values, coordinate, jets_in
 from cmfn_cli.symbolic.zeros import TooManySwitches
@@ -251,10 +252,8 @@ class OrdinaryStepper:
         own = slice(self.count)
         mesh = Mesh((edges,), (self.rule.stages,))
         stretch = Stretch(mesh, Patch(patch.functions[own]), tuple(errors[own]), tuple(sizes[own]), self.direction)
-        # Radau's method damps what grows faster than it can follow, and would hide an instability.
-        sampled = [{jet: slope[2::3] for jet, slope in each.items()} for each in stages.slopes]
-        rates = growth_rates(sampled, 0, np.zeros((1, 1)), self.direction) if excess <= 1 else np.zeros(1)
-        longest = FOLLOWED_GROWTH / max(rates[len(rates) // 2 :].max(), 1e-300)
+        rates, modes = self._modes(stages) if excess <= 1 else (np.zeros(1), Modes())
+        longest = modes.longest(self.accuracy)
         commit = partial(self._commit, stages, top + 2 * jitter * self.accuracy.perturbed, start, stop)
         peaks = np.array([np.abs(levels[0]).sum() for levels in series[own]])
         if excess > 1 and self._is_first:  # a start from nothing is not to be chased to the last digit
@@ -262,7 +261,15 @@ class OrdinaryStepper:
                 Jet(j, (0,)): max(self.peaks.get(Jet(j, (0,)), 0.0), 1e-3 * size) for j, size in enumerate(sizes)
             }
         window = Window(stretch, excess, self.rule.stages, peaks, stages.implied[own], commit, longest)
-        return replace(window, foldings=rates.mean() * abs(length)), patch
+        loses = modes.are_lost(self.accuracy, length)
+        return replace(window, foldings=rates.mean() * abs(length), loses=loses), patch
+
+    def _modes(self, stages: Stages) -> tuple[Array, Modes]:
+        """The fastest growth at some of the stages; and the modes at the later ones, which the next window meets."""
+        sampled = [{jet: slope[2::3] for jet, slope in each.items()} for each in stages.slopes]
+        found = self.direction * exponents(sampled, 0, np.zeros((1, 1)))
+        rates, later = growth_rates(found), slice(len(found) // 2, None)
+        return rates, Modes.of(rates[later].max(), found[later], lengths(self.task.problem.box)[0])
 
     def _first_event(self, patch: Patch, start: float, stop: float) -> tuple[Guard | None, float]:
         first: tuple[Guard | None, float] = None, stop

@@ -16,6 +16,7 @@ from cmfn_cli.studies.march import diagnosis, run
 from cmfn_cli.studies.march.accuracy import PARTED, Pair
 from cmfn_cli.studies.march.comparison import Companion
 from cmfn_cli.studies.march.course import Course
+from cmfn_cli.studies.march.modes import Regrowth
 from cmfn_cli.studies.march.pace import Pace
 from cmfn_cli.studies.march.record import Record, joined
 from cmfn_cli.studies.march.steps import Halt
@@ -26,6 +27,10 @@ _OFFERS = 1.02  # growth in the count of windows between offers; joining them ev
 _FEWEST_WINDOWS = 10  # like one that took too long
 _LIMITS = ("time_limit", "memory_limit")
 _UNRESOLVED = Fault("unresolved", "shorter windows and smaller cells stopped helping. Ask for a larger tolerance.")
+
+
+class ModeLost(Exception):
+    """Growth has set in after windows that were too long for some mode, so the pair must start again and follow it."""
 
 
 class Allowance(NamedTuple):
@@ -101,6 +106,7 @@ class PairOfRuns:
         others = (window.stretch for window in course.run(self.pair[0], start, direction, shadow, []))
         companion = Companion(self.task, others, direction)
         history = list[diagnosis.Step]()
+        regrowth = Regrowth()
         offered = 0
         missed, largest = np.zeros((2, len(record.implied)))
         safety = _SAFETY if course.character.is_collocated or self.task.trial.is_local else _FITTED_SAFETY
@@ -108,7 +114,9 @@ class PairOfRuns:
             for window in course.run(self.pair[1], start, direction, last, record.warnings):
                 stretch = window.stretch
                 position = window.stretch.mesh.box[self.axis][direction > 0]
-                history.append(diagnosis.Step(float(np.ptp(stretch.mesh.box[self.axis])), window.peaks))
+                history.append(diagnosis.Step(length := float(np.ptp(stretch.mesh.box[self.axis])), window.peaks))
+                if not self.pair[1].follows_all and regrowth.is_found(window.foldings / length, length, window.loses):
+                    raise ModeLost
                 record.implied = np.maximum(record.implied, window.implied)
                 largest = np.maximum(largest, stretch.sizes)
                 gap = companion.gap(stretch, window.site)
