@@ -1,13 +1,15 @@
-"""A mode that dies away until no error shows it, and then grows back, is not lost."""
+"""A mode that is too faint for any error to show it, and then grows, is not lost."""
 
 import numpy as np
 import pytest
 from helpers import assert_solves, solve
 
+import cmfn_cli
 from benchmarks import trust
-from benchmarks.families import draw
+from benchmarks.families import draw, regrowth
 from cmfn_cli.algebra.radau import radau
-from cmfn_cli.studies.march.modes import Regrowth, fastest_wave
+from cmfn_cli.studies.march.modes import Regrowth
+from cmfn_cli.studies.march.waves import fastest_wave
 
 
 def test_a_slow_passage_through_a_hopf_bifurcation():
@@ -35,6 +37,21 @@ def test_a_rough_march_keeps_an_oscillation_that_returns():
     assert_solves(
         solution, lambda x, t: np.sin(np.pi * x) * np.exp(t * (t - 32) / 20) * [np.cos(2 * t), np.sin(2 * t)], 1e-2
     )
+
+
+@pytest.mark.parametrize("kind", [regrowth._patterned, regrowth._fed_by_a_side, regrowth._pumped])
+@pytest.mark.parametrize("seed", [1e-7, 1e-11])
+def test_a_seed_far_below_the_tolerance(kind, seed):
+    stated, truth = kind(np.random.default_rng(0), seed)
+    assert_solves(cmfn_cli.solve(stated, method="adapt", tolerance=1e-2), truth, 1e-2)
+
+
+def test_a_pulse_that_returns_between_the_points_of_wide_cells():
+    equations = "u_t = u_xx/10 + m*(u - 1) - 5*v; v_t = v_xx/10 + m*v + 5*(u - 1)"
+    conditions = "u(x, 0) = 1 + exp(-5*(x - 1.3)^2); v(x, 0) = 0; u = 1 on boundary; v = 0 on boundary"
+    gain = {"m": "1 - 10*(x - 1.3)^2 + (t - 30)/25"}
+    solution = solve({"x": [-10, 10], "t": [0, 60]}, equations, conditions, "u, v", tolerance=1e-2, definitions=gain)
+    assert not solution.converged or solution(1.3, 60)[1] == pytest.approx(np.sin(300), abs=0.1)
 
 
 @pytest.mark.parametrize("family", ["slow_hopf", "returning_wave", "ring_down"])

@@ -1,4 +1,4 @@
-"""A mode dies away until no error shows it, and then grows back. The level sets how far it falls."""
+"""A mode is too faint for any error to show it, and then grows. The level sets how faint it is, or gets."""
 
 import numpy as np
 from scipy.linalg import expm
@@ -86,4 +86,48 @@ def ring_down(rng, level):
     return Case(stated({"x": [0, 1], "t": [0, 10]}, equation, conditions), truth, floor=1e-10, causes=_CAUSES)
 
 
-FAMILIES = (slow_hopf, returning_wave, ring_down)
+def _patterned(rng, seed):
+    waves, rate = int(rng.integers(6, 30)), -np.log(seed) / 10
+    equation = f"u_t = {rate}*(u - 1) - {4 * rate}*(u_xxxx/{waves}^4 + 2*u_xx/{waves}^2 + u - 1)"
+    problem = stated({"x": [0, "2*pi"], "t": [0, 10]}, equation, [f"u(x, 0) = 1 + {seed}*cos({waves}*x)"], periodic="x")
+    return problem, lambda x, t: 1 + seed * np.exp(rate * t) * np.cos(waves * x)
+
+
+def _fed_by_a_side(rng, seed):
+    steep, turning, rate = pick(rng, 2, 4), pick(rng, 3, 12), -np.log(seed) / 10
+    equations = [f"u_t = u_xx + m*(u - 1) - {turning}*(v - 1)", f"v_t = v_xx + m*(v - 1) + {turning}*(u - 1)"]
+    conditions = [f"u(x, 0) = 1 + {seed}*cosh({steep}*x)/cosh({steep})", "v(x, 0) = 1", "u_x(0, t) = v_x(0, t) = 0"]
+    conditions += [f"{each}_x(1, t) = {steep}*tanh({steep})*({each}(1, t) - 1)" for each in "uv"]
+    problem = stated({"x": [0, 1], "t": [0, 10]}, equations, conditions, "uv", parameters={"m": f"{rate} - {steep}^2"})
+
+    def truth(x, t):
+        mode = seed * np.cosh(steep * x) / np.cosh(steep) * np.exp((rate + 1j * turning) * t)
+        return 1 + mode.real, 1 + mode.imag
+
+    return problem, truth
+
+
+def _pumped(rng, seed):
+    """The example of Markus and Yamabe: frozen at any instant, every mode decays."""
+    pace = -np.log(seed) / 5
+    equations = ["u_t = u_xx/10 + a*(u - 1) + (b + p)*(v - 1)", "v_t = v_xx/10 + (b - p)*(u - 1) + c*(v - 1)"]
+    factors = {"a": "p*(1.5*cos(p*t)^2 - 1)", "b": "-1.5*p*cos(p*t)*sin(p*t)", "c": "p*(1.5*sin(p*t)^2 - 1)"}
+    conditions = [f"u(x, 0) = 1 + {seed}*sin(x)", "v(x, 0) = 1", "u = v = 1 on boundary"]
+    more = {"parameters": {"p": float(pace)}, "definitions": factors}
+
+    def truth(x, t):
+        mode = seed * np.sin(x) * np.exp((pace / 2 - 0.1 - 1j * pace) * t)
+        return 1 + mode.real, 1 + mode.imag
+
+    return stated({"x": [0, "pi"], "t": [0, 10]}, equations, conditions, "uv", **more), truth
+
+
+def faint_seed(rng, level):
+    """A uniform state, with the seed of a pattern, a mode bound to a side, or a pumped one. Truth: closed forms."""
+    kind, seed = one_of(rng, _patterned, _fed_by_a_side, _pumped), graded(rng, 1e-3, 1e-11, level)
+    problem, truth = kind(rng, seed)
+    floor = max(1e-11, 1e-16 / seed)  # the initial values round the seed
+    return Case(problem, truth, floor=floor, causes=_CAUSES, finest=one_of(rng, 0.0, 1e-2))
+
+
+FAMILIES = (slow_hopf, returning_wave, ring_down, faint_seed)

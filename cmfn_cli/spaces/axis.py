@@ -80,7 +80,9 @@ def graded(ends: tuple[float, float], fixed: Sequence[float], features: Sequence
     return np.sort(edges)
 
 
-def merged(edges: Array, values: Array, degree: int, allowed: float, fixed: Sequence[float]) -> Array:
+def merged(
+    edges: Array, values: Array, degree: int, allowed: float, fixed: Sequence[float], widest: float = np.inf
+) -> Array:
     """Drops each edge whose two cells one polynomial would serve.
 
     `values` has a row for each Gauss point of each cell, and a column for each function to be kept within `allowed`.
@@ -89,7 +91,9 @@ def merged(edges: Array, values: Array, degree: int, allowed: float, fixed: Sequ
     spans = widths[:-1] + widths[1:]
     beside = np.minimum(np.r_[np.inf, widths[:-2]], np.r_[widths[2:], np.inf])
     if not len(
-        firsts := np.flatnonzero((spans <= STEEPEST_GRADING * beside[: len(spans)]) & ~np.isin(edges[1:-1], fixed))
+        firsts := np.flatnonzero(
+            (spans <= np.minimum(STEEPEST_GRADING * beside[: len(spans)], widest)) & ~np.isin(edges[1:-1], fixed)
+        )
     ):
         return edges
     rows = firsts[:, None] * count + np.arange(2 * count)

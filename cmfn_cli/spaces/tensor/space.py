@@ -231,7 +231,7 @@ class TensorSpace:
         ]
         return self.with_edges(edges) if max(map(len, edges)) <= cells.MOST_CELLS else self
 
-    def coarsened(self, values: Array, allowed: float, known: Breaks) -> "TensorSpace":
+    def coarsened(self, values: Array, allowed: float, known: Breaks, widest: float) -> "TensorSpace":
         """`values` are functions at the equations' points, along a first axis, that must stay within `allowed`."""
         edges = []
         for index, axis in enumerate(self.axes):
@@ -239,5 +239,5 @@ class TensorSpace:
             for other in set(range(len(self.axes))) - {index}:
                 weighted = weighted * np.sqrt(self.weights[other]).reshape(-1, *[1] * (len(self.axes) - 1 - other))
             lines = np.moveaxis(weighted, index + 1, 0).reshape(len(self.nodes[index]), -1)
-            edges.append(cells.merged(self.edges[index], lines, self.points - 2, allowed, known[axis]))
+            edges.append(cells.merged(self.edges[index], lines, self.points - 2, allowed, known[axis], widest))
         return self.with_edges(edges)

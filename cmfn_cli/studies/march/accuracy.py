@@ -52,6 +52,7 @@ class Accuracy:
     perturbed: bool = False  # whether the run exaggerates its rounding errors
     rank: int = 0  # how many pairs came before its own
     follows_all: bool = False  # whether it follows modes that are too small to show in its error
+    wavenumber: float = 0.0  # that all its cells must hold, likewise
 
 
 Pair = tuple[Accuracy, Accuracy]  # the companion, then the run that is kept

@@ -18,14 +18,17 @@ from cmfn_cli.studies.lookout import Cells, Lookout
 from cmfn_cli.studies.march.accuracy import Accuracy
 from cmfn_cli.studies.march.exact_start import with_exact_start
 from cmfn_cli.studies.march.gauge import Gauge
+from cmfn_cli.studies.march.iteration import Solved
 from cmfn_cli.studies.march.sightings import before_witnesses, counted
 from cmfn_cli.studies.march.stages import Levels
 from cmfn_cli.studies.march.start import initial_conditions
 from cmfn_cli.studies.march.steps import EndAt, Window
+from cmfn_cli.studies.march.waves import Waves
 from cmfn_cli.symbolic.symbols import Expr
 from cmfn_cli.trial.build import Trial
 
 SPACE_SHARE = 1 / 3  # of a window's error in time; with less than that in space, it is shortened first
+_FROZEN_RADIANS = 1.5  # of an oscillating coefficient, over which its mean still serves the iteration
 _WORTH_PRUNING = 3000  # coefficients of one unknown in one window
 _PRUNED = 0.3  # of the allowed error: smaller coefficients are not stored
 _KEPT_EXCESS, _WORTH_FACTORING, _EASY = 0.7, 0.05, 3e-3  # shares of the allowed error
@@ -57,6 +60,7 @@ class FieldStepper(ABC):
         self.plan = outset.plan
         self.warnings = list[str]()
         self.gauge = Gauge(self.task, self.accuracy, outset.origin, 1 if outset.following > outset.origin else -1)
+        self.waves = Waves(self.task, self.gauge.direction)
         if outset.opening and not outset.earlier:
             self.gauge.peaks = np.array(outset.opening.sizes)
         self.axis = self.gauge.axis
@@ -82,6 +86,13 @@ class FieldStepper(ABC):
     def _bounds(self) -> list[Expr]:
         """What must not be negative."""
         return []
+
+    def _drops_faint_motion(self, solved: Solved, start: float, stop: float) -> bool:
+        """The iteration freezes the coefficients. If it stalls where they oscillate, windows must stay shorter."""
+        frequency = 0.0 if solved.is_followed or self.plan else self.waves.pumping(start)
+        if is_too_long := frequency * abs(stop - start) > 2 * _FROZEN_RADIANS:
+            self.gauge.ceiling = _FROZEN_RADIANS / frequency
+        return is_too_long
 
     def _first_top(self) -> list[Array]:
         pairs = zip(self.held, self.orders, strict=True)

@@ -115,7 +115,7 @@ class FittedStepper(FieldStepper):
         while True:
             stages = FittedStages(self.cut, self.rule, self.levels, start, stop - start)
             accuracy = iteration.REPLAYED if self.plan else iteration.accuracy_for(allowed)
-            if not (found := self._solve(stages, accuracy)):
+            if not (found := self._solve(stages, accuracy)) or self._drops_faint_motion(found[0], start, stop):
                 return None
             (top, noise, *_), slopes, weighting = found
             residual = stages.residuals(state := stages.state(top))[-1]
@@ -195,14 +195,18 @@ class FittedStepper(FieldStepper):
         modes = Modes()
         if excess <= 1:
             wavenumber = float(np.max(self.space.degrees / self.space.cells.widths.min(axis=0)))
-            modes = gauge.modes(slopes[0], self.cut.rows[0].site.measure.shape, wavenumber)
+            modes = self.waves.modes(
+                slopes[0], self.cut.rows[0].site.measure.shape, wavenumber, patch, (start + stop) / 2
+            )
         commit = partial(self._commit, stages, top, patch, stop, modes)
         preferred = self._preferred(excess, length)
         extremes = [(each.min(), each.max()) for each in (stages.table.values(state, j) for j in self.task.unknowns)]
         window = Window(
             stretch, excess, rule.stages, np.abs(extremes).max(axis=1), gauge.implied, commit, gauge.longest(modes)
         )
-        window = replace(window, foldings=modes.rate * abs(length), loses=gauge.loses(modes, length))
+        window = replace(
+            window, foldings=modes.rate * abs(length), is_pumped=modes.pumping > 0, loses=gauge.loses(modes, length)
+        )
         site = self.cut.rows[0].site
         return replace(window, preferred=preferred, site=site, extremes=extremes), scales
 

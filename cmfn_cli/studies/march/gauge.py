@@ -10,16 +10,13 @@ from cmfn_cli.spaces.rows import strength
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.accuracy import Accuracy
 from cmfn_cli.studies.march.character import diffuses
-from cmfn_cli.studies.march.modes import FOLLOWED_GROWTH, Modes, fastest_wave
-from cmfn_cli.symbolic.dispersion import exponents, growth_rates
+from cmfn_cli.studies.march.modes import FOLLOWED_GROWTH, RISEN, Modes
 from cmfn_cli.symbolic.symbols import Jet
 
 _LOOSEST = 0.03  # the relative error that even the briefest window may not pass
 _BREVITY = 0.45  # just under the root with which a brief error counts, so that the windows' errors have a finite sum
 _BEFORE_LAST = 0.1  # the weight of the term before the last, which stands in where symmetry removes that
 _TRUST_GROWTH = 1.25  # slow enough for any growing mode to rise from rounding before windows are too long to follow it
-_HALF_WAVES = (1, 2)  # across the box, in the longest waves that fixed and periodic sides allow
-_RATE_POINTS, _RATE_WAVES = 32, 10  # at which the growth of waves is worked out
 # The error allowed in an unknown, as a share of the size at which it counts as zero; by whether it always has.
 _VANISHING_SHARE = 1e-4, 0.1
 
@@ -33,6 +30,7 @@ class Gauge:
         # Only without G can a solution be far smaller than it was, and still be more than rounding.
         self._may_fade = all(ansatz.lift == 0 for ansatz in task.trial.ansatz)
         self._has_faded = False
+        self.ceiling = np.inf  # on a window's length
         self._doubted = 0.0  # the highest rate of growth so far, to which the trust applies
         self.peaks, self.implied = np.zeros((2, len(task.unknowns)))
         self.last_break, self.is_first, self._trust = origin, True, 1.0
@@ -90,35 +88,13 @@ class Gauge:
         """
         return np.maximum(last[1], _BEFORE_LAST * last[0]) * (count**-0.5 if self.diffuses else 1.0)
 
-    def modes(self, slopes: EquationSlopes, shape: tuple[int, ...], wavenumber: float) -> Modes:
-        """Of the waves up to this number, with the coefficients frozen at some of the points.
-
-        Only long waves and the fastest growing ones are to be followed unseen, and only if they oscillate: one that
-        merely decays is damped too little, and by the two runs differently.
-        """
-        varies = any(np.ptp(slope) > 0 for each in slopes for slope in each.values())
-        chosen = np.unravel_index(np.linspace(0, np.prod(shape) - 1, _RATE_POINTS if varies else 1).astype(int), shape)
-        sampled = [{jet: np.broadcast_to(slope, shape)[chosen] for jet, slope in each.items()} for each in slopes]
-        in_space = np.arange(len(self._spans)) != self.axis
-
-        def of_waves(wavevectors: Array) -> Array:
-            return self.direction * exponents(sampled, self.axis, wavevectors)
-
-        numbers = np.r_[0.0, np.geomspace(1 / self._spans[in_space].max(), wavenumber, _RATE_WAVES)]
-        number, fastest = fastest_wave(lambda each: of_waves(np.outer(each, in_space)), numbers)
-        longest = of_waves(np.outer([0, *_HALF_WAVES], np.pi * in_space / self._spans))
-        rate = float(growth_rates(both := np.hstack([longest, fastest])).max(initial=0.0))
-        # Growth that rises on to the shortest waves comes of freezing a medium that varies.
-        found = both if number < numbers[-1] else longest
-        return Modes.of(rate, found[np.abs(found.imag) > np.abs(found.real)], self._spans[self.axis])
-
     def _trust_at(self, rate: float) -> float:
         """Growth that never showed is doubted ever more. Any rise beyond it is believed in full."""
         doubted = min(rate, self._doubted)
         return rate / (rate - doubted + doubted / self._trust) if rate > 0 else 1.0
 
     def longest(self, modes: Modes) -> float:
-        return modes.longest(self.accuracy, self._trust_at(modes.rate))
+        return min(modes.longest(self.accuracy, self._trust_at(modes.rate)), self.ceiling)
 
     def loses(self, modes: Modes, length: float) -> bool:
         return self._has_faded or modes.are_lost(self.accuracy, length)
@@ -129,4 +105,4 @@ class Gauge:
             self._trust, self._doubted = self._trust_at(modes.rate), modes.rate
         if abs(length) > self.longest(modes) / 2:
             foldings = modes.rate * abs(length) / self._trust
-            self._trust *= _TRUST_GROWTH ** min(2 * foldings / FOLLOWED_GROWTH, 1.0)
+            self._trust *= _TRUST_GROWTH ** (min(2 * foldings / FOLLOWED_GROWTH, 1.0) if self._trust < RISEN else 1.0)

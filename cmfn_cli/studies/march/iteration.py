@@ -13,6 +13,7 @@ from cmfn_cli.solver.outcome import LOOSEST
 SHARE = 0.03  # of the allowed error, that the iteration may leave
 NOISE_MARGIN = 4.0  # no window is asked for less error than this multiple of its rounding
 REPLAYED = 1e-13  # and what it leaves in windows that must differ smoothly from another run's
+_OF_THE_MOTION = 1e-3  # and of the first correction, so that a motion too faint to matter yet is still followed
 _MOST_ITERATIONS = 30  # a shorter window is a better cure than more
 _PATIENCE = 5  # iterations without halving the correction, after which it is either rounding or hopeless
 _NOISE_ALLOWED = 1e-9  # relative; a correction that stalls below this is rounding
@@ -29,6 +30,7 @@ class Solved(NamedTuple):
     noise: float  # the relative size of the last correction, if rounding stopped the iteration
     steps: int
     contraction: float = 1.0  # of the correction in the first step
+    is_followed: bool = True  # whether the motion was found, and not only shown to be faint
 
 
 def accuracy_for(allowed: float) -> float:
@@ -59,10 +61,13 @@ def iterate(
             return None
         stalled = steps > _PATIENCE and min(distances[-_PATIENCE:]) > 0.5 * min(distances[:-_PATIENCE])
         rounding = stalled and _NOISE_ALLOWED > distance > 0.7 * min(distances[:-1])
-        is_settled = distance <= accuracy if steps > 1 else contraction < 1 and contraction * distance <= accuracy
+        left = distance if steps > 1 else contraction * distance if contraction < 1 else np.inf
+        is_followed = left <= max(_OF_THE_MOTION * distances[0], EPSILON)
+        is_settled = left <= accuracy and (is_followed or stalled or steps == _MOST_ITERATIONS)
         if is_settled or not distance or rounding:
             found = distances[1] / distances[0] if steps > 1 else max(contraction, EPSILON) ** _FADING
-            return Solved([a + b for a, b in zip(top, change, strict=True)], distance * rounding, steps, found)
+            top = [a + b for a, b in zip(top, change, strict=True)]
+            return Solved(top, distance * rounding, steps, found, is_followed or not distance)
         if stalled:
             return None
         top = unpacked(mixer.step(packed(top, scales), packed(change, scales)), top, scales)

@@ -12,6 +12,7 @@ from cmfn_cli.model.fields import Term
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import Fault, Stretch
+from cmfn_cli.spaces import axis as cells
 from cmfn_cli.spaces.interface import Witness
 from cmfn_cli.spaces.mesh import Mesh
 from cmfn_cli.spaces.task import breaks
@@ -39,6 +40,8 @@ from cmfn_cli.trial.form import Form
 _MERGING_SHARE = 0.03  # of the allowed error, made by merging cells
 _STEADY_EXCESS = 0.08  # above this share of the allowed error, a wave keeps its length, and so its factors
 _COPIES = 50  # of a window's coefficients that its iteration holds at once
+_RADIANS_PER_POINT = 0.6  # of a wave that the cells must hold; its rate then gains a digit or so with each point
+_TOO_WIDE = 2.0  # times that
 _MOST_IDLE = 4  # windows between two tries at merging cells, while those find nothing
 
 
@@ -59,6 +62,10 @@ class LineStepper(FieldStepper):
         self.space = first_space(self.task, self.following, self.accuracy.points)
         if outset.opening:
             self.space = self.space.with_edges([outset.opening.mesh.edges[axis] for axis in self.space.axes])
+        self._widest = _RADIANS_PER_POINT * self.space.points / max(self.accuracy.wavenumber, 1e-300)
+        self._widest_so_far = 0.0
+        if self.accuracy.wavenumber:
+            self.space = self.space.with_edges([cells.even(edges, self._widest) for edges in self.space.edges])
         self._is_separable = len(self.space.axes) > 1 and is_separable(self.space)
         self._hold()
         self.levels, self.held = self._initial_levels(self.space)
@@ -194,7 +201,8 @@ class LineStepper(FieldStepper):
         while True:
             allowed = iteration.REPLAYED / iteration.SHARE if self.plan else self.gauge.allowed(stop)
             stages = LineStages(self.space, self._rounded, self.rule, self.levels, start, stop - start)
-            if not (solved := self._solve(stages, allowed, guess or self._predicted(stop - start))):
+            solved = self._solve(stages, allowed, guess or self._predicted(stop - start))
+            if not solved or self._drops_faint_motion(solved[0], start, stop):
                 return None
             ((top, noise, *_), slopes), guess = solved, None
             allowed = max(allowed, iteration.NOISE_MARGIN * noise)
@@ -304,15 +312,29 @@ class LineStepper(FieldStepper):
         wavenumber = max(space.points / np.diff(edges).min() for edges in space.edges)
         # Frozen coefficients say nothing beside a free boundary.
         is_frozen = excess <= 1 and not (self._has_obstacle or self._is_degenerate)
-        modes = self.gauge.modes(slopes[0], inside.shape, wavenumber) if is_frozen else Modes()
+        modes = (
+            self.waves.modes(slopes[0], inside.shape, wavenumber, stretch.patch, ends.mean()) if is_frozen else Modes()
+        )
         commit = partial(self._commit, stages, top, scales, allowed, modes)
         extremes = [(values.min(), values.max()) for values in at_nodes]
         peaks = np.abs(extremes).max(axis=1)
         window = Window(stretch, excess, rule.stages, peaks, self.gauge.implied, commit, self.gauge.longest(modes))
-        window = replace(window, foldings=modes.rate * abs(length), loses=self.gauge.loses(modes, length))
+        window = replace(
+            window,
+            foldings=modes.rate * abs(length),
+            is_pumped=modes.pumping > 0,
+            loses=self.gauge.loses(modes, length),
+        )
+        window = replace(window, missed_wave=self._missed_wave(slopes) if is_frozen else 0.0)
         is_steady = self._kept is not None and not self.gauge.diffuses and excess > _STEADY_EXCESS
         preferred = self._preferred(excess, length) if is_steady else None
         return replace(window, preferred=preferred, extremes=extremes), indicators, scales
+
+    def _missed_wave(self, slopes: Slopes) -> float:
+        """The number of a growing wave that the cells are, or have been, too wide to hold the seed of."""
+        self._widest_so_far = max(self._widest_so_far, *(np.diff(edges).max() for edges in self.space.edges))
+        number = self.waves.pattern(slopes[0])
+        return number if number * self._widest_so_far > _TOO_WIDE * _RADIANS_PER_POINT * self.space.points else 0.0
 
     def _terms(self, unknown: int, series: Array, ends: Array) -> tuple[Term, ...]:
         return (Term(Form(), (self.space.series(unknown, series, ends),)),)
@@ -338,5 +360,5 @@ class LineStepper(FieldStepper):
             for j, levels in enumerate(self.levels[: self.outset.shown])
             for k, level in enumerate(levels or [self.held[j]])
         ]
-        self._move_to(space.coarsened(np.array(values), allowed, self._lasting))
+        self._move_to(space.coarsened(np.array(values), allowed, self._lasting, self._widest))
         self._wait = self._idle = min(self._idle + 1, _MOST_IDLE) if self.space is space else 0

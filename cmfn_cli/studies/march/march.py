@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ _PAIRS_WITHOUT_A_DIGIT = 3
 _STUMBLES = ("error_growth", "unresolved")  # what may stop a rough pair and not a finer one
 _REFUTING = ("blow_up", "singular", "not_unique", "error_growth")  # found by a finer pair, these void a rougher one
 _UNLUCKY, _SCATTER = 10.0, 1e-9  # a ratio of estimates, and the level below which rounding may explain any
+_FOR_FAINT_MODES = 1e-6  # the local error of a pair that follows them all
 _PROMISING, _FIRST_GAIN = 0.01, 1e9  # of a space that another could replace
 _FIRST_ANSWER = 30.0  # seconds, within which the span should be covered
 _JUDGED_AFTER = 3.0, 0.03  # seconds, and share of the time left, before a pace is believed
@@ -47,7 +49,7 @@ class March:
     def __init__(self, course: Course, goal: Goal, monitor: Monitor) -> None:
         self.course, self.goal, self.monitor = course, goal, monitor
         self._guide: Pace | None = None
-        self._follows_all = False
+        self._needs: dict[str, Any] = {}  # of every pair, for modes that no error shows
 
     def solve(self, earlier: Outcome | None = None) -> Outcome:
         """An earlier pair of runs is taken up where it stopped; if it covered the span, the next is finer.
@@ -83,14 +85,22 @@ class March:
         usual = self._allowance(_CONSOLATION if ladder.too_slow else _HOPELESS if self._guide else _HOPELESS_UNGUIDED)
         return usual._replace(for_a_window=max(_WINDOW_SHARE * usual.seconds, _FIRST_ANSWER)) if best else usual
 
+    @property
+    def _roughest(self) -> float:
+        """A faint mode gets few digits from a rough pair, too few to stay in resonance. On a line, more cost little."""
+        return _FOR_FAINT_MODES if "follows_all" in self._needs and self.course.character.dimensions == 1 else np.inf
+
     def _pair(self, pair: planning.Pair, earlier: Outcome | None, allowance: Allowance) -> tuple[Outcome, PairOfRuns]:
-        if self._follows_all:
-            pair = replace(pair[0], follows_all=True), replace(pair[1], follows_all=True)
+        pair = replace(pair[0], **self._needs), replace(pair[1], **self._needs)
         runs = PairOfRuns(self.course, pair, self.goal.tolerance, self.monitor, Pace(self._guide), allowance)
         try:
             outcome = runs.solve(earlier)
-        except ModeLost:
-            self._follows_all, self._guide = True, None
+        except ModeLost as lost:
+            self._needs |= lost.needs
+            self._guide = None
+            if pair[0].error > self._roughest:
+                pair = planning.pair_at(self._roughest, self.course.character, pair[0].rank)
+                allowance = self._allowance(_HOPELESS_UNGUIDED)
             return self._pair(pair, None, allowance)
         self._guide = runs.pace if covers(outcome, self.course) and not earlier else self._guide
         return outcome, runs
@@ -111,11 +121,12 @@ class March:
         if earlier:
             error = min(ladder.first, tolerance / 3)
             ladder.reached = ladder.first
-        while error:
+        while error and error <= self._roughest:
             pair = planning.pair_at(error, self.course.character, rank := next(ranks))
             latest, runs = self._pair(
                 pair, unfinished, self._allowance_for(error, ladder, best, unfinished is not None)
             )
+            error = min(error, self._roughest)
             if covers(latest, self.course):
                 is_stalled = ladder.has_stalled(error, latest.estimate)
                 is_stalled |= latest.estimate >= NO_DIGITS and rank + 1 >= _PAIRS_WITHOUT_A_DIGIT

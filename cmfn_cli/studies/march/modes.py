@@ -4,35 +4,24 @@ Radau's method damps any mode that a window is too long for. If that mode is too
 and its companion lose it alike. That is harmless unless it grows later, as after a slow passage through a bifurcation.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import sympy as sp
 
 from cmfn_cli.algebra.radau import radau
-from cmfn_cli.arrays import Array
+from cmfn_cli.arrays import Array, placed
+from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.accuracy import Accuracy
-from cmfn_cli.symbolic.dispersion import growth_rates
+from cmfn_cli.symbolic.calculus import partial
+from cmfn_cli.symbolic.evaluate import Evaluator
+from cmfn_cli.symbolic.symbols import axes_in, constant_values, coordinate, jets_in, nodes
 
 FOLLOWED_GROWTH = 6.0  # e-foldings in one window; five Radau stages still follow that
 _BEYOND_RETURN = 1500.0  # e-foldings over the span; a mode that decays faster passes the range of floating point
-_ZOOMS, _DISTINCT = 2, 0.05  # on a hump in the rates of waves; and the share by which two rates differ in earnest
-_REGROWTH = 2.0  # e-foldings; with fewer, what was lost stays within the margins of the estimate
-
-
-def fastest_wave(exponents_at: Callable[[Array], Array], numbers: Array) -> tuple[float, Array]:
-    """The longest wave that grows about as fast as any, and its exponents. A narrow band may lie between numbers."""
-    for zooms in range(_ZOOMS + 1):
-        rates = growth_rates((found := exponents_at(numbers)).swapaxes(0, 1))
-        humps = 1 + np.flatnonzero(rates[1:-1] - _DISTINCT * np.abs(rates[1:-1]) > np.maximum(rates[:-2], rates[2:]))
-        if not len(humps) or zooms == _ZOOMS:
-            break
-        top = humps[rates[humps].argmax()]
-        numbers = np.union1d(
-            numbers[[rates.argmax(), top]], np.linspace(numbers[top - 1], numbers[top + 1], len(numbers))
-        )
-    first = int(np.argmax(rates >= rates.max() - _DISTINCT * abs(rates.max())))
-    return numbers[first], found[:, [first]]
+_POINTS = 16  # in space, at which a frequency is worked out
+RISEN = 10.0  # the trust by which a mode has had the time to rise from rounding; an oscillation is followed till then
+REGROWTH = 2.0  # e-foldings; with fewer, what was lost stays within the margins of the estimate
 
 
 class Modes(NamedTuple):
@@ -40,23 +29,45 @@ class Modes(NamedTuple):
     growing: float = 0.0  # the largest size of an exponent that grows
     lasting: float = 0.0  # and of one that might yet return
     fading: float = 0.0  # the fastest decay among those
+    pumping: float = 0.0  # the highest frequency of the coefficients
 
     @staticmethod
-    def of(rate: float, exponents: Array, span: float) -> "Modes":
+    def of(rate: float, exponents: Array, span: float, pumping: float) -> "Modes":
         """The exponents are signed in the direction of the march, and nan where there is none."""
         growing, lasting = (exponents[exponents.real * span > least] for least in (1, -_BEYOND_RETURN))
-        return Modes(rate, *(each.max(initial=0.0) for each in (np.abs(growing), np.abs(lasting), -lasting.real)))
+        sizes = np.abs(growing).max(initial=0.0), np.abs(lasting).max(initial=0.0)
+        return Modes(rate, *sizes, -lasting.real.min(initial=0.0), pumping)
 
     def longest(self, accuracy: Accuracy, trust: float = 1.0) -> float:
         """`trust` lengthens what growth alone would allow."""
         reach = radau(accuracy.stages).reach(accuracy.error)
-        for_growth = max(self.rate / FOLLOWED_GROWTH, self.growing / reach) / trust
+        for_growth = max(self.rate / FOLLOWED_GROWTH / trust, self.growing / reach / max(trust / RISEN, 1.0))
         for_all = max(self.fading / FOLLOWED_GROWTH, self.lasting / reach) if accuracy.follows_all else 0.0
-        return 1 / max(for_growth, for_all, 1e-300)
+        return 1 / max(for_growth, for_all, self.pumping / reach, 1e-300)
 
     def are_lost(self, accuracy: Accuracy, length: float) -> bool:
         """Whether such a window gives some mode under half of the digits asked for."""
         return self.lasting * abs(length) > radau(accuracy.stages).reach(accuracy.error**0.5)
+
+
+class Pumping:
+    """A coefficient that oscillates can feed a mode of about its own frequency, though frozen it shows no growth."""
+
+    def __init__(self, task: Task) -> None:
+        assert task.marched is not None
+        self.task, self.axis = task, task.marched
+        residuals = [*task.residuals, *(each.residual for each in task.problem.conditions)]
+        slopes = (partial(each, jet.symbol) for each in residuals for jet in jets_in(each))
+        phases = {node.args[0] for slope in slopes for node in nodes(slope, sp.sin | sp.cos)}
+        timed = (phase for phase in phases if self.axis in axes_in(phase) and not jets_in(phase))
+        self._frequencies = [partial(phase, coordinate(self.axis)) for phase in timed]
+
+    def at(self, time: float) -> float:
+        if not self._frequencies:
+            return 0.0
+        points = placed(self.task.problem.domain.sample(_POINTS), [(self.axis, time)])
+        found = np.abs(Evaluator(points).many(self._frequencies, constant_values(self.task.constants)))
+        return float(found[np.isfinite(found)].max(initial=0.0))
 
 
 class Regrowth:
@@ -70,4 +81,4 @@ class Regrowth:
         if loses:
             self._rate_then = min(self._rate_then, max(rate, 0.0))
         self._foldings = max(self._foldings + (rate - self._rate_then) * length, 0.0)
-        return self._foldings > _REGROWTH
+        return self._foldings > REGROWTH

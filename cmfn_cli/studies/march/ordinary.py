@@ -19,7 +19,7 @@ from cmfn_cli.studies.lookout import Cells, Lookout
 from cmfn_cli.studies.march import start as starting
 from cmfn_cli.studies.march.accuracy import Accuracy
 from cmfn_cli.studies.march.dae import Dae, Stages, State, reduced
-from cmfn_cli.studies.march.modes import Modes
+from cmfn_cli.studies.march.modes import Modes, Pumping
 from cmfn_cli.studies.march.pointwise import solve_pointwise
 from cmfn_cli.studies.march.regimes import CHATTER, SLIDING, Guard, Regime, regime, sliding_warning
 from cmfn_cli.studies.march.schedule import held_at
@@ -61,6 +61,7 @@ class OrdinaryStepper:
         self.constants = constant_values(task.constants)
         self.count = len(task.unknowns)
         self.direction = 1 if following > origin else -1
+        self._pumping = Pumping(task)
         self.generator = np.random.default_rng(0)
         self.warnings: list[str] = []
         self.peaks: dict[Jet, float] = {}
@@ -269,7 +270,8 @@ class OrdinaryStepper:
         sampled = [{jet: slope[2::3] for jet, slope in each.items()} for each in stages.slopes]
         found = self.direction * exponents(sampled, 0, np.zeros((1, 1)))
         rates, later = growth_rates(found), slice(len(found) // 2, None)
-        return rates, Modes.of(rates[later].max(), found[later], lengths(self.task.problem.box)[0])
+        span = lengths(self.task.problem.box)[0]
+        return rates, Modes.of(rates[later].max(), found[later], span, self._pumping.at(stages.times[-1]))
 
     def _first_event(self, patch: Patch, start: float, stop: float) -> tuple[Guard | None, float]:
         first: tuple[Guard | None, float] = None, stop

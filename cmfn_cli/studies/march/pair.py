@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from cmfn_cli.studies.march.course import Course
 from cmfn_cli.studies.march.modes import Regrowth
 from cmfn_cli.studies.march.pace import Pace
 from cmfn_cli.studies.march.record import Record, joined
-from cmfn_cli.studies.march.steps import Halt
+from cmfn_cli.studies.march.steps import Halt, Window
 
 _SAFETY = 1.5  # on the gap, for a run that is not much better than its companion
 _FITTED_SAFETY = 3.0  # and for one whose space is only a quarter richer, which gains little beside a singularity
@@ -30,7 +30,10 @@ _UNRESOLVED = Fault("unresolved", "shorter windows and smaller cells stopped hel
 
 
 class ModeLost(Exception):
-    """Growth has set in after windows that were too long for some mode, so the pair must start again and follow it."""
+    """A mode may grow that earlier windows were too long for, or their cells too wide. The pair must start again."""
+
+    def __init__(self, **needs: Any) -> None:
+        self.needs = needs  # as fields of an Accuracy
 
 
 class Allowance(NamedTuple):
@@ -115,8 +118,7 @@ class PairOfRuns:
                 stretch = window.stretch
                 position = window.stretch.mesh.box[self.axis][direction > 0]
                 history.append(diagnosis.Step(length := float(np.ptp(stretch.mesh.box[self.axis])), window.peaks))
-                if not self.pair[1].follows_all and regrowth.is_found(window.foldings / length, length, window.loses):
-                    raise ModeLost
+                self._check_modes(window, length, regrowth)
                 record.implied = np.maximum(record.implied, window.implied)
                 largest = np.maximum(largest, stretch.sizes)
                 gap = companion.gap(stretch, window.site)
@@ -151,6 +153,13 @@ class PairOfRuns:
         except TooLarge:
             return TOO_LARGE
         return None
+
+    def _check_modes(self, window: Window, length: float, regrowth: Regrowth) -> None:
+        has_regrown = regrowth.is_found(window.foldings / length, length, window.loses)
+        if (has_regrown or window.is_pumped) and not self.pair[1].follows_all:
+            raise ModeLost(follows_all=True)
+        if window.missed_wave > self.pair[1].wavenumber:
+            raise ModeLost(wavenumber=window.missed_wave)
 
     def _report(self, record: Record, position: float) -> None:
         self.pace.note(record.covered, time.perf_counter() - self._began)

@@ -33,6 +33,8 @@ class Window:
     preferred: float | None = None  # a length for the next window that would save work
     foldings: float = 0.0  # by which its fastest mode grows, or in an ordinary system decays
     loses: bool = False  # whether it is too long for some mode that might return
+    is_pumped: bool = False  # whether coefficients of a partial differential equation oscillate, and may feed a mode
+    missed_wave: float = 0.0  # the number of a growing wave that its cells are too wide for
     site: Site | None = None  # points in space at which to compare it with another run, if its cells are no grid
     scales: Array | Sequence[float] = ()  # the largest sizes that its run has met
     extremes: Sequence[tuple[float, float]] = ()  # of each unknown
