@@ -46,6 +46,11 @@ def test_a_seed_far_below_the_tolerance(kind, seed):
     assert_solves(cmfn_cli.solve(stated, method="adapt", tolerance=1e-2), truth, 1e-2)
 
 
+def test_a_seed_that_varies_along_one_axis_of_a_plane():
+    case = draw("tiny_seed", 11, seed=141421)
+    assert_solves(cmfn_cli.solve(case.problem, method="adapt", tolerance=1e-2), case.truth, 1e-2)
+
+
 def test_a_pulse_that_returns_between_the_points_of_wide_cells():
     equations = "u_t = u_xx/10 + m*(u - 1) - 5*v; v_t = v_xx/10 + m*v + 5*(u - 1)"
     conditions = "u(x, 0) = 1 + exp(-5*(x - 1.3)^2); v(x, 0) = 0; u = 1 on boundary; v = 0 on boundary"

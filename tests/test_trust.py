@@ -66,6 +66,11 @@ def test_leaking_conductors_rounded_doses_and_growth_that_only_undoes_a_decay(dr
     assert not trust.judged(draw(*drawn), seconds=30).verdicts
 
 
+@pytest.mark.parametrize(("family", "level"), [("zero_mean", 8), ("pulse", 10), ("tiny_seed", 11)])
+def test_a_mean_beside_a_small_hole_the_rounded_edges_of_a_pulse_and_a_seed_in_a_plane(family, level):
+    assert not trust.judged(draw(family, level, seed=141421), seconds=30, method="adapt").verdicts
+
+
 def test_a_finer_round_refutes_an_estimate_that_was_too_low(monkeypatch):
     """With rough rules, the first round and its check happen to leak alike."""
     monkeypatch.setattr(TreeRows, "_exact_where_cut", lambda self, cut, points, areas, owners: (points, areas))

@@ -32,7 +32,7 @@ from cmfn_cli.symbolic.quadrature import product_weights
 from cmfn_cli.symbolic.symbols import Expr, axes_in, constant_values, number, symbols_in
 
 _FINEST = 1e-7  # of a region's size: leaves beside a corner, where singular terms have their poles
-_FEWEST = 7  # points along each axis of such a leaf
+_FEWEST = 12  # the degree in such a leaf, at which the terms of a corner or a hole are integrated to rounding
 _LONGEST_CURVE = 1 / 24  # of a whole one, in a single panel
 _RANDOM_BITS = 16  # of the number of points, beyond four dimensions
 _NODES_AT_ONCE = 2_000_000

@@ -325,15 +325,14 @@ class LineStepper(FieldStepper):
             is_pumped=modes.pumping > 0,
             loses=self.gauge.loses(modes, length),
         )
-        window = replace(window, missed_wave=self._missed_wave(slopes) if is_frozen else 0.0)
+        window = replace(window, missed_wave=self._missed_wave(modes.pattern))
         is_steady = self._kept is not None and not self.gauge.diffuses and excess > _STEADY_EXCESS
         preferred = self._preferred(excess, length) if is_steady else None
         return replace(window, preferred=preferred, extremes=extremes), indicators, scales
 
-    def _missed_wave(self, slopes: Slopes) -> float:
-        """The number of a growing wave that the cells are, or have been, too wide to hold the seed of."""
+    def _missed_wave(self, number: float) -> float:
+        """That of a growing wave, if the cells are, or have been, too wide to hold its seed."""
         self._widest_so_far = max(self._widest_so_far, *(np.diff(edges).max() for edges in self.space.edges))
-        number = self.waves.pattern(slopes[0])
         return number if number * self._widest_so_far > _TOO_WIDE * _RADIANS_PER_POINT * self.space.points else 0.0
 
     def _terms(self, unknown: int, series: Array, ends: Array) -> tuple[Term, ...]:

@@ -30,6 +30,7 @@ class Modes(NamedTuple):
     lasting: float = 0.0  # and of one that might yet return
     fading: float = 0.0  # the fastest decay among those
     pumping: float = 0.0  # the highest frequency of the coefficients
+    pattern: float = 0.0  # the number of a wave that the usual state is unstable to, and no boundary prevents
 
     @staticmethod
     def of(rate: float, exponents: Array, span: float, pumping: float) -> "Modes":
@@ -41,7 +42,8 @@ class Modes(NamedTuple):
     def longest(self, accuracy: Accuracy, trust: float = 1.0) -> float:
         """`trust` lengthens what growth alone would allow."""
         reach = radau(accuracy.stages).reach(accuracy.error)
-        for_growth = max(self.rate / FOLLOWED_GROWTH / trust, self.growing / reach / max(trust / RISEN, 1.0))
+        growing = max(self.growing, self.rate if self.pattern else 0.0)
+        for_growth = max(self.rate / FOLLOWED_GROWTH / trust, growing / reach / max(trust / RISEN, 1.0))
         for_all = max(self.fading / FOLLOWED_GROWTH, self.lasting / reach) if accuracy.follows_all else 0.0
         return 1 / max(for_growth, for_all, self.pumping / reach, 1e-300)
 

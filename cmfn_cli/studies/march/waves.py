@@ -1,7 +1,7 @@
 """The modes of a partial differential equation, from waves in its frozen coefficients."""
 
+import functools
 from collections.abc import Callable, Iterator
-from functools import cached_property
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class Waves:
         self._may_ring = task.problem.orders[:, self.axis].sum() > 1
         self._pumping = Pumping(task)
 
-    @cached_property
+    @functools.cached_property
     def _dense(self) -> Array:
         return self.task.problem.domain.sample(_DENSE_POINTS)
 
@@ -75,16 +75,18 @@ class Waves:
         """
         sampled = self._with_peaks(_sampled(slopes, shape), fields, time)
         numbers = np.r_[0.0, np.geomspace(1 / self._length, wavenumber, _WAVES)]
-        number, fastest = fastest_wave(lambda each: self._along_diagonal(sampled, each), numbers)
-        wavevectors = [*np.outer(_HALF_WAVES, np.pi * self._in_space / self._spans), *self._bound(time)]
+        number, fastest = fastest_wave(functools.partial(self._along, self._in_space, sampled), numbers)
+        pattern = self._pattern(medium := _usual(slopes))
+        wavevectors = [pattern, *np.outer(_HALF_WAVES, np.pi * self._in_space / self._spans), *self._bound(time)]
         if number < numbers[-1]:  # growth that rises on to the shortest waves comes of freezing a medium that varies
             wavevectors.append(number * self._in_space)
-        usual = self.direction * exponents(_usual(slopes), self.axis, np.array(wavevectors))
+        usual = self.direction * exponents(medium, self.axis, np.array(wavevectors))
         rate = max(growth_rates(fastest).max(), growth_rates(usual).max(), 0.0)
-        found = np.append(usual, self._along_diagonal(sampled, np.zeros(1)) if self._may_ring else [])
+        found = np.append(usual, self._along(self._in_space, sampled, np.zeros(1)) if self._may_ring else [])
         found = found[np.abs(found.imag) > np.maximum(-found.real, 0.0)]
         turning = np.minimum(found.real, np.abs(found.imag)) + 1j * found.imag  # the rate speaks for the rest
-        return Modes.of(rate, turning, self._spans[self.axis], self.pumping(time))
+        modes = Modes.of(rate, turning, self._spans[self.axis], self.pumping(time))
+        return modes._replace(pattern=float(np.linalg.norm(pattern)))
 
     def pumping(self, time: float) -> float:
         return self._pumping.at(time) if self._may_ring else 0.0
@@ -102,16 +104,19 @@ class Waves:
         pairs = zip(sampled, dense, strict=True)
         return [{jet: np.r_[own[jet], more[jet][chosen]] for jet in own} for own, more in pairs]
 
-    def pattern(self, slopes: Slopes) -> float:
-        """The number of the wave that the usual state would grow into, however coarse the cells; 0 if there is none."""
-        usual = _usual(slopes)
+    def _pattern(self, usual: Slopes) -> Array:
+        """The wavevector that the usual state would grow into, however coarse the cells; zero if there is none."""
+        axes = np.eye(len(self._spans))[self._in_space]
         numbers = np.r_[0.0, _PATTERN_WAVES / self._length]
-        number, found = fastest_wave(lambda each: self._along_diagonal(usual, each), numbers)
-        grows = growth_rates(found).max() * self._spans[self.axis] > REGROWTH
-        return float(number * np.sqrt(self._in_space.sum())) if grows and number < numbers[-1] else 0.0
+        best, least = 0 * self._spans, REGROWTH / self._spans[self.axis]
+        for heading in np.unique([*axes, axes.sum(axis=0)], axis=0):
+            number, found = fastest_wave(functools.partial(self._along, heading, usual), numbers)
+            if (rate := growth_rates(found).max()) > least and number < numbers[-1]:
+                best, least = number * heading, rate
+        return best
 
-    def _along_diagonal(self, slopes: Slopes, numbers: Array) -> Array:
-        return self.direction * exponents(slopes, self.axis, np.outer(numbers, self._in_space))
+    def _along(self, heading: Array, slopes: Slopes, numbers: Array) -> Array:
+        return self.direction * exponents(slopes, self.axis, np.outer(numbers, heading))
 
     def _bound(self, time: float) -> Iterator[Array]:
         """The imaginary wavevectors of the layers that a side feeds, if its flux rises with the value."""
