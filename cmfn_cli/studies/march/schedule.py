@@ -36,8 +36,10 @@ def breaks_along(problem: Problem, axis: int, perturbed: bool) -> list[float]:
     """The times at which a window must end. A perturbed run widens or narrows each pulse by its rounding."""
     switches = _switches(problem, axis).difference(delayed_switches(problem, axis))
     impulses = [interface.position for interface in problem.interfaces if interface.axis == axis]
-    changes = sorted({root for each in switches for root in sign_changes(each, problem.box)})
-    roots = [root + perturbed * _JITTER * math.ulp(root) * (-1) ** k for k, root in enumerate(changes)]
+    trains = [sign_changes(each, problem.box) for each in sorted(switches, key=str)]
+    steps = sorted({train[0] for train in trains if len(train) == 1})  # a pulse may be written as two of them
+    turns = {root: (-1) ** k for train in (*trains, steps) for k, root in enumerate(train)}
+    roots = [root + perturbed * _JITTER * math.ulp(root) * turn for root, turn in turns.items()]
     low, high = problem.box[axis]
     apart = (root for root in roots if all(are_apart(root, other, high - low) for other in impulses))
     return sorted({*impulses, *(root for root in apart if low < root < high)})
