@@ -21,7 +21,7 @@ from cmfn_cli.spaces.rows import SOURCE_GAIN, strength
 from cmfn_cli.spaces.sites import GRID_DIMENSIONS
 from cmfn_cli.spaces.task import Task, breaks
 from cmfn_cli.symbolic.boxes import Boxes, crowded, sampled_range
-from cmfn_cli.symbolic.calculus import partial
+from cmfn_cli.symbolic.calculus import partial, partials
 from cmfn_cli.symbolic.distant import integrals_in
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.intervals import Enclosure, Range, coordinate_ranges, steep_nodes
@@ -247,7 +247,7 @@ class _Search:
         involved, position = np.unique(cells, return_inverse=True)
         seen = statement.seen(self.expression, self.chart, involved)[position]
         # Beside a pole such as 1/r, the coefficients magnify any error in the solution.
-        slopes = {jet: partial(self.expression, jet.symbol) for jet in jets_in(self.expression)}
+        slopes = partials(self.expression)
         known = {jet: at(slope) for jet, slope in slopes.items() if is_known(slope)}
         magnified = _PEAK_ERROR * scene.estimate * strength(known, scene.scales, lengths(scene.box))
         values = evaluate(self.expression, scene.fields, points, scene.task.constants, normals)

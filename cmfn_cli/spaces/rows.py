@@ -12,7 +12,7 @@ from cmfn_cli.arrays import Alpha, Array, Box, lengths, placed, rms
 from cmfn_cli.model.fields import Fields, by_place
 from cmfn_cli.problem.definition import Condition
 from cmfn_cli.spaces.task import Task
-from cmfn_cli.symbolic.calculus import partial
+from cmfn_cli.symbolic.calculus import partial, partials
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant, constant_values, jets_in
 
@@ -149,7 +149,7 @@ class Collocation:
     def slopes(self, state: Array) -> Slopes:
         found = []
         for rows in self.rows:
-            wanted = [partial(residual, jet.symbol) for residual in rows.residuals for jet in jets_in(residual)]
+            wanted = [slope for residual in rows.residuals for slope in partials(residual).values()]
             values = iter(self.evaluate(rows, wanted, state))
             found.append([{jet: next(values) for jet in jets_in(residual)} for residual in rows.residuals])
         return found

@@ -16,7 +16,7 @@ from cmfn_cli.problem.boundary import applies, embedded
 from cmfn_cli.problem.definition import Condition, Domain
 from cmfn_cli.spaces.rows import WAVENUMBER, Site
 from cmfn_cli.spaces.task import Task
-from cmfn_cli.symbolic.calculus import partial
+from cmfn_cli.symbolic.calculus import partials
 from cmfn_cli.symbolic.distant import Moved, Nonlocal, outermost
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant_values, jets_in
@@ -124,7 +124,7 @@ class Sample:
                 jet = Jet(unknown, alpha, place)
                 reach[jet] = reach.get(jet, 0.0) + np.abs(factor) * np.prod(rates**inner)
         for row, residual in enumerate(self.residuals):
-            slopes = [partial(residual, jet.symbol) for jet in jets_in(residual)]
+            slopes = list(partials(residual).values())
             jets = jets or (self.jets_of(fields) if any(map(jets_in, slopes)) else {})
             for jet, slope in zip(jets_in(residual), np.nan_to_num(np.abs(self.values(slopes, jets))), strict=True):
                 found[row, jet.unknown] += (slope + _FLOOR * slope.mean()) * reach[jet]

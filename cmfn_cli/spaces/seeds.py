@@ -9,7 +9,7 @@ from cmfn_cli.arrays import Array, Box, lengths, scattered
 from cmfn_cli.model.fields import Fields, evaluate
 from cmfn_cli.spaces.interface import Witness
 from cmfn_cli.spaces.task import Task
-from cmfn_cli.symbolic.calculus import partial
+from cmfn_cli.symbolic.calculus import partial, partials
 from cmfn_cli.symbolic.switches import aligned_axis, factors
 from cmfn_cli.symbolic.symbols import Expr, jets_in, symbols_in
 from cmfn_cli.symbolic.zeros import TooManySwitches, sign_changes
@@ -63,7 +63,7 @@ def radians(task: Task, start: Fields) -> Array:
 
 
 def _turning_points(residual: Expr, box: Box, axis: int) -> list[float]:
-    slopes = (partial(residual, jet.symbol) for jet in jets_in(residual))
+    slopes = partials(residual).values()
     parts = [part for slope in slopes for part in factors(slope) if aligned_axis(part) == axis]
     try:
         return [root for part in parts for root in sign_changes(part, box)[:_MOST_TURNING_POINTS]]

@@ -8,6 +8,7 @@ import numpy as np
 from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.model.fields import Function, Patch
 from cmfn_cli.problem.definition import Condition, Problem
+from cmfn_cli.symbolic.calculus import partials
 from cmfn_cli.symbolic.switches import aligned_breaks, distinct
 from cmfn_cli.symbolic.symbols import Expr, jets_in
 from cmfn_cli.symbolic.zeros import are_apart
@@ -42,6 +43,12 @@ class Task:
     def residuals(self) -> list[Expr]:
         residuals = [equation.residual for equation in self.problem.equations]
         return residuals if self.ease == 1 else [eased(residual, self.ease) for residual in residuals]
+
+    @cached_property
+    def coefficients(self) -> list[Expr]:
+        """Of the linearised equations and conditions."""
+        residuals = [*self.residuals, *(each.residual for each in self.problem.conditions)]
+        return [slope for each in residuals for slope in partials(each).values()]
 
 
 def eased(residual: Expr, factor: float) -> Expr:

@@ -13,7 +13,7 @@ from cmfn_cli.problem.definition import Condition, Problem
 from cmfn_cli.solver.outcome import Fault
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.start import initial_point
-from cmfn_cli.symbolic.calculus import partial
+from cmfn_cli.symbolic.calculus import partial, partials
 from cmfn_cli.symbolic.dispersion import exponents
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.structure import structural_order
@@ -29,7 +29,7 @@ def _slopes(task: Task, points: Array) -> list[dict[Jet, Array]]:
     """Of the equations at the guess, which on the boundary has the data that are built in."""
     start = task.guess
     return [
-        {jet: evaluate(partial(each, jet.symbol), start, points, task.constants) for jet in jets_in(each)}
+        {jet: evaluate(slope, start, points, task.constants) for jet, slope in partials(each).items()}
         for each in task.residuals
     ]
 

@@ -26,6 +26,11 @@ def partial(expression: Expr, symbol: Expr) -> Expr:
     return _chained(expression, lambda part: partial(part, symbol))
 
 
+def partials(expression: Expr) -> dict[Jet, Expr]:
+    """With respect to each of its jets."""
+    return {jet: partial(expression, jet.symbol) for jet in jets_in(expression)}
+
+
 def _chained(expression: Expr, slope_of: Callable[[Expr], Expr]) -> Expr:
     """The chain rule at one node."""
     arguments = expression.args
@@ -95,5 +100,4 @@ def is_linear(expression: Expr) -> bool:
     """Whether it is linear in the unknowns."""
     expression = localised(expression)
     switches = (node.args[0] for node in nodes(expression, Where))
-    slopes = (partial(expression, jet.symbol) for jet in jets_in(expression))
-    return not any(map(jets_in, switches)) and not any(map(jets_in, slopes))
+    return not any(map(jets_in, switches)) and not any(map(jets_in, partials(expression).values()))

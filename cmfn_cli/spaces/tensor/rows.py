@@ -9,7 +9,7 @@ from cmfn_cli.arrays import Array, lengths
 from cmfn_cli.spaces.rows import strength
 from cmfn_cli.spaces.tensor.space import GridSite, TensorSpace, time_order
 from cmfn_cli.spaces.tensor.values import in_slabs, with_known_parts
-from cmfn_cli.symbolic.calculus import partial
+from cmfn_cli.symbolic.calculus import partials
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Jet, Pins, constant_values, jets_in
 
@@ -93,7 +93,7 @@ class GridRows:
 
         found = []
         for rows, given in zip(self._sites, values, strict=True):
-            wanted = [partial(residual, jet.symbol) for residual in rows.residuals for jet in jets_in(residual)]
+            wanted = [slope for residual in rows.residuals for slope in partials(residual).values()]
             each = iter(self._evaluate.many(wanted, given))
             found.append([{jet: shaped(next(each)) for jet in jets_in(residual)} for residual in rows.residuals])
         return found

@@ -10,10 +10,10 @@ from scipy.linalg import lapack
 from cmfn_cli.algebra.radau import Radau
 from cmfn_cli.algebra.scaling import VANISHING, implied_sizes
 from cmfn_cli.arrays import EPSILON, Array, without_zeros
-from cmfn_cli.symbolic.calculus import derivative, partial
+from cmfn_cli.symbolic.calculus import derivative, partial, partials
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.structure import offsets
-from cmfn_cli.symbolic.symbols import Expr, Jet, coordinate, jets_in
+from cmfn_cli.symbolic.symbols import Expr, Jet, coordinate
 
 _MOST_STEPS = 14  # a shorter window is a better cure than more
 _SHORTEST_STEP = 0.03
@@ -37,9 +37,7 @@ class Dae:
 
     @cached_property
     def slopes(self) -> list[tuple[int, Jet, Expr]]:
-        return [
-            (row, jet, partial(each, jet.symbol)) for row, each in enumerate(self.equations) for jet in jets_in(each)
-        ]
+        return [(row, jet, slope) for row, each in enumerate(self.equations) for jet, slope in partials(each).items()]
 
 
 @lru_cache(256)

@@ -19,6 +19,7 @@ from cmfn_cli.studies.march.accuracy import Accuracy
 from cmfn_cli.studies.march.exact_start import with_exact_start
 from cmfn_cli.studies.march.gauge import Gauge
 from cmfn_cli.studies.march.iteration import Solved
+from cmfn_cli.studies.march.modes import Modes
 from cmfn_cli.studies.march.sightings import before_witnesses, counted
 from cmfn_cli.studies.march.stages import Levels
 from cmfn_cli.studies.march.start import initial_conditions
@@ -135,6 +136,15 @@ class FieldStepper(ABC):
             patch = self._patch(top, *ends, _PRUNED * self.gauge.allowed(ends[1]) * scales, is_start)
             window = replace(window, stretch=replace(window.stretch, patch=patch))
         return counted(replace(window, scales=self.gauge.peaks), hidden, scales, shortest)
+
+    def _with_modes(self, window: Window, modes: Modes, length: float) -> Window:
+        return replace(
+            window,
+            longest=self.gauge.longest(modes),
+            foldings=modes.rate * abs(length),
+            loses=self.gauge.loses(modes, length),
+            is_pumped=modes.pumping > 0,
+        )
 
     def _preferred(self, excess: float, length: float) -> float | None:
         """A window's length is kept for the sake of its factors, doubled, or left free."""

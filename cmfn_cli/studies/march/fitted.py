@@ -1,6 +1,6 @@
 """The stepper for partial differential equations in any space: on regions, and wherever collocation is not square."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -199,16 +199,19 @@ class FittedStepper(FieldStepper):
                 slopes[0], self.cut.rows[0].site.measure.shape, wavenumber, patch, (start + stop) / 2
             )
         commit = partial(self._commit, stages, top, patch, stop, modes)
-        preferred = self._preferred(excess, length)
         extremes = [(each.min(), each.max()) for each in (stages.table.values(state, j) for j in self.task.unknowns)]
         window = Window(
-            stretch, excess, rule.stages, np.abs(extremes).max(axis=1), gauge.implied, commit, gauge.longest(modes)
+            stretch,
+            excess,
+            rule.stages,
+            np.abs(extremes).max(axis=1),
+            gauge.implied,
+            commit,
+            preferred=self._preferred(excess, length),
+            site=self.cut.rows[0].site,
+            extremes=extremes,
         )
-        window = replace(
-            window, foldings=modes.rate * abs(length), is_pumped=modes.pumping > 0, loses=gauge.loses(modes, length)
-        )
-        site = self.cut.rows[0].site
-        return replace(window, preferred=preferred, site=site, extremes=extremes), scales
+        return self._with_modes(window, modes, length), scales
 
     def _commit(self, stages: FittedStages, top: list[Array], patch: Patch, stop: float, modes: Modes) -> None:
         ends = [stages.level(top, order)[-1] for order in range(max(self.orders))]

@@ -11,9 +11,9 @@ from cmfn_cli.arrays import EPSILON, Array
 from cmfn_cli.solver.outcome import LOOSEST
 
 SHARE = 0.03  # of the allowed error, that the iteration may leave
-NOISE_MARGIN = 4.0  # no window is asked for less error than this multiple of its rounding
 REPLAYED = 1e-13  # and what it leaves in windows that must differ smoothly from another run's
 _OF_THE_MOTION = 1e-3  # and of the first correction, so that a motion too faint to matter yet is still followed
+NOISE_MARGIN = 4.0  # no window is asked for less error than this multiple of its rounding
 _MOST_ITERATIONS = 30  # a shorter window is a better cure than more
 _PATIENCE = 5  # iterations without halving the correction, after which it is either rounding or hopeless
 _NOISE_ALLOWED = 1e-9  # relative; a correction that stalls below this is rounding

@@ -32,7 +32,6 @@ from cmfn_cli.studies.march.schedule import held_at
 from cmfn_cli.studies.march.sensors import Sensors
 from cmfn_cli.studies.march.stages import Levels, LineStages
 from cmfn_cli.studies.march.steps import EndAt, Halt, Window, grid_of
-from cmfn_cli.symbolic.calculus import partial as slope_of
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, Jet, axes_in, jets_in
 from cmfn_cli.trial.form import Form
@@ -180,9 +179,7 @@ class LineStepper(FieldStepper):
 
     @cached_property
     def _has_fixed_jacobian(self) -> bool:
-        statements = [*self.task.residuals, *(condition.residual for condition in self.task.problem.conditions)]
-        slopes = (slope_of(each, jet.symbol) for each in statements for jet in jets_in(each))
-        return self.task.problem.linear and not any(self.axis in axes_in(slope) for slope in slopes)
+        return self.task.problem.linear and not any(self.axis in axes_in(each) for each in self.task.coefficients)
 
     def _solve(self, stages: LineStages, allowed: float, top: list[Array]) -> tuple[iteration.Solved, Slopes] | None:
         slopes = averaged(stages.rows.slopes(stages.values(top)), self.rule.weights)
@@ -318,17 +315,19 @@ class LineStepper(FieldStepper):
         commit = partial(self._commit, stages, top, scales, allowed, modes)
         extremes = [(values.min(), values.max()) for values in at_nodes]
         peaks = np.abs(extremes).max(axis=1)
-        window = Window(stretch, excess, rule.stages, peaks, self.gauge.implied, commit, self.gauge.longest(modes))
-        window = replace(
-            window,
-            foldings=modes.rate * abs(length),
-            is_pumped=modes.pumping > 0,
-            loses=self.gauge.loses(modes, length),
-        )
-        window = replace(window, missed_wave=self._missed_wave(modes.pattern))
         is_steady = self._kept is not None and not self.gauge.diffuses and excess > _STEADY_EXCESS
-        preferred = self._preferred(excess, length) if is_steady else None
-        return replace(window, preferred=preferred, extremes=extremes), indicators, scales
+        window = Window(
+            stretch,
+            excess,
+            rule.stages,
+            peaks,
+            self.gauge.implied,
+            commit,
+            preferred=self._preferred(excess, length) if is_steady else None,
+            missed_wave=self._missed_wave(modes.pattern),
+            extremes=extremes,
+        )
+        return self._with_modes(window, modes, length), indicators, scales
 
     def _missed_wave(self, number: float) -> float:
         """That of a growing wave, if the cells are, or have been, too wide to hold its seed."""

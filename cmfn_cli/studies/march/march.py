@@ -2,7 +2,6 @@
 
 import itertools
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -49,7 +48,7 @@ class March:
     def __init__(self, course: Course, goal: Goal, monitor: Monitor) -> None:
         self.course, self.goal, self.monitor = course, goal, monitor
         self._guide: Pace | None = None
-        self._needs: dict[str, Any] = {}  # of every pair, for modes that no error shows
+        self._follows_all, self._wavenumber = False, 0.0  # of every pair, for modes that no error shows
 
     def solve(self, earlier: Outcome | None = None) -> Outcome:
         """An earlier pair of runs is taken up where it stopped; if it covered the span, the next is finer.
@@ -88,15 +87,17 @@ class March:
     @property
     def _roughest(self) -> float:
         """A faint mode gets few digits from a rough pair, too few to stay in resonance. On a line, more cost little."""
-        return _FOR_FAINT_MODES if "follows_all" in self._needs and self.course.character.dimensions == 1 else np.inf
+        return _FOR_FAINT_MODES if self._follows_all and self.course.character.dimensions == 1 else np.inf
 
     def _pair(self, pair: planning.Pair, earlier: Outcome | None, allowance: Allowance) -> tuple[Outcome, PairOfRuns]:
-        pair = replace(pair[0], **self._needs), replace(pair[1], **self._needs)
+        companion, run = (replace(each, follows_all=self._follows_all, wavenumber=self._wavenumber) for each in pair)
+        pair = companion, run
         runs = PairOfRuns(self.course, pair, self.goal.tolerance, self.monitor, Pace(self._guide), allowance)
         try:
             outcome = runs.solve(earlier)
         except ModeLost as lost:
-            self._needs |= lost.needs
+            self._follows_all |= lost.follows_all
+            self._wavenumber = max(self._wavenumber, lost.wavenumber)
             self._guide = None
             if pair[0].error > self._roughest:
                 pair = planning.pair_at(self._roughest, self.course.character, pair[0].rank)

@@ -58,9 +58,7 @@ class Pumping:
     def __init__(self, task: Task) -> None:
         assert task.marched is not None
         self.task, self.axis = task, task.marched
-        residuals = [*task.residuals, *(each.residual for each in task.problem.conditions)]
-        slopes = (partial(each, jet.symbol) for each in residuals for jet in jets_in(each))
-        phases = {node.args[0] for slope in slopes for node in nodes(slope, sp.sin | sp.cos)}
+        phases = {node.args[0] for each in task.coefficients for node in nodes(each, sp.sin | sp.cos)}
         timed = (phase for phase in phases if self.axis in axes_in(phase) and not jets_in(phase))
         self._frequencies = [partial(phase, coordinate(self.axis)) for phase in timed]
 

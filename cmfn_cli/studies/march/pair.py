@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +32,8 @@ _UNRESOLVED = Fault("unresolved", "shorter windows and smaller cells stopped hel
 class ModeLost(Exception):
     """A mode may grow that earlier windows were too long for, or their cells too wide. The pair must start again."""
 
-    def __init__(self, **needs: Any) -> None:
-        self.needs = needs  # as fields of an Accuracy
+    def __init__(self, follows_all: bool = False, wavenumber: float = 0.0) -> None:
+        self.follows_all, self.wavenumber = follows_all, wavenumber  # what its accuracies then need
 
 
 class Allowance(NamedTuple):

@@ -9,7 +9,7 @@ from cmfn_cli.arrays import Array, alpha_along, lengths, placed
 from cmfn_cli.model.fields import Fields, evaluate
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.march.modes import REGROWTH, Modes, Pumping
-from cmfn_cli.symbolic.calculus import partial
+from cmfn_cli.symbolic.calculus import partial, partials
 from cmfn_cli.symbolic.dispersion import Slopes, exponents, growth_rates
 from cmfn_cli.symbolic.evaluate import Evaluator
 from cmfn_cli.symbolic.symbols import Expr, axes_in, constant_values, jets_in
@@ -56,7 +56,7 @@ class Waves:
         self._in_space = np.arange(len(self._spans)) != self.axis
         self._length = self._spans[self._in_space].max()
         self._sides = list(_robin_sides(task))
-        self._slopes = [{jet: partial(each, jet.symbol) for jet in jets_in(each)} for each in task.residuals]
+        self._slopes = list(map(partials, task.residuals))
         plain = (slope for each in self._slopes for jet, slope in each.items() if not any(jet.alpha))
         self._is_uneven = any(set(axes_in(slope)) - {self.axis} for slope in plain)
         self._may_ring = task.problem.orders[:, self.axis].sum() > 1
