@@ -7,12 +7,12 @@ import numpy as np
 
 class Density(NamedTuple):
     cells: int  # of equal length, along each coordinate
-    points: int  # in each cell
+    points: int  # in each cell; even, or one might fall on the very crack or source that a cell is centred on
     ratio: int  # between the lengths of neighbouring graded cells
     at_ends: float  # the width to which the ends are graded, as a share of the interval
 
 
-DENSITIES = {1: Density(3000, 8, 2, 2.0**-44), 2: Density(40, 5, 4, 2.0**-26), 3: Density(6, 4, 4, 2.0**-3)}
+DENSITIES = {1: Density(3000, 8, 2, 2.0**-44), 2: Density(34, 6, 4, 2.0**-26), 3: Density(6, 4, 4, 2.0**-3)}
 
 
 def gauss_between(edges, count):

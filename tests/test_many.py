@@ -299,6 +299,17 @@ def test_a_narrow_range_of_a_parameter_is_not_passed_over():
     assert not cmfn_cli.solve(stated, tolerance=1e-3, max_seconds=5).converged
 
 
+def test_a_narrow_range_counts_by_its_height_as_well_as_its_width():
+    def solved(height):
+        equation = f"u_xx = 1 + {height}*exp(-((c - 0.3)/1e-5)^2) + 0*a*b*d"
+        return cmfn_cli.solve(
+            problem(LINE | FOUR, equation, "u = 0 at x = 0; u = 0 at x = 1"), tolerance=1e-2, max_seconds=5
+        )
+
+    assert solved(0.1).converged  # to miss it costs 3.5e-4
+    assert not solved(100).converged  # and here 0.35
+
+
 def test_a_member_without_a_solution_is_named():
     stated = problem({"t": [0, 0.7]} | FOUR, "u_t = u^2 + 0*b*c*d", "u = a at t = 0")
     solution = cmfn_cli.solve(stated, tolerance=1e-3)

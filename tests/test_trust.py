@@ -71,6 +71,19 @@ def test_a_mean_beside_a_small_hole_the_rounded_edges_of_a_pulse_and_a_seed_in_a
     assert not trust.judged(draw(family, level, seed=141421), seconds=30, method="adapt").verdicts
 
 
+@pytest.mark.parametrize("level", [8, 10])
+def test_ripples_about_a_stiff_bed_are_one_contact(level):
+    row = trust.judged(draw("contact", level, seed=173205), seconds=30)
+    assert row.status == "converged" and row.error < 1e-9
+
+
+@pytest.mark.parametrize(("level", "tolerance"), [(3, 1e-8), (8, 1e-4), (9, 1e-5)])
+def test_no_flux_leaks_through_the_finest_cells_at_a_junction(level, tolerance):
+    case = draw("sectors", level, seed=173205)
+    row = trust.judged(replace(case, problem=case.problem | {"solver": {"tolerance": tolerance}}), seconds=30)
+    assert not row.verdicts and row.error < row.estimate
+
+
 def test_a_finer_round_refutes_an_estimate_that_was_too_low(monkeypatch):
     """With rough rules, the first round and its check happen to leak alike."""
     monkeypatch.setattr(TreeRows, "_exact_where_cut", lambda self, cut, points, areas, owners: (points, areas))

@@ -17,7 +17,7 @@ from cmfn_cli.spaces.rows import Collocation, Rows
 
 _MOST_FAILURES = 3  # of Newton's method, each answered by more of everything
 _MOST_SEARCHES = 40  # rounds that only find more between the points
-# Rates of convergence: below the first a higher degree can be trusted, and none is slower than the second.
+# Rates of convergence: below the first a higher degree that pays can be trusted, and none is slower than the second.
 _SLOW = 0.2, 0.97
 _LUCKY, _SCATTER = 10.0, 1e-7  # a ratio of estimates, and the level below which rounding may explain it
 _REFUTING = 0.1  # the error below which a finer round can show that an earlier one was worse than it seemed
@@ -52,7 +52,8 @@ def with_hindsight(latest: Round, last: Round, best: Round) -> tuple[Round, Roun
     if best.estimate <= latest.estimate < _REFUTING:
         best = replace(best, estimate=max(best.estimate, _gap(latest, best) - latest.estimate))
     rate = np.max(latest.assessment.correction) / max(np.max(last.assessment.correction), 1e-300)
-    if not _SLOW[0] < rate < 1 or (latest.kept < _DEGREE_PAYS and latest.space.degrees != last.space.degrees):
+    is_shown = latest.kept < _DEGREE_PAYS and (rate <= _SLOW[0] or latest.space.degrees != last.space.degrees)
+    if is_shown or not 0 < rate < 1:
         return latest, best
     gap, rate = _gap(latest, last), min(rate, _SLOW[1])
     remaining = _SAFETY * gap * rate / (1 - rate)

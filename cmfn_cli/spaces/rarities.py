@@ -73,6 +73,13 @@ def _scores(formulas: Sequence[Expr], domain: Domain, points: Array, axes: set[i
     return [*near[:_MOST_SEARCHES], *together, *(partial(_magnitude, group) for group in groups)]
 
 
+def height(formulas: Sequence[Expr], points: Array, usual: Array) -> float:
+    """How many times its usual size any known term reaches at these points; at least 1."""
+    terms = list(filter(_is_positional, (term for formula in formulas for term in _terms(formula))))
+    here, elsewhere = (np.abs(np.nan_to_num(Evaluator(each).many(terms))) for each in (points, usual))
+    return max([1.0, *(own.max() / max(other.mean(), 1e-100) for own, other in zip(here, elsewhere, strict=True))])
+
+
 def rarities(
     formulas: Sequence[Expr], domain: Domain, generator: np.random.Generator, axes: Sequence[int] = ()
 ) -> list[list[Stratum]]:

@@ -11,7 +11,7 @@ from cmfn_cli.solver.outcome import NO_DIGITS, Outcome
 from cmfn_cli.solver.stopping import Goal
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.choice import Candidate, best_of, candidates, is_hopeless
-from cmfn_cli.studies.free_points import surfaces, with_free_points
+from cmfn_cli.studies.free_points import surfaces, unsettled, with_free_points
 from cmfn_cli.studies.march.collocable import is_square
 from cmfn_cli.studies.march.course import Course
 from cmfn_cli.studies.march.march import March
@@ -130,5 +130,7 @@ def _switching(candidate: Candidate, goal: Goal, monitor: Monitor, start: Fields
         found = with_free_points(task, Outcome(start or task.guess, NO_DIGITS, trial=candidate.index), solve, goal.aim)
         if found.estimate <= goal.tolerance:
             return found
-    rough = Steady(replace(candidate, is_last=False), ROUGH, monitor).solve(start)
+    with monitor.withheld():
+        rough = Steady(replace(candidate, is_last=False), ROUGH, monitor).solve(start)
+    monitor.offer(unsettled(rough))
     return with_free_points(task, rough, solve, goal.aim)

@@ -28,6 +28,7 @@ _SHORTEST_MOVE = 1e-3
 _NUDGE = 1e-6  # of the nearest interval, for the slopes of the switches with respect to the places
 _SHRINK = 0.7  # the most of an interval between places that one move may take away
 _NOISE = 1e-12  # of a switch's largest size: a smaller excursion is not a crossing
+_RIPPLES, _MOST_RIPPLES = 3.0, 0.2  # times the estimate; and the share of a switch that they may be
 _SAFETY = 3.0  # an error in the solution moves its crossings, and so comes back
 _SETTLED = 1e-10  # of the interval: a move below this that no longer contracts is rounding
 _PARTS = 24  # of each cell, on which its polynomial is nearly quadratic
@@ -51,15 +52,26 @@ class _Pattern(NamedTuple):
     regimes: list[tuple[Expr, ...]]
 
 
+def _clear_of_ripples(along: Along, edges: Array, estimate: float) -> Along:
+    """A rough solution ripples about a stiff bed that it rests on. With the switch shifted, that is one contact."""
+    values = along(edges)
+    depth, height = -values.min(), values.max()
+    ripples = min(_RIPPLES * estimate, _MOST_RIPPLES) * max(depth, height)
+    if not 0 < min(depth, height) < ripples:
+        return along
+    return Along(along.expression + number(np.sign(depth - height) * ripples), along.fields, along.constants)
+
+
 def _pattern(task: Task, outcome: Outcome, known: _Pattern | None = None) -> _Pattern:
     """The `known` places count too, since a switch may stay at zero between two of them, as in a dead core."""
     noise = max(_NOISE, outcome.estimate if known and outcome.estimate < LOOSEST else 0.0)
-    noises = {}
+    noises, switches = {}, {}
     edges = crowded_edges(_edges(task, outcome), _PARTS)
     constants = constant_values(task.constants)
     found = dict[float, Expr]()
     for surface in surfaces(task.problem):
         along = Along(surface, outcome.fields, constants)
+        switches[surface] = along = along if known else _clear_of_ripples(along, edges, outcome.estimate)
         noises[surface] = noise * np.abs(along(edges)).max()
         positions, signs = along.signs(edges, noises[surface])
         positions, signs = positions[signs != 0], signs[signs != 0]
@@ -72,7 +84,7 @@ def _pattern(task: Task, outcome: Outcome, known: _Pattern | None = None) -> _Pa
         inner = low + (high - low) * np.linspace(0.1, 0.9, 9)
 
         def side_of(surface: Expr, at_zero: int, inner: Array = inner) -> int:
-            values = Along(surface, outcome.fields, constants)(inner)
+            values = switches[surface](inner)
             farthest = values[np.abs(values).argmax()]
             return int(np.sign(farthest)) if abs(farthest) > noises[surface] else at_zero
 
@@ -113,7 +125,7 @@ def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, aim: fl
         values = (Along(switch, found.fields, constant_values(task.constants)) for switch in pattern.switches)
         return found, np.array([along(place[None])[0] for along, place in zip(values, places, strict=True)])
 
-    def unsettled(outcome: Outcome) -> tuple[Outcome, _Pattern]:
+    def failed(outcome: Outcome) -> tuple[Outcome, _Pattern]:
         return replace(outcome, estimate=NO_DIGITS), pattern._replace(places=pattern.places[:0], switches=[])
 
     places, moved, left = pattern.places, 0.0, 0.0
@@ -123,7 +135,7 @@ def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, aim: fl
         nudges = np.diag(_NUDGE * np.minimum(intervals[:-1], intervals[1:]))
         slopes = np.array([(solved(places + nudge, latest.fields)[1] - misfits) / nudge.sum() for nudge in nudges]).T
         if not np.isfinite(slopes).all() or misfits[~slopes.any(axis=1)].any():  # no move could mend those
-            return unsettled(latest)
+            return failed(latest)
         inverse = np.linalg.pinv(slopes)
         move = -inverse @ misfits
         length = min(1.0, _SHRINK / max((-np.diff(np.r_[0, move, 0]) / intervals).max(), 1e-300))
@@ -133,7 +145,7 @@ def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, aim: fl
                 break
             length /= 2
         else:
-            return unsettled(latest)
+            return failed(latest)
         moved = _gap(task, following, latest)
         left = float(np.abs(inverse @ values).sum())
         contraction = min(left / max(length * np.abs(move).sum(), 1e-300), 1.0)
@@ -146,6 +158,11 @@ def _settled(task: Task, pattern: _Pattern, start: Fields, solve: Solve, aim: fl
             break
     estimate = _SAFETY * (latest.estimate + moved + left / (high - low))
     return replace(latest, estimate=estimate), pattern._replace(places=places)
+
+
+def unsettled(rough: Outcome) -> Outcome:
+    """A solution whose mesh does not follow its switches, with an estimate that allows for their misplacement."""
+    return replace(rough, estimate=min(_SAFETY * rough.estimate, NO_DIGITS), fault=_UNSETTLED)
 
 
 def with_free_points(task: Task, rough: Outcome, solve: Solve, aim: float) -> Outcome:
@@ -161,4 +178,4 @@ def with_free_points(task: Task, rough: Outcome, solve: Solve, aim: float) -> Ou
             if pattern.regimes == tried.regimes and latest.estimate < max(rough.estimate, 1e-9):
                 is_short = latest.estimate > task.problem.settings.tolerance
                 return replace(latest, fault=latest.fault or _UNSETTLED) if is_short else latest
-    return replace(rough, fault=_UNSETTLED)
+    return unsettled(rough)

@@ -11,7 +11,7 @@ from cmfn_cli.geometry.outline import Arc, edges_of, may_cross
 from cmfn_cli.geometry.shapes import Implicit, Polygon, Slit
 from cmfn_cli.problem.boundary import pieces
 from cmfn_cli.problem.definition import Condition, Domain
-from cmfn_cli.spaces.tree.body import FINEST_ON_EDGES, Body
+from cmfn_cli.spaces.tree.body import Body
 from cmfn_cli.spaces.tree.mesh import Foci
 from cmfn_cli.symbolic.boxes import Boxes
 from cmfn_cli.symbolic.switches import aligned_axis, inner_roots
@@ -19,6 +19,7 @@ from cmfn_cli.symbolic.symbols import Expr
 
 _SHAPE_SHARE = 0.7  # of a hole's or an inclusion's size: the widest that a leaf beside it may be at first
 _FINEST = 1e-40  # of the box: the powers of any narrower leaf would overflow
+_FINEST_ON_CURVES = 3e4  # nudges; in a narrower leaf, the gap between a joint's two sides leaks a singular point's flux
 _MOST_STEPS = 60  # toward a crossing; all but one at a tangent take about five
 _SAMPLES = 400  # along a curve, to find where it turns back
 
@@ -149,7 +150,7 @@ class Curves(Body):
         points = points[np.unique((points / (1e-7 * self.region.size)).round(), axis=0, return_index=True)[1]]
         tips = np.vstack([curve.arc.points(np.array([0.0, 1.0])) for curve in self.cutting])
         on_curves = np.abs(points[:, None] - tips).max(axis=2).min(axis=1) < 1e-6 * self.region.size
-        finest = np.where(on_curves, FINEST_ON_EDGES * self.nudge, _FINEST * self.region.size)
+        finest = np.where(on_curves, _FINEST_ON_CURVES * self.nudge, _FINEST * self.region.size)
         return Foci(points, np.repeat(finest[:, None], 2, axis=1))
 
     @cached_property

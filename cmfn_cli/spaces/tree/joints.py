@@ -118,9 +118,9 @@ class TreeRows:
     def _joint(
         self, surface: Surface, residuals_for: Callable[[bool], list[Expr]], at_contacts: bool = True
     ) -> Iterator[Rows]:
-        points, normals, measure, _, steps = surface
-        sides = [points + side * steps[:, None] * normals for side in (-1, 1)]
-        near, far = map(self._piece, sides)
+        normals, measure = surface.normals, surface.measure
+        (inner, near), (outer, far) = (self.pieces.beside(surface, side) for side in (-1, 1))
+        sides = [inner, outer]
         materials = self.pieces.cut.parts.materials[self.pieces.host_parts]
         differ = (materials[near] != materials[far]) & bool(self.task.problem.transmission)
         is_joint = (np.minimum(near, far) >= 0) & (near != far)
@@ -181,11 +181,11 @@ class TreeRows:
             rows += self._joint(
                 cut.on_faces(None).and_(ends.only(is_interface[ends.owners])), partial(corner_residuals, task), False
             )
-        inner = curves.points - curves.steps[:, None] * curves.normals
+        inner, owners = self.pieces.beside(curves, -1)
         for condition in task.trial.fitted:
             if condition.on:
                 kept = np.array([condition in (each or ()) for each in holding])[curves.owners]
-                kept &= self._piece(inner) >= 0 if len(space) > 2 else True
+                kept &= owners >= 0 if len(space) > 2 else True
                 site = self._site(inner[kept], curves.measure[kept], curves.normals[kept])
             else:
                 site = self._at_places(condition)

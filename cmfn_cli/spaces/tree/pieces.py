@@ -17,6 +17,7 @@ from cmfn_cli.symbolic.boxes import Boxes
 
 _THIN = 0.02  # of its box: lines across a piece with less area may miss it, so its edges must stand for it
 _SLIVER = 0.15  # of its leaf's area
+_ACROSS = 5.0  # nudges: more than the width of a part that is left out
 _ROUGH_COUNT = 4  # points along each axis, for the areas
 _HOST_SIZE = 2.5  # times the sliver's area, and its box may grow by no more than
 _HOST_GROWTH = 1.7  # this along any axis
@@ -55,6 +56,20 @@ class Pieces:
     @cached_property
     def partition(self) -> Partition:
         return self._partition(self.of_part, self.boxes)
+
+    def beside(self, surface: Surface, side: int) -> tuple[Array, Array]:
+        """Points just off a surface, and their pieces. They reach across any part that is too thin to be one.
+
+        A joint left out there would open a slit, through which a singular point could feed the whole domain.
+        """
+        steps = side * surface.normals
+        points = surface.points + surface.steps[:, None] * steps
+        pieces = self.partition.own_piece(self.body.placed(points))
+        if len(lost := np.flatnonzero(pieces < 0)):
+            further = points[lost] + _ACROSS * self.body.nudge * steps[lost]
+            pieces[lost] = self.partition.own_piece(self.body.placed(further))
+            points[lost] = np.where(pieces[lost, None] >= 0, further, points[lost])
+        return points, pieces
 
     def _neighbours(self, partition: Partition, surface: Surface) -> tuple[Array, Array, Array]:
         """The pieces on the two sides of a surface's points, and the length that they share."""

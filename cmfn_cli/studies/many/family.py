@@ -14,13 +14,13 @@ from cmfn_cli.model.family import Family
 from cmfn_cli.model.fields import Function
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import NO_DIGITS, Fault, Outcome
-from cmfn_cli.spaces.rarities import rarities
 from cmfn_cli.spaces.rows import Site
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.distance import resolving_site
 from cmfn_cli.studies.many.forecast import out_of_reach
 from cmfn_cli.studies.many.members import Member, MemberFailed, solve_member
 from cmfn_cli.studies.many.poles import find_pole
+from cmfn_cli.studies.many.rare import Place, rare_error, rare_places
 from cmfn_cli.symbolic.series import chebyshev_products
 
 _SKELETON_SHARE = 1 / 5  # of the tolerance
@@ -30,7 +30,6 @@ _MOST_MEMBERS, _MOST_KEPT = 5000, 200
 _SNAPSHOT_POINTS, _TEST_POINTS = 3000, 1500  # for all the members together, and for each test
 _SAFETY = 1.4  # errors gather in the corners of the parameters' box, which few tests come near
 _CONFIDENCE = 3.0  # standard errors
-_RARE, _RARER = 0.05, 30.0  # a share of the parameters' box that the tests may miss; the ratio between those probed
 _HISTORY, _OPTIMISM = 5, 2.0  # tests from which the error's rate of fall is taken; a factor on that rate
 _UNCHECKED = 1.5  # times the tolerance
 _TOO_ROUGH = Fault("unresolved", "the solution depends too roughly on the parameters. Narrow their intervals.")
@@ -52,6 +51,7 @@ class FamilyStudy:
         self.members = list[Member]()
         self.tests = list[_Test]()
         self._snapshots = list[Array]()
+        self._rare_tests = dict[Place, _Test]()
         self.has_failed = False  # whether some member has no solution that can be vouched for
 
     def solve(self) -> Outcome:
@@ -86,7 +86,7 @@ class FamilyStudy:
             self._add_tests()
             family = self._family(interpolant.degrees)
             estimate = _SAFETY * max(self._tested(family), interpolant.doubt)
-            estimate += self._unseen(family) if estimate < best.estimate else 0.0
+            estimate += self._unseen(family, estimate) if estimate < best.estimate else 0.0
             self.monitor.step(estimate**2, f"estimated error {estimate:.1e}, {len(self.members)} members")
             if estimate < best.estimate:
                 warnings = dict.fromkeys(text for each in self.members for text in each.outcome.warnings)
@@ -172,22 +172,13 @@ class FamilyStudy:
         return float(np.sqrt(np.max(squares.mean(axis=0) + _CONFIDENCE * squares.std(axis=0) / len(squares) ** 0.5)))
 
     @cached_property
-    def _rare_tests(self) -> list[tuple[_Test, float]]:
-        """Where the formulas are narrow in the parameters; each with the share of their box that it stands for."""
-        formulas = [each.residual for each in self.problem.statements] + [c.mask for c in self.problem.conditions]
-        found = []
-        for strata in rarities(formulas, self.problem.domain, self.generator, self.axes):
-            bar = _RARE
-            for stratum in strata:
-                parameters = stratum.points[:, self.axes]
-                share = np.minimum(12**0.5 * parameters.std(axis=0) / lengths(self.box), 1.0).prod()
-                if self.tolerance**2 < share < (_RARE if stratum is strata[-1] else bar):
-                    found.append((self._test(parameters[0]), float(share)))
-                    bar = share / _RARER
-        return found
+    def _rare_places(self) -> list[list[Place]]:
+        return rare_places(self.problem, self.axes, self.tolerance, self.generator)
 
-    def _unseen(self, family: Family) -> float:
-        if not self._rare_tests:
-            return 0.0
-        tests, shares = zip(*self._rare_tests, strict=True)
-        return float(np.sqrt((np.array(shares)[:, None] * self._squared_errors(family, tests)).max()))
+    def _unseen(self, family: Family, known: float) -> float:
+        def squared_error(place: Place) -> Array:
+            if place not in self._rare_tests:
+                self._rare_tests[place] = self._test(np.array(place.parameters))
+            return self._squared_errors(family, [self._rare_tests[place]])
+
+        return max((rare_error(places, squared_error, known) for places in self._rare_places), default=0.0)
