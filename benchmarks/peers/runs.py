@@ -53,6 +53,6 @@ RUNS = {
         "cmfn": _tolerances(4, 10),
         "scipy": ["LSODA,1e-5", "LSODA,1e-7", "LSODA,1e-9", "LSODA,1e-11", "Radau,1e-9", "Radau,1e-12"],
     },
-    "ten_dimensions": {"cmfn": ["auto,1e-2", "auto,1e-3"], "deepxde": ["15s+15s"]},
+    "ten_dimensions": {"cmfn": ["auto,1e-2", "auto,1e-3", "auto,4e-4"], "deepxde": ["15s+15s"]},
     "conductivity": {"cmfn": _tolerances(6), "deepxde": ["20000+0"]},
 }
