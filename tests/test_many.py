@@ -17,6 +17,7 @@ from cmfn_cli.solver import monitor
 from cmfn_cli.spaces.scattered import Sampler
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.many.growth import Growth, larger
+from cmfn_cli.studies.many.importance import ImportanceSample
 from cmfn_cli.symbolic.symbols import size
 from cmfn_cli.trial.build import build_trials
 
@@ -308,6 +309,22 @@ def test_a_narrow_range_counts_by_its_height_as_well_as_its_width():
 
     assert solved(0.1).converged  # to miss it costs 3.5e-4
     assert not solved(100).converged  # and here 0.35
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_error_that_gathers_in_a_corner_of_the_parameters_is_counted(seed):
+    ranges = {"a": [0.01, 1], "b": [0.01, 1], "c": [0, 0.1], "d": [0, 1]}
+    stated = problem(LINE | ranges, "u_xx = 0", "(a + b)*u = c at x = 0; u_x = a/(a + b) + d at x = 1")
+    solution = cmfn_cli.solve(stated, tolerance=2e-2, seed=seed)
+    x, a, b, c, d = points = solution.domain.sample(200_000).T
+    assert relative(solution(*points), (a * x + c) / (a + b) + d * x) < solution.estimated_error < 2e-2
+
+
+def test_guided_draws_are_weighted_for_the_plain_mean():
+    sample = ImportanceSample(3, np.random.default_rng(0))
+    points = np.vstack([sample.draw(100), sample.draw(3000, np.exp(sample.pool.sum(axis=1)))])
+    assert np.mean(points.sum(axis=1) > 2) > 0.2  # a corner that holds 1/48 of the cube
+    assert np.mean(sample.weights * np.exp(3 * points.sum(axis=1))) == pytest.approx((np.sinh(3) / 3) ** 3, rel=0.06)
 
 
 def test_a_member_without_a_solution_is_named():

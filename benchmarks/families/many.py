@@ -9,9 +9,8 @@ TOLERANCES = (1e-2, 3e-3, 1e-3)
 _POINTS = 20_000
 
 
-def _in_box(rng, domain):
-    points = rng.uniform(*np.array(domain).T, (_POINTS, len(domain)))
-    return points, np.ones(_POINTS)
+def _in_box(rng, domain, count=_POINTS):
+    return rng.uniform(*np.array(domain).T, (count, len(domain))), np.ones(count)
 
 
 def _in_ball(rng, count):
@@ -144,4 +143,21 @@ def rod_family(rng, level):
     return Case(problem, truth, rule=_in_box(rng, [[0, 1], *[[-1, 1]] * count]))
 
 
-FAMILIES = (wide_cube, wide_ball, wide_heat, wide_sheet, wide_layer, wide_floating, oscillator_family, rod_family)
+def corner_family(rng, level):
+    """Drift, decay and a leaking end. The solution changes fastest where all three are small together."""
+    domain = {"x": [0, 1], "P": [pick(rng, 0.5, 2), graded(rng, 5, 100, level)], "D": [0.1, pick(rng, 2, 20)]}
+    domain |= {"B": [0, graded(rng, 2, 100, level)], "q": [0, pick(rng, 1, 3)]}
+    problem = stated(domain, "-u_xx + P*u_x + D*u = q", ["u = 1 at x = 0", "u_x + B*u = 0 at x = 1"])
+
+    def truth(x, drift, decay, leak, source):
+        rise = (drift + np.sqrt(drift**2 + 4 * decay)) / 2
+        fall, far = -decay / rise, source / decay
+        at_end = (fall + leak) * np.exp(fall)
+        layer = ((1 - far) * at_end + leak * far) / (np.exp(-rise) * at_end - rise - leak)
+        return far + layer * np.exp(rise * (x - 1)) + (1 - far - layer * np.exp(-rise)) * np.exp(fall * x)
+
+    return Case(problem, truth, rule=_in_box(rng, list(domain.values()), 10 * _POINTS))
+
+
+FAMILIES = (wide_cube, wide_ball, wide_heat, wide_sheet, wide_layer, wide_floating)
+FAMILIES += (oscillator_family, rod_family, corner_family)

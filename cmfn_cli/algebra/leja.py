@@ -12,6 +12,7 @@ from cmfn_cli.arrays import Alpha, Array, gauss, replaced
 
 HIGHEST_DEGREE = 150
 _FIRST_NODE = 0.13  # off the centre, where symmetry makes terms vanish
+_SKETCH = 100  # entries of a sample, that serve to show where it changes
 _BY_AGE = 8  # each so many refinements takes the oldest term: a small surplus may be chance
 
 
@@ -27,9 +28,9 @@ def _nodes() -> Array:
     return np.array(nodes)
 
 
-def _newton(positions: Array) -> Array:
+def _newton(positions: Array, degree: int = HIGHEST_DEGREE) -> Array:
     """A column for each polynomial that is 1 at one node and 0 at the earlier ones."""
-    nodes = _nodes()
+    nodes = _nodes()[: degree + 1]
     at_all = np.cumprod(
         np.c_[np.ones(len(nodes) + len(positions)), np.r_[nodes, positions][:, None] - nodes[:-1]], axis=1
     )
@@ -58,6 +59,18 @@ class Interpolant:
     def doubt(self) -> float:
         """The root mean square of the last terms in every direction."""
         return float(np.linalg.norm(list(self._margin.values())))
+
+    def recent_change(self, points: Array) -> Array:
+        """Roughly the size of what the later half of the terms add, at each point."""
+        first, stride = len(self.degrees) // 2, max(len(self._surpluses[0]) // _SKETCH, 1)
+        surpluses = np.array([each[::stride] for each in self._surpluses[first:]])
+        sizes = []
+        for some in np.array_split(points, len(surpluses) // _SKETCH + 1):
+            terms = np.ones((len(some), len(surpluses)))
+            for positions, degrees in zip(some.T, self.degrees[first:].T, strict=True):
+                terms *= _newton(positions, degrees.max())[:, degrees]
+            sizes.append(np.linalg.norm(terms @ surpluses, axis=1))
+        return np.concatenate(sizes)
 
     def _add(self, term: Alpha) -> None:
         earlier = self._at_nodes[term, self.degrees].prod(axis=1)

@@ -1,5 +1,6 @@
 """A family, interpolated between ordinary solves, and tested on others at random values of its parameters."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -18,6 +19,7 @@ from cmfn_cli.spaces.rows import Site
 from cmfn_cli.spaces.task import Task
 from cmfn_cli.studies.distance import resolving_site
 from cmfn_cli.studies.many.forecast import out_of_reach
+from cmfn_cli.studies.many.importance import ImportanceSample
 from cmfn_cli.studies.many.members import Member, MemberFailed, solve_member
 from cmfn_cli.studies.many.poles import find_pole
 from cmfn_cli.studies.many.rare import Place, rare_error, rare_places
@@ -26,9 +28,10 @@ from cmfn_cli.symbolic.series import chebyshev_products
 _SKELETON_SHARE = 1 / 5  # of the tolerance
 _GROWTH = 1.25  # in members, from one test to the next
 _LEAST_TESTS, _TEST_SHARE = 10, 0.08  # members; and of those interpolated
+_CONFIRMING = 30  # further tests of an estimate that meets the tolerance, or the first lucky one would end the solve
 _MOST_MEMBERS, _MOST_KEPT = 5000, 200
 _SNAPSHOT_POINTS, _TEST_POINTS = 3000, 1500  # for all the members together, and for each test
-_SAFETY = 1.4  # errors gather in the corners of the parameters' box, which few tests come near
+_SAFETY = 1.4  # the tests' errors have a long tail, which their standard error understates
 _CONFIDENCE = 3.0  # standard errors
 _HISTORY, _OPTIMISM = 5, 2.0  # tests from which the error's rate of fall is taken; a factor on that rate
 _UNCHECKED = 1.5  # times the tolerance
@@ -50,6 +53,7 @@ class FamilyStudy:
         self.generator = np.random.default_rng(task.problem.settings.seed)
         self.members = list[Member]()
         self.tests = list[_Test]()
+        self._places = ImportanceSample(len(axes), self.generator)
         self._snapshots = list[Array]()
         self._rare_tests = dict[Place, _Test]()
         self.has_failed = False  # whether some member has no solution that can be vouched for
@@ -76,24 +80,25 @@ class FamilyStudy:
         best = Outcome(self.task.guess, NO_DIGITS)
         estimates = list[float]()
         began = self.monitor.remaining
-        self._add_tests()
+        self._add_tests(_LEAST_TESTS)
         interpolant = Interpolant(self._sample, len(self.axes))
         while len(self.members) < _MOST_MEMBERS:
             wanted = max(_GROWTH * len(self.members), len(self.members) + len(self.axes) + 1)
             while len(self.members) < wanted:
                 if not interpolant.refine():
                     return replace(best, fault=_TOO_ROUGH)
-            self._add_tests()
             family = self._family(interpolant.degrees)
-            estimate = _SAFETY * max(self._tested(family), interpolant.doubt)
-            estimate += self._unseen(family, estimate) if estimate < best.estimate else 0.0
+            estimate = self._estimate(family, interpolant, best.estimate)
             self.monitor.step(estimate**2, f"estimated error {estimate:.1e}, {len(self.members)} members")
             if estimate < best.estimate:
                 warnings = dict.fromkeys(text for each in self.members for text in each.outcome.warnings)
                 best = Outcome(family, estimate, warnings=tuple(warnings)[:3])
-                # It must not pass for converged, should the time run out in the search for poles.
-                unchecked = _UNCHECKED * max(self.tolerance, self.problem.settings.tolerance)
-                self.monitor.offer(replace(best, estimate=max(estimate, unchecked)))
+            elif isinstance(best.fields, Family):  # the new tests may refute it
+                best = replace(best, estimate=max(best.estimate, _SAFETY * self._tested(best.fields)))
+            # It must not pass for converged, should the time run out in the search for poles.
+            unchecked = _UNCHECKED * max(self.tolerance, self.problem.settings.tolerance)
+            is_revised = self.monitor.best is not None and self.monitor.best.fields is best.fields
+            self.monitor.offer(replace(best, estimate=max(best.estimate, unchecked)), replace=is_revised)
             if best.estimate <= self.tolerance:
                 return best
             estimates.append(best.estimate)
@@ -102,6 +107,20 @@ class FamilyStudy:
             if fault := out_of_reach(best.estimate / self.tolerance, rate, began, self.monitor.remaining):
                 return replace(best, fault=fault if best.estimate < NO_DIGITS else _TOO_ROUGH)
         return replace(best, fault=_TOO_ROUGH)
+
+    def _estimate(self, family: Family, interpolant: Interpolant, to_beat: float) -> float:
+        guide = interpolant.recent_change(self._places.pool)
+        due = math.ceil(_LEAST_TESTS + _TEST_SHARE * len(self.members)) - len(self.tests)
+        for count in (max(due, 0), _CONFIRMING):
+            self._add_tests(count, guide)
+            estimate = _SAFETY * max(self._tested(family), interpolant.doubt)
+            estimate += self._unseen(family, estimate) if estimate < to_beat else 0.0
+            if estimate > self.tolerance:
+                break
+        return estimate
+
+    def _in_box(self, point: Array) -> Array:
+        return np.mean(self.box, axis=1) + lengths(self.box) / 2 * point
 
     def _solved(self, parameters: Array) -> Member:
         return solve_member(self.problem, self.axes, parameters, self.tolerance, self.monitor)
@@ -115,12 +134,12 @@ class FamilyStudy:
         site = resolving_site(own.outcome, own.task, _TEST_POINTS, self.generator)
         return _Test(own, self._placed(site.points, parameters), site.measure, own.values(site.points))
 
-    def _add_tests(self) -> None:
-        while len(self.tests) < _LEAST_TESTS + _TEST_SHARE * len(self.members):
-            self.tests.append(self._test(self.generator.uniform(*np.array(self.box).T)))
+    def _add_tests(self, count: int, guide: Array | None = None) -> None:
+        self.tests += [self._test(self._in_box(point)) for point in self._places.draw(count, guide)]
 
     def _sizes(self) -> Array:
-        return np.maximum(np.sqrt(np.mean([each.member.sizes**2 for each in self.tests], axis=0)), 1e-300)
+        squares = [each.member.sizes**2 for each in self.tests]
+        return np.maximum(np.sqrt(np.average(squares, axis=0, weights=self._places.weights)), 1e-300)
 
     @cached_property
     def _common(self) -> tuple[Site, Array]:
@@ -132,7 +151,7 @@ class FamilyStudy:
 
     def _sample(self, point: Array) -> Array:
         """A new member less G, as a vector whose length is a relative size."""
-        own = self._solved(np.mean(self.box, axis=1) + lengths(self.box) / 2 * point)
+        own = self._solved(self._in_box(point))
         site, sizes = self._common
         zero = (0,) * len(self.problem.box)
         points = self._placed(site.points, own.parameters)
@@ -168,7 +187,7 @@ class FamilyStudy:
         return np.nan_to_num(errors / self._sizes(), nan=NO_DIGITS).clip(max=1e100) ** 2
 
     def _tested(self, family: Family) -> float:
-        squares = self._squared_errors(family, self.tests)
+        squares = self._places.weights[:, None] * self._squared_errors(family, self.tests)
         return float(np.sqrt(np.max(squares.mean(axis=0) + _CONFIDENCE * squares.std(axis=0) / len(squares) ** 0.5)))
 
     @cached_property
