@@ -84,6 +84,16 @@ def test_no_flux_leaks_through_the_finest_cells_at_a_junction(level, tolerance):
     assert not row.verdicts and row.error < row.estimate
 
 
+def test_the_rounds_show_an_error_at_a_crossing_that_a_higher_degree_barely_sees():
+    row = trust.judged(draw("sectors", 8, seed=223606), seconds=60)
+    assert row.status == "converged" and row.error < row.estimate
+
+
+def test_a_rounded_coefficient_counts_beside_a_resonance():
+    row = trust.judged(draw("near_resonance", 8, seed=223606))
+    assert row.error < row.estimate < 1e-4
+
+
 def test_a_finer_round_refutes_an_estimate_that_was_too_low(monkeypatch):
     """With rough rules, the first round and its check happen to leak alike."""
     monkeypatch.setattr(TreeRows, "_exact_where_cut", lambda self, cut, points, areas, owners: (points, areas))

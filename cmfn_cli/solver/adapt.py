@@ -17,11 +17,9 @@ from cmfn_cli.spaces.rows import Collocation, Rows
 
 _MOST_FAILURES = 3  # of Newton's method, each answered by more of everything
 _MOST_SEARCHES = 40  # rounds that only find more between the points
-# Rates of convergence: below the first a higher degree that pays can be trusted, and none is slower than the second.
-_SLOW = 0.2, 0.97
+_SLOWEST = 0.97  # rate of convergence, from one round to the next
 _LUCKY, _SCATTER = 10.0, 1e-7  # a ratio of estimates, and the level below which rounding may explain it
 _REFUTING = 0.1  # the error below which a finer round can show that an earlier one was worse than it seemed
-_DEGREE_PAYS = 0.6  # the share of the residual that a higher degree leaves, below which it shows the error
 _FALLING = 0.1  # the share of a residual or an estimate that is left when convergence is smooth
 _SAFETY = 1.5  # on the sum of the changes still to come
 _POLE = 1e-15  # of the domain: only a pole has witnesses this narrow
@@ -52,10 +50,9 @@ def with_hindsight(latest: Round, last: Round, best: Round) -> tuple[Round, Roun
     if best.estimate <= latest.estimate < _REFUTING:
         best = replace(best, estimate=max(best.estimate, _gap(latest, best) - latest.estimate))
     rate = np.max(latest.assessment.correction) / max(np.max(last.assessment.correction), 1e-300)
-    is_shown = latest.kept < _DEGREE_PAYS and (rate <= _SLOW[0] or latest.space.degrees != last.space.degrees)
-    if is_shown or not 0 < rate < 1:
+    if not 0 < rate < 1:
         return latest, best
-    gap, rate = _gap(latest, last), min(rate, _SLOW[1])
+    gap, rate = _gap(latest, last), min(rate, _SLOWEST)
     remaining = _SAFETY * gap * rate / (1 - rate)
     if best.patch is last.patch:  # the coarser space cannot have been better
         best = replace(best, estimate=max(best.estimate, remaining + gap))

@@ -99,8 +99,8 @@ def assess(system: System, fields: Fields) -> tuple[Assessment, Evidence]:
     (weights,) = linear.solve(linear.times(bulk) - linear.residual)
     noise = linear.rounding()
     signs = np.random.default_rng(0).choice([-2.0, 2.0], len(noise))
-    polish, biased, random = linear.solve(
-        -linear.residual - linear.times(system.apply(weights) - bulk), noise, noise * signs
+    polish, biased, detuned, random = linear.solve(
+        -linear.residual - linear.times(system.apply(weights) - bulk), noise, linear.detuning(), noise * signs
     )
     change = system.apply(weights := weights + polish) - bulk
     left = linear.residual + linear.times(change)
@@ -108,7 +108,8 @@ def assess(system: System, fields: Fields) -> tuple[Assessment, Evidence]:
     kept = min(after / before, 1.0) if before else 0.0
     correction = system.sizes(change)
     sizes = linear.sizes
-    rounding = system.sizes(system.apply(biased)) + system.sizes(system.apply(random))
+    rounding = np.maximum(system.sizes(system.apply(biased)), system.sizes(system.apply(detuned)))
+    rounding += system.sizes(system.apply(random))
     rounding += (_COEFFICIENT_ROUNDING * linear.amplification + EPSILON) * sizes
     misfit = incompatibility(linear, left)
     errors = shortfall(kept) * correction + (linear.weighting.imbalance(left) + misfit) * linear.scales + rounding

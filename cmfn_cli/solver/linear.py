@@ -58,6 +58,15 @@ class Linearised:
             result[coupling.span] += coupling.rounding(self.state, EPSILON)
         return result
 
+    def detuning(self) -> Array:
+        """The residual if the coefficients were rounded up and down in turn. Unlike noise, it drives a resonance."""
+        result = np.zeros(self.system.row_count)
+        for rows, slopes in zip(self.system.rows, self.slopes, strict=True):
+            for span, by_jet in zip(rows.spans, slopes, strict=True):
+                terms = (slope * self.state[rows.jets[jet]] for jet, slope in by_jet.items())
+                result[span] += sum((-1) ** index * term for index, term in enumerate(terms))
+        return EPSILON * result
+
     @cached_property
     def _noise(self) -> Array:
         return self.matrix.amplified_noise(2).T
