@@ -94,6 +94,17 @@ def test_a_rounded_coefficient_counts_beside_a_resonance():
     assert row.error < row.estimate < 1e-4
 
 
+def test_rounded_positions_count_in_a_front_a_millionth_wide():
+    row = trust.judged(draw("nonlinear_front", 11, seed=244949))
+    assert row.error < row.estimate < 1e-5
+
+
+@pytest.mark.parametrize("level", [1, 10])
+def test_a_fitted_source_whose_waves_the_first_degree_takes_for_noise(level):
+    row = trust.judged(draw("fitted_source", level, seed=244949), seconds=90)
+    assert (row.status, row.verdicts) == ("converged", "") and row.within_two > 0.7
+
+
 def test_a_finer_round_refutes_an_estimate_that_was_too_low(monkeypatch):
     """With rough rules, the first round and its check happen to leak alike."""
     monkeypatch.setattr(TreeRows, "_exact_where_cut", lambda self, cut, points, areas, owners: (points, areas))

@@ -100,7 +100,10 @@ def assess(system: System, fields: Fields) -> tuple[Assessment, Evidence]:
     noise = linear.rounding()
     signs = np.random.default_rng(0).choice([-2.0, 2.0], len(noise))
     polish, biased, detuned, random = linear.solve(
-        -linear.residual - linear.times(system.apply(weights) - bulk), noise, linear.detuning(), noise * signs
+        -linear.residual - linear.times(system.apply(weights) - bulk),
+        noise,
+        linear.detuning(),
+        np.hypot(noise, linear.misplacement()) * signs,
     )
     change = system.apply(weights := weights + polish) - bulk
     left = linear.residual + linear.times(change)

@@ -1,5 +1,6 @@
 """A system linearised at a state: what Newton's method, the estimate, fits and eigenvalues all share."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -56,6 +57,15 @@ class Linearised:
         result *= EPSILON
         for coupling in self.couplings:
             result[coupling.span] += coupling.rounding(self.state, EPSILON)
+        return result
+
+    def misplacement(self) -> Array:
+        """What rounding the points' positions does to the equations' known terms. It counts in a thin layer."""
+        inside, result = self.system.inside, np.zeros(self.system.row_count)
+        moved = replace(inside, site=replace(inside.site, points=np.nextafter(inside.site.points, np.inf)))
+        before, after = (self.system.evaluate(rows, rows.residuals, self.state) for rows in (inside, moved))
+        for span, own, other in zip(inside.spans, before, after, strict=True):
+            result[span] = np.nan_to_num(np.abs(other - own), posinf=0.0) / 4  # the mean error, of a whole step
         return result
 
     def detuning(self) -> Array:

@@ -24,7 +24,7 @@ _MARGIN = 0.03  # around the values that an argument was seen to take
 _AMPLITUDES = (-7.0, 4.0)
 _RATES = (0.0, 2.5)
 _POWERS = (1.0, 4.0)
-SMOOTH, ROUGH = (-1.0, 0.7, 1.0), (-1.0, 0.02, 1.5)
+SMOOTH, ROUGH, LARGE = (-1.0, 0.7, 1.0), (-1.0, 0.02, 1.5), (_AMPLITUDES[1], 0.02, 1.0)
 
 
 @dataclass(frozen=True)

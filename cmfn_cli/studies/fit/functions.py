@@ -15,7 +15,16 @@ from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.outcome import LOOSEST, NO_DIGITS, Fault, Outcome
 from cmfn_cli.solver.stopping import Goal
 from cmfn_cli.studies.fit.bands import Roots, band
-from cmfn_cli.studies.fit.expansion import BROAD, DEGREES, ROUGH, SMOOTH, Expansion, argument_ranges, argument_values
+from cmfn_cli.studies.fit.expansion import (
+    BROAD,
+    DEGREES,
+    LARGE,
+    ROUGH,
+    SMOOTH,
+    Expansion,
+    argument_ranges,
+    argument_values,
+)
 from cmfn_cli.studies.fit.frozen import Frozen
 from cmfn_cli.studies.fit.model import Guess, Prediction
 from cmfn_cli.studies.fit.readings import POOR, is_poor, predicted
@@ -91,18 +100,18 @@ class FunctionFit:
             best = latest if latest.is_settled or not (best and best.is_settled) else best
             guess, fields = best.prediction.guess, best.prediction.fields
             self.monitor.offer(self._outcome(replace(first, fields=fields, estimate=NO_DIGITS, stretches=()), guess))
-            if (gain < _WORTH_A_DEGREE and self._is_in_range(guess, fields)) or (not latest.is_settled and level):
+            is_enough = gain < _WORTH_A_DEGREE and not self._is_poor(best) and self._is_in_range(guess, fields)
+            if is_enough or (not latest.is_settled and level):
                 return self._finished(best, goal)
         if not best:
             return replace(first, estimate=NO_DIGITS, fault=_UNSETTLED)
         found = self._finished(best, goal)
-        return replace(
-            found,
-            warnings=(
-                *found.warnings,
-                *[_TOO_ROUGH] * (gain > _WORTH_A_DEGREE and best.posterior.noise > 2 * best.least_noise),
-            ),
-        )
+        is_too_rough = gain > _WORTH_A_DEGREE and best.posterior.noise > 2 * best.least_noise
+        return replace(found, warnings=(*found.warnings, _TOO_ROUGH)) if is_too_rough else found
+
+    def _is_poor(self, fitted: _Fitted) -> bool:
+        """Waves too short for one degree look like noise to it, and may be plain to the next."""
+        return is_poor(self.data, fitted.posterior.noise)
 
     def _ranges(self, guess: Guess, fields: Fields) -> list[tuple[tuple[float, float], ...]]:
         return [argument_ranges(guess.forward.problem, each.name, fields, guess.constants) for each in guess.expansions]
@@ -161,10 +170,9 @@ class FunctionFit:
             misfit = self._misfit(current.values)
             regression = Regression(table := jacobian / self.sigma[:, None], misfit + table @ vector)
             least = max(floor, spoiled * float(np.linalg.norm(np.linalg.qr(table)[0].T @ misfit)))
-            starts = [
-                np.r_[*(e.scales(kind) for e in current.guess.expansions), np.log(least)] for kind in (SMOOTH, ROUGH)
-            ]
-            scales, posterior = regression.likeliest(prior, least, [fitted.scales, starts[0]] if fitted else starts)
+            kinds = (SMOOTH, ROUGH) if not fitted else (SMOOTH, LARGE) if self._is_poor(fitted) else (SMOOTH,)
+            starts = [np.r_[*(e.scales(kind) for e in current.guess.expansions), np.log(least)] for kind in kinds]
+            scales, posterior = regression.likeliest(prior, least, [fitted.scales, *starts] if fitted else starts)
             self.monitor.step(float(np.mean((misfit / self.size) ** 2)), f"{len(vector)} coefficients")
             is_held_back = least > floor and posterior.noise < _HELD_BACK * least
             moved = self._stepped(current, posterior) if (distance := posterior.distance(vector)) > _SETTLED else None
