@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/pip install --quiet --constraint constraints.txt
 PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test oldest browser paper trust batch bench pictures
+.PHONY: demo test oldest browser paper trust limits batch bench pictures
 
 demo: .venv/.base
 	$(BIN)/cmfn solve problems/laplace.yaml
@@ -31,6 +31,9 @@ paper: .venv/.base
 
 trust: .venv/.base
 	$(BIN)/python -m benchmarks.trust
+
+limits: .venv/.base
+	$(BIN)/python -m benchmarks.limits
 
 batch: .venv/.base
 	$(BIN)/cmfn batch problems/*.yaml
