@@ -21,14 +21,13 @@ def problems():
 
 
 def row(problem, seconds):
-    met, ending, digits = "none |", "", 1
-    while digits <= MOST_DIGITS:
+    met, ending = "none |", ""
+    for digits in range(1, MOST_DIGITS + 1):
         solution = cmfn_cli.solve(problem, tolerance=10.0**-digits, max_seconds=seconds)
         if not solution.converged:
             ending = f"`{solution.status}`"
             break
         met = f"1e-{digits} | {rounded(solution.metrics['seconds']['solve'])}"
-        digits += 1
     return f"| {problem['description']} | {met} | {ending} |"
 
 

@@ -13,6 +13,7 @@ from cmfn_cli.arrays import Alpha, Array, gauss, replaced
 HIGHEST_DEGREE = 150
 _FIRST_NODE = 0.13  # off the centre, where symmetry makes terms vanish
 _SKETCH = 100  # entries of a sample, that serve to show where it changes
+_TERMS_PER_BATCH = 100  # the points go in one more batch for each so many terms, which bounds the memory
 _BY_AGE = 8  # each so many refinements takes the oldest term: a small surplus may be chance
 
 
@@ -65,7 +66,7 @@ class Interpolant:
         first, stride = len(self.degrees) // 2, max(len(self._surpluses[0]) // _SKETCH, 1)
         surpluses = np.array([each[::stride] for each in self._surpluses[first:]])
         sizes = []
-        for some in np.array_split(points, len(surpluses) // _SKETCH + 1):
+        for some in np.array_split(points, len(surpluses) // _TERMS_PER_BATCH + 1):
             terms = np.ones((len(some), len(surpluses)))
             for positions, degrees in zip(some.T, self.degrees[first:].T, strict=True):
                 terms *= _newton(positions, degrees.max())[:, degrees]

@@ -1,5 +1,6 @@
 """A system linearised at a state: what Newton's method, the estimate, fits and eigenvalues all share."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -31,12 +32,17 @@ class Linearised:
         self.weighting = system.space.weighting(system, self.terms, self.residual, self.scales)
         self.matrix = Matrix(system, self.slopes, self.weighting.weights, ridge, self.couplings)
 
+    def _products(self, state: Array) -> Iterator[tuple[slice, list[Array]]]:
+        """Where each residual lies, and its slopes times their derivatives in this state."""
+        for rows, slopes in zip(self.system.rows, self.slopes, strict=True):
+            for span, by_jet in zip(rows.spans, slopes, strict=True):
+                yield span, [slope * state[rows.jets[jet]] for jet, slope in by_jet.items()]
+
     def times(self, change: Array) -> Array:
         """The change in the residual for a change in the state."""
         result = np.zeros(self.system.row_count)
-        for rows, slopes in zip(self.system.rows, self.slopes, strict=True):
-            for span, by_jet in zip(rows.spans, slopes, strict=True):
-                result[span] += sum(slope * change[rows.jets[jet]] for jet, slope in by_jet.items())
+        for span, products in self._products(change):
+            result[span] += sum(products)
         for coupling in self.couplings:
             result[coupling.span] += coupling.times(change)
         return result
@@ -51,9 +57,8 @@ class Linearised:
     def rounding(self) -> Array:
         """The size of the rounding error in each row."""
         result = np.abs(self.residual - self.times(self.state))
-        for rows, slopes in zip(self.system.rows, self.slopes, strict=True):
-            for span, by_jet in zip(rows.spans, slopes, strict=True):
-                result[span] += sum(np.abs(slope * self.state[rows.jets[jet]]) for jet, slope in by_jet.items())
+        for span, products in self._products(self.state):
+            result[span] += sum(map(np.abs, products))
         result *= EPSILON
         for coupling in self.couplings:
             result[coupling.span] += coupling.rounding(self.state, EPSILON)
@@ -63,18 +68,15 @@ class Linearised:
         """What rounding the points' positions does to the equations' known terms. It counts in a thin layer."""
         inside, result = self.system.inside, np.zeros(self.system.row_count)
         moved = replace(inside, site=replace(inside.site, points=np.nextafter(inside.site.points, np.inf)))
-        before, after = (self.system.evaluate(rows, rows.residuals, self.state) for rows in (inside, moved))
-        for span, own, other in zip(inside.spans, before, after, strict=True):
-            result[span] = np.nan_to_num(np.abs(other - own), posinf=0.0) / 4  # the mean error, of a whole step
-        return result
+        for span, after in zip(inside.spans, self.system.evaluate(moved, moved.residuals, self.state), strict=True):
+            result[span] = np.abs(after - self.residual[span]) / 4  # the mean error, of a whole step
+        return np.nan_to_num(result, posinf=0.0)
 
     def detuning(self) -> Array:
         """The residual if the coefficients were rounded up and down in turn. Unlike noise, it drives a resonance."""
         result = np.zeros(self.system.row_count)
-        for rows, slopes in zip(self.system.rows, self.slopes, strict=True):
-            for span, by_jet in zip(rows.spans, slopes, strict=True):
-                terms = (slope * self.state[rows.jets[jet]] for jet, slope in by_jet.items())
-                result[span] += sum((-1) ** index * term for index, term in enumerate(terms))
+        for span, products in self._products(self.state):
+            result[span] += sum((-1) ** index * each for index, each in enumerate(products))
         return EPSILON * result
 
     @cached_property

@@ -42,6 +42,10 @@ class Surface(NamedTuple):
     owners: Array
     steps: Array  # along the normal, to a point that is surely on its side
 
+    def off(self, side: int) -> Array:
+        """The points moved onto one side: 1 along the normal, or -1 against it."""
+        return self.points + side * self.steps[:, None] * self.normals
+
     def only(self, kept: Array) -> "Surface":
         return Surface(*(each[kept] for each in self))
 

@@ -68,16 +68,13 @@ class TreeRows:
             full[:, domain.space] = normals
         return Site(self.pieces.body.placed(points), measure / lengths(domain.box)[list(domain.space)].prod(), full)
 
-    def _piece(self, points: Array) -> Array:
-        return self.pieces.partition.own_piece(self.pieces.body.placed(points))
-
     @property
     def _spare(self) -> int:
         """Along a face. A weight raises the degree of what is to be joined."""
         return 1 + any(ansatz.form.weight != 1 for ansatz in self.task.trial.ansatz)
 
     def _needed(self, points: Array, extents: Array) -> Array:
-        piece, is_plane = self._piece(points), points.shape[1] == 2
+        piece, is_plane = self.pieces.at(points), points.shape[1] == 2
         counts = self.degrees[piece] + (self._spare if is_plane else 1)  # in a solid, each costs too much
         shares = np.linalg.norm(extents / self.pieces.boxes.widths[piece], 2 if is_plane else np.inf, axis=1)
         if is_plane:
@@ -103,17 +100,17 @@ class TreeRows:
         parts = np.flatnonzero(is_cut[self.pieces.of_part])
         np.maximum.at(counts, cut.parts.leaves[parts], self.degrees[self.pieces.of_part[parts]] + SPARE_POINTS)
         exact, weights = quadrature(cut, counts)
-        own = self._piece(exact)
+        own = self.pieces.at(exact)
         taken = (own >= 0) & is_cut[own]
         kept = ~np.isin(owners, own[taken])
         return np.r_[points[kept], exact[taken]], np.r_[areas[kept], weights[taken]]
 
     def _edges_of_thin(self) -> tuple[Array, Array]:
         """Points just inside the thin pieces, and the area that each stands for."""
-        points, normals, measure, _, steps = self.pieces.cut.on_edges(self._needed)
-        piece = self._piece(points := np.vstack([points + side * steps[:, None] * normals for side in (-1, 1)]))
+        edges = self.pieces.cut.on_edges(self._needed)
+        piece = self.pieces.at(points := np.vstack([edges.off(-1), edges.off(1)]))
         kept = (piece >= 0) & np.isfinite(self.pieces.thickness[piece])
-        return points[kept], (np.tile(measure, 2) * self.pieces.thickness[piece] / 3)[kept]
+        return points[kept], (np.tile(edges.measure, 2) * self.pieces.thickness[piece] / 3)[kept]
 
     def _joint(
         self, surface: Surface, residuals_for: Callable[[bool], list[Expr]], at_contacts: bool = True

@@ -57,24 +57,25 @@ class Pieces:
     def partition(self) -> Partition:
         return self._partition(self.of_part, self.boxes)
 
+    def at(self, points: Array) -> Array:
+        """The piece that holds each point of space, or -1."""
+        return self.partition.own_piece(self.body.placed(points))
+
     def beside(self, surface: Surface, side: int) -> tuple[Array, Array]:
         """Points just off a surface, and their pieces. They reach across any part that is too thin to be one.
 
         A joint left out there would open a slit, through which a singular point could feed the whole domain.
         """
-        steps = side * surface.normals
-        points = surface.points + surface.steps[:, None] * steps
-        pieces = self.partition.own_piece(self.body.placed(points))
+        pieces = self.at(points := surface.off(side))
         if len(lost := np.flatnonzero(pieces < 0)):
-            further = points[lost] + _ACROSS * self.body.nudge * steps[lost]
-            pieces[lost] = self.partition.own_piece(self.body.placed(further))
+            further = points[lost] + _ACROSS * self.body.nudge * side * surface.normals[lost]
+            pieces[lost] = self.at(further)
             points[lost] = np.where(pieces[lost, None] >= 0, further, points[lost])
         return points, pieces
 
     def _neighbours(self, partition: Partition, surface: Surface) -> tuple[Array, Array, Array]:
         """The pieces on the two sides of a surface's points, and the length that they share."""
-        sides = [surface.points + side * surface.steps[:, None] * surface.normals for side in (-1, 1)]
-        near, far = (partition.own_piece(self.body.placed(points)) for points in sides)
+        near, far = (partition.own_piece(self.body.placed(surface.off(side))) for side in (-1, 1))
         joined = (np.minimum(near, far) >= 0) & (near != far)
         return near[joined], far[joined], surface.measure[joined]
 
@@ -91,9 +92,7 @@ class Pieces:
             points, normals, *_ = self.cut.on_edges(_one)
             depths = self.body.nudge * 2.0 ** np.arange(-np.log2(self.body.nudge / self.body.region.size))
             probes = np.vstack([points, points])[:, None] + np.vstack([normals, -normals])[:, None] * depths[:, None]
-            met = self.partition.own_piece(self.body.placed(probes.reshape(-1, points.shape[1]))).reshape(
-                -1, len(depths)
-            )
+            met = self.at(probes.reshape(-1, points.shape[1])).reshape(-1, len(depths))
             met = met[(met[:, 0] >= 0) & self.is_thin[met[:, 0]]]
             thickness[met[:, 0]] = 0.0
             np.maximum.at(thickness, met[:, 0], depths[(met != met[:, :1]).argmax(axis=1)])

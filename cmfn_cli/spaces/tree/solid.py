@@ -241,9 +241,7 @@ class SolidCut:
         rough, face = sampled(np.full(faces.size, _FEWEST))
         counts = np.ones(faces.size, dtype=int)
         for side in (-1, 1):
-            np.maximum.at(
-                counts, face, needed(rough.points + side * rough.steps[:, None] * rough.normals, faces.widths[face])
-            )
+            np.maximum.at(counts, face, needed(rough.off(side), faces.widths[face]))
         return sampled(counts)[0] if counts.max() > 1 else rough
 
     def _sides(self, surface: Surface) -> Array:
