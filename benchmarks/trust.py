@@ -84,9 +84,9 @@ def judged(case, seconds=SECONDS, **settings):
     return Row(name, status, tolerance, estimate, error, case.floor, taken, verdicts, message, *shares)
 
 
-def run(family, level, seed=0, seconds=SECONDS):
+def run(family, level, seed=0, seconds=SECONDS, is_round=False):
     try:
-        return judged(draw(family, level, seed), seconds)
+        return judged(draw(family, level, seed, is_round), seconds)
     except Exception as error:
         return _crashed(family, level, repr(error))
 
@@ -143,6 +143,7 @@ def _options():
     parser = argparse.ArgumentParser(description=__doc__, epilog=f"Families: {', '.join(FAMILIES)}.")
     parser.add_argument("families", nargs="*", help="all, unless some are named")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--round", action="store_true", help="draw round numbers, which coincide with cell edges")
     parser.add_argument("--levels", type=int, nargs="+", choices=range(LEVELS), default=range(LEVELS), metavar="LEVEL")
     parser.add_argument("--seconds", type=float, default=SECONDS, help="the time limit of each problem")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
@@ -162,11 +163,13 @@ def main():
     options = _options()
     if options.show:
         family, level = options.show.split("-")
-        print(as_yaml(with_data(draw(family, int(level), options.seed), options.out)), end="")
+        print(as_yaml(with_data(draw(family, int(level), options.seed, options.round), options.out)), end="")
         return 0
     families = options.families or FAMILIES
     patience = 60 + 6 * options.seconds
-    calls = [(family, level, options.seed, options.seconds) for family in families for level in options.levels]
+    calls = [
+        (family, level, options.seed, options.seconds, options.round) for family in families for level in options.levels
+    ]
     finished = {}
     for call, row in as_finished(run, calls, options.jobs, patience):
         finished[call] = row or _crashed(*call[:2], f"the process died, or gave no answer in {patience:g} s")

@@ -1,5 +1,7 @@
 """Interval enclosures, zeros and subdivision, against dense samples and closed forms."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -10,6 +12,8 @@ from cmfn_cli.solver.subdivision import Doubt, subdivide
 from cmfn_cli.symbolic.boxes import Boxes, sampled_range
 from cmfn_cli.symbolic.functions import Atan2, Exp, Gamma
 from cmfn_cli.symbolic.intervals import Enclosure, coordinate_ranges
+from cmfn_cli.symbolic.piecewise import SinPi, floor
+from cmfn_cli.symbolic.switches import distinct, inner_roots
 from cmfn_cli.symbolic.symbols import Where, coordinate
 from cmfn_cli.symbolic.zeros import TooManySwitches, centred_range, may_vanish_inside, sign_changes
 
@@ -163,6 +167,16 @@ def test_roots_that_crowd_toward_an_end():
 @pytest.mark.parametrize("switch", [X * (1 - X), (X - 0.3) ** 2, sp.sin(sp.pi * X), 2 + sp.cos(40 * X)])
 def test_a_touch_or_a_zero_at_an_end_is_no_change_of_sign(switch):
     assert sign_changes(switch, UNIT) == ()
+
+
+@pytest.mark.parametrize("count", [2, 5, 8, 16, 80])
+def test_roots_that_fall_on_the_edges_of_the_boxes(count):
+    turns = np.arange(1, count) / count
+    for wave in (sp.sin(count * sp.pi * X), SinPi(count * X), -SinPi(count * X)):
+        assert distinct(inner_roots(wave, UNIT), 1.0) == pytest.approx(turns, abs=1e-14)
+    for phase, duty in product((count * X - floor(count * X), 1 + count * X + floor(-count * X)), (0.02, 0.9)):
+        edges = np.sort(np.r_[turns, (np.arange(count) + duty) / count])
+        assert distinct(inner_roots(duty - phase, UNIT), 1.0) == pytest.approx(edges, abs=1e-14)
 
 
 def test_too_many_roots_are_refused_and_not_cut_short(monkeypatch):

@@ -105,6 +105,12 @@ def test_a_fitted_source_whose_waves_the_first_degree_takes_for_noise(level):
     assert (row.status, row.verdicts) == ("converged", "") and row.within_two > 0.7
 
 
+@pytest.mark.parametrize("level", range(8))
+def test_no_pulse_of_a_train_with_a_round_period_is_missed(level):
+    row = trust.judged(draw("pulse_train", level, seed=316227, is_round=True))
+    assert (row.status, row.verdicts) == ("converged", "")
+
+
 def test_a_finer_round_refutes_an_estimate_that_was_too_low(monkeypatch):
     """With rough rules, the first round and its check happen to leak alike."""
     monkeypatch.setattr(TreeRows, "_exact_where_cut", lambda self, cut, points, areas, owners: (points, areas))

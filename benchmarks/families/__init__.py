@@ -32,6 +32,7 @@ from benchmarks.families import (
     travelling,
     unsolvable,
 )
+from benchmarks.families.draws import RoundNumbers
 
 _MODULES = (manufactured, systems, orders, spectra, fits, events, hidden, spots, misleading, regrowth, unsolvable)
 _LOCAL_MODULES = (materials, cuts, continua)
@@ -52,10 +53,10 @@ def _stream(family):
     return zlib.crc32(family.__name__.encode())
 
 
-def draw(name, level, seed=0):
+def draw(name, level, seed=0, is_round=False):
     """One case, with its name and tolerance. `level` counts from 0 to LEVELS - 1."""
     family = FAMILIES[name]
-    rng = np.random.default_rng([seed, _stream(family), level])
+    rng = (RoundNumbers if is_round else np.random.Generator)(np.random.PCG64([seed, _stream(family), level]))
     tolerance = float(rng.choice(plane.TOLERANCES if name in LOCAL | LARGE else [1e-3, 1e-6, 1e-6, 1e-9]))
     tolerance = float(rng.choice(many.TOLERANCES)) if name in MANY else tolerance
     case = family(rng, level / (LEVELS - 1))

@@ -116,16 +116,21 @@ def _power(z: Range, exponent: float) -> Range:
     return _image(z, low, np.where((z.low <= 0) & (z.high >= 0), HUGE, z.low**exponent), tame)
 
 
-def _wave(z: Range, crest: float) -> Range:
-    """cos(z - crest). It cannot hide however fast it is, since samples would show it as noise."""
-    first, second = np.cos(z.low - crest), np.cos(z.high - crest)
+# Each wave's period, and a place where it is 1.
+_WAVES: dict[Any, tuple[float, float]] = {sp.sin: (2 * np.pi, np.pi / 2), sp.cos: (2 * np.pi, 0.0), SinPi: (2.0, 0.5)}
+
+
+def _wave(function: Any, z: Range) -> Range:
+    """It cannot hide however fast it is, since samples would show it as noise."""
+    period, crest = _WAVES[function]
+    first, second = map(numeric(function), (z.low, z.high))  # as it is evaluated, so that signs agree at its zeros
 
     def reaches(phase: float) -> Any:
-        return np.floor((z.high - phase) / (2 * np.pi)) > np.floor((z.low - phase) / (2 * np.pi))
+        return np.floor((z.high - phase) / period) > np.floor((z.low - phase) / period)
 
-    low = np.where(reaches(crest + np.pi), -1.0, np.minimum(first, second))
+    low = np.where(reaches(crest + period / 2), -1.0, np.minimum(first, second))
     found = _image(z, low, np.where(reaches(crest), 1.0, np.maximum(first, second)), True)
-    return found._replace(wild=np.minimum(z.wild, found.width))
+    return found._replace(wild=np.minimum(z.wild * (2 * np.pi / period), found.width))
 
 
 def _identity(value: Any) -> Any:
@@ -162,7 +167,7 @@ def _special(function: Any, orders: list[Range], z: Range) -> Range:
     if function in (sp.bessely, sp.besselk):
         tame = tame & (_log_ratio(z) <= _TAME_RATIO)
     elif function in (Gamma, sp.gamma, Polygamma):
-        beside_poles = _wave(_multiply(Range(np.pi, np.pi), z), np.pi / 2)
+        beside_poles = _wave(SinPi, z)
         tame = tame & (np.where(z.low > 0, _log_ratio(z), _log_ratio(beside_poles)) <= _TAME_RATIO)
     steady = (z.low >= 0) & (function not in (sp.besselj, sp.bessely, Gamma, sp.gamma))  # monotone there
     slack = np.where(steady, 0.0, np.where(tame, np.abs(np.diff(values, 2, axis=0)).max(axis=0), HUGE))
@@ -244,12 +249,9 @@ def _either(node: Expr, switch: Range, above: Range, below: Range, followed: Any
 
 
 _ELEMENTARY: dict[Any, Callable[[Range], Range]] = {
-    sp.sin: lambda z: _wave(z, np.pi / 2),
-    sp.cos: lambda z: _wave(z, 0.0),
-    SinPi: lambda z: _wave(_multiply(Range(np.pi, np.pi), z), np.pi / 2),
     Nearest: lambda z: _between_ends(np.rint, z, np.rint(z.low) == np.rint(z.high)),
-    sp.tan: lambda z: _multiply(_wave(z, np.pi / 2), _power(_wave(z, 0.0), -1)),
-    sp.cot: lambda z: _multiply(_wave(z, 0.0), _power(_wave(z, np.pi / 2), -1)),
+    sp.tan: lambda z: _multiply(_wave(sp.sin, z), _power(_wave(sp.cos, z), -1)),
+    sp.cot: lambda z: _multiply(_wave(sp.cos, z), _power(_wave(sp.sin, z), -1)),
     sp.coth: lambda z: _power(_monotone(sp.tanh, z), -1),
     sp.cosh: lambda z: _between_ends(np.cosh, z, z.width <= _TAME_EXPONENT, (z.least, z.magnitude)),
     sp.Abs: lambda z: _image(z, z.least, z.magnitude, z.least > 0),
@@ -315,6 +317,8 @@ class Enclosure:
             return _angle(*parts)
         if node.func in _MONOTONE:
             return _monotone(node.func, parts[0])
+        if node.func in _WAVES:
+            return _wave(node.func, parts[0])
         if node.func in _ELEMENTARY:
             return _ELEMENTARY[node.func](parts[0])
         return _special(node.func, parts[:-1], parts[-1])

@@ -18,6 +18,7 @@ from cmfn_cli.symbolic.symbols import Expr, Where, axes_in, coordinate, nodes
 
 _HALVINGS = 60  # take an interval to the last bit
 _FINEST = 1e-18  # of an axis; beside zero, floating point alone would allow hundreds of cuts more
+_OVERLAP = 1e-3  # of a box, on each side: a zero on its edge, as round periods put there, must not hang on rounding
 _MOST_BOXES = 20_000  # at once, in the search for a pole
 
 
@@ -69,13 +70,16 @@ def sign_changes(switch: Expr, box: Box) -> tuple[float, ...]:
         return Evaluator(np.repeat(positions[:, None], len(box), axis=1))(switch)
 
     # Probes are added until the switch has one sign, or is monotone, between each and the next.
-    pending, probes = Boxes.of(box), [np.array([low, high])]
+    whole = pending = Boxes.of(box)
+    probes = [np.array([low, high])]
     while pending.size:
         if pending.size > limits.SWITCHES:
             raise TooManySwitches
         pending = pending.split(np.tile(along, (pending.size, 1)))[0]
         probes.append(pending.low[:, axis])
-        value, (slope,) = centred_range(switch, pending)
+        margin = _OVERLAP * pending.widths
+        wider = Boxes(np.maximum(pending.low - margin, whole.low), np.minimum(pending.high + margin, whole.high))
+        value, (slope,) = centred_range(switch, wider)
         room = pending.divisible[:, axis] & (pending.widths[:, axis] > _FINEST * (high - low))
         pending = pending.take(value.straddles & (slope.least == 0) & room)
     positions = np.unique(np.concatenate(probes))
