@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_solves, solve
+from helpers import assert_solves, relative, solve
 
 import cmfn_cli
 from benchmarks import trust
@@ -63,6 +63,16 @@ def test_a_pulse_that_returns_between_the_points_of_wide_cells():
 @pytest.mark.parametrize("level", [4, 9])
 def test_the_estimate_keeps_its_promise(family, level):
     assert not trust.judged(draw(family, level), seconds=30, method="adapt").verdicts
+
+
+@pytest.mark.parametrize(("depth", "tolerance"), [(19, 1e-2), (22, 1e-2), (26, 1e-4), (28, 1e-4)])
+def test_two_runs_do_not_share_the_error_of_their_iteration_on_a_faint_mode(depth, tolerance):
+    equation = f"u_t = u_xx + (pi^2 + {depth}*2*(t - 5)/25)*(u - 1)"
+    conditions = "u(x, 0) = 1 + sin(pi*x); u = 1 on boundary"
+    solution = solve({"x": [0, 1], "t": [0, 10]}, equation, conditions, tolerance=tolerance)
+    x, t = np.meshgrid(np.linspace(0.025, 0.975, 20), np.linspace(0.01, 9.99, 500))
+    error = relative(solution(x, t), 1 + np.exp(depth * ((t - 5) ** 2 / 25 - 1)) * np.sin(np.pi * x))
+    assert solution.converged and error < 2 * solution.estimated_error
 
 
 @pytest.mark.parametrize("stages", [3, 5, 9])

@@ -111,6 +111,11 @@ def test_no_pulse_of_a_train_with_a_round_period_is_missed(level):
     assert (row.status, row.verdicts) == ("converged", "")
 
 
+def test_the_edge_of_a_tiny_hole_is_traced_to_rounding():
+    row = trust.judged(draw("tiny_hole", 6, seed=316227))
+    assert row.status == "converged" and row.error < 1e-13
+
+
 def test_a_finer_round_refutes_an_estimate_that_was_too_low(monkeypatch):
     """With rough rules, the first round and its check happen to leak alike."""
     monkeypatch.setattr(TreeRows, "_exact_where_cut", lambda self, cut, points, areas, owners: (points, areas))

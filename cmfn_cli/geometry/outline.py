@@ -20,6 +20,7 @@ _STRAIGHT_PROBES, _CURVED_PROBES = 8, 96  # parts of an arc, each of which a par
 _HALVINGS_PER_TEST = 3  # a test of a few boxes costs as much as one of many
 _MANTISSA = 52  # halvings that exhaust a fraction
 _MOST_IN_DOUBT = 300
+_MOST_NEWTON_STEPS = 10  # a grid's contour of a tiny hole may start a radius away from it
 _SHORTEST = 1e-8  # of a whole curve: the closest that probes come to each other
 _SLIVER = 3.0  # times that; shorter arcs are rounding at a crossing
 
@@ -123,7 +124,7 @@ def edges_of(shape: Shape, index: int) -> Iterator[Arc]:
 
 
 def _projected(shape: Implicit, rough: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    close = _polyline(shape.project(rough(np.linspace(0, 1, 20_000)), steps=3))
+    close = _polyline(shape.project(rough(np.linspace(0, 1, 20_000)), _MOST_NEWTON_STEPS))
     return lambda along: shape.project(close(along), steps=1)
 
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from cmfn_cli.symbolic.symbols import Expr
 
 _CACHED_PAIRS = 20_000  # of points and sides
+_SETTLED = 1e-10  # of the bounds: after a Newton step this short, another would reach rounding
 
 
 def _unit(vectors: Array) -> Array:
@@ -188,10 +189,13 @@ class Implicit:
         return self._level_and_outward(points)[1]
 
     def project(self, points: Array, steps: int) -> Array:
-        """The points moved onto the edge by Newton's method."""
+        """The points moved onto the edge by Newton's method, in at most so many steps."""
+        settled = _SETTLED * lengths(self.bounds).max()
         for _ in range(steps):
             level, outward = self._level_and_outward(points)
             points = points + level[:, None] * outward
+            if np.abs(level).max(initial=0.0) < settled:
+                break
         return points
 
     def landmarks(self) -> Array:

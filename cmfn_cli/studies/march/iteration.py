@@ -13,6 +13,7 @@ from cmfn_cli.solver.outcome import LOOSEST
 SHARE = 0.03  # of the allowed error, that the iteration may leave
 REPLAYED = 1e-13  # and what it leaves in windows that must differ smoothly from another run's
 _OF_THE_MOTION = 1e-3  # and of the first correction, so that a motion too faint to matter yet is still followed
+_AT_HALF_THE_DIGITS = 0.1  # times the root of the accuracy, which meets that share in the roughest runs
 NOISE_MARGIN = 4.0  # no window is asked for less error than this multiple of its rounding
 _MOST_ITERATIONS = 30  # a shorter window is a better cure than more
 _PATIENCE = 5  # iterations without halving the correction, after which it is either rounding or hopeless
@@ -51,6 +52,8 @@ def iterate(
     One step serves if the `contraction` of earlier windows promises that. It is trusted less each time.
     """
     mixer, distances = Anderson(), list[float]()
+    # A faint motion may grow again. Were it found to a fixed share, two runs would be wrong alike.
+    of_the_motion = min(_OF_THE_MOTION, _AT_HALF_THE_DIGITS * accuracy**0.5)
     for steps in range(1, _MOST_ITERATIONS + 1):
         check()
         change, moves = correction(top)
@@ -63,7 +66,8 @@ def iterate(
         rounding = stalled and _NOISE_ALLOWED > distance > 0.7 * min(distances[:-1])
         left = distance if steps > 1 else contraction * distance if contraction < 1 else np.inf
         is_followed = left <= max(_OF_THE_MOTION * distances[0], EPSILON)
-        is_settled = left <= accuracy and (is_followed or stalled or steps == _MOST_ITERATIONS)
+        is_found = left <= max(of_the_motion * distances[0], EPSILON)
+        is_settled = left <= accuracy and (is_found or stalled or steps == _MOST_ITERATIONS)
         if is_settled or not distance or rounding:
             found = distances[1] / distances[0] if steps > 1 else max(contraction, EPSILON) ** _FADING
             top = [a + b for a, b in zip(top, change, strict=True)]
