@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import LINE, PROBLEMS, SQUARE, STRIP, problem
+from helpers import LINE, PLANE, PROBLEMS, SQUARE, STRIP, disk, problem, solve
 
 import cmfn_cli
 from benchmarks import judge, trust
@@ -114,6 +114,29 @@ def test_no_pulse_of_a_train_with_a_round_period_is_missed(level):
 def test_the_edge_of_a_tiny_hole_is_traced_to_rounding():
     row = trust.judged(draw("tiny_hole", 6, seed=316227))
     assert row.status == "converged" and row.error < 1e-13
+
+
+@pytest.mark.parametrize(("centre", "radius", "outer"), [([0.125, 0.25], 0.5, "box"), ([0, 0], 0.5, "rim")])
+def test_a_hole_that_touches_the_edge_of_a_leaf_or_nearly_does(centre, radius, outer):
+    shapes = {"hole": disk(radius, *centre)} | ({"rim": disk(1)} if outer == "rim" else {})
+    keys = {"shapes": shapes, "region": f"{outer} - hole"}
+    solution = solve(PLANE, "laplacian(u) = 0", "u_n = 0 on boundary; integral(u) = 1", tolerance=1e-10, **keys)
+    area = (4 if outer == "box" else np.pi) - np.pi * radius**2
+    assert solution.converged and solution(-0.8, 0.0) == pytest.approx(1 / area, rel=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("equation", "at_one"),
+    [("u' = 1 + floor(u)", 1), ("u' = floor(u)", 0), ("u' = ceil(u) - 1", -1), ("u' = 1 + sign(u)", 2)],
+)
+def test_a_start_on_a_step_takes_the_value_that_the_step_has_there(equation, at_one):
+    solution = solve({"t": [0, 1]}, equation, "u(0) = 0")
+    assert solution.converged and solution(1.0) == pytest.approx(at_one, abs=1e-12)
+
+
+def test_pulses_on_both_sides_of_the_start():
+    solution = solve({"t": [-2, 2]}, "u' = where(mod(t, 0.5) < 0.45, 1, 0)", "u(0) = 0")
+    assert solution.converged and solution(np.array([-2.0, 2.0])) == pytest.approx([-1.8, 1.8], rel=1e-12)
 
 
 def test_a_finer_round_refutes_an_estimate_that_was_too_low(monkeypatch):

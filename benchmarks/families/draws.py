@@ -25,7 +25,7 @@ def graded_count(rng, easy, hard, level):
 
 
 def pick(rng, low, high):
-    if isinstance(rng, RoundNumbers):
+    if isinstance(rng, RoundNumbers) and high > low:
         step = 2.0 ** math.floor(math.log2((high - low) / 2))
         return step * int(rng.integers(math.ceil(low / step), math.floor(high / step) + 1))
     return round(float(rng.uniform(low, high)), 3)

@@ -60,6 +60,11 @@ def centred_range(expression: Expr, boxes: Boxes) -> tuple[Range, list[Range]]:
     return tight, [Range(np.where(smooth, s.low, -np.inf), np.where(smooth, s.high, np.inf)) for s in slopes]
 
 
+def _turns_at_zero(values_at: Callable[[Array], Array]) -> bool:
+    before, at, after = np.sign(values_at(np.array([-1e-300, 0.0, 1e-300])))
+    return bool(at == 0 or before != after)
+
+
 @lru_cache(4096)
 def sign_changes(switch: Expr, box: Box) -> tuple[float, ...]:
     """The places strictly inside the box where a function of one coordinate changes sign."""
@@ -88,7 +93,7 @@ def sign_changes(switch: Expr, box: Box) -> tuple[float, ...]:
     if len(flips) > limits.SWITCHES:
         raise TooManySwitches
     roots = bisect(lambda middle: (values_at(middle) > 0) == signs[flips], positions[flips], positions[flips + 1])
-    if low < 0 < high and values_at(np.zeros(1))[0] == 0:  # halving never quite reaches zero
+    if low < 0 < high and _turns_at_zero(values_at):  # which halving never quite reaches
         roots[np.abs(roots) < _FINEST * (high - low)] = 0.0
     # A switch that is exactly zero at an end changes sign there, and not a little way in.
     zeros = np.array([low, high])[values_at(np.array([low, high])) == 0]

@@ -13,6 +13,7 @@ from cmfn_cli.spaces.tree.rules import for_share, on_boxes
 from cmfn_cli.symbolic.boxes import Boxes
 
 _POLYLINE = 17  # points that stand for a segment
+_OFF_CENTRE = 0.4631  # of a segment, where its sides are told apart; at its middle, a circle may touch its leaf's edge
 _JUST_INSIDE, _END_SHARE = 1e-6, 0.05  # of a line: where its ends are taken, and what each stands for
 
 
@@ -22,7 +23,8 @@ class Segments(NamedTuple):
     curves: Array
     fractions: Array  # of its curve, at its start and its end
     polylines: Array
-    normals: Array  # at the polylines' points
+    probes: Array  # a point on each
+    normals: Array  # at that point
 
 
 class PlaneCut:
@@ -64,21 +66,21 @@ class PlaneCut:
         owners = np.repeat(np.arange(len(cuts)), [len(each) - 1 for each in cuts])
         spans = np.concatenate([np.c_[each[:-1], each[1:]] for each in cuts])
         # Most of those lines are edges of other leaves, far away.
-        beside = self._leaves_beside(owners, spans.mean(axis=1, keepdims=True))[:, 0]
+        beside = self._leaves_beside(owners, _within(spans, _OFF_CENTRE))[:, 0]
         starts = np.flatnonzero(np.r_[True, (np.diff(beside) != 0) | (np.diff(owners) != 0)])
         owners = owners[starts]
         spans = np.c_[spans[starts, 0], spans[np.r_[starts[1:], 0] - 1, 1]]
-        points, normals = self._along(owners, spans[:, :1] + np.diff(spans) * np.linspace(0, 1, _POLYLINE))
+        points, normals = self._along(owners, _within(spans, np.r_[np.linspace(0, 1, _POLYLINE), _OFF_CENTRE]))
         kept = np.ptp(points, axis=1).max(axis=1) > 4 * self.curves.nudge
-        return Segments(owners[kept], spans[kept], points[kept], normals[kept])
+        return Segments(owners[kept], spans[kept], points[kept, :-1], points[kept, -1], normals[kept, -1])
 
     @cached_property
     def _beside(self) -> tuple[Array, Array, Array]:
         """For each side of each segment that has a material: the segment, the leaf, and the material."""
-        segments, middle = self.segments, _POLYLINE // 2
+        segments = self.segments
         rows = np.r_[np.arange(len(segments.curves)), outer := np.flatnonzero(self._is_interface[segments.curves])]
         sides = np.r_[np.full(len(rows) - len(outer), -1.0), np.ones(len(outer))]
-        points = segments.polylines[rows, middle] + sides[:, None] * self.curves.nudge * segments.normals[rows, middle]
+        points = segments.probes[rows] + sides[:, None] * self.curves.nudge * segments.normals[rows]
         kept = (materials := self.curves.material_at(points)) != OUTSIDE
         return rows[kept], self.leaf_of(points[kept]), materials[kept]
 
@@ -150,11 +152,9 @@ class PlaneCut:
     def on_edges(self, needed: Needed | None) -> Surface:
         """Without `needed`, the ends of each segment."""
         segments = self.segments
-        middle = _POLYLINE // 2
         nudge = self.curves.nudge
         travel = np.abs(np.diff(segments.polylines, axis=1))
-        points = segments.polylines[:, middle]
-        step = nudge * segments.normals[:, middle]
+        points, step = segments.probes, nudge * segments.normals
         counts = needed and np.maximum(*(needed(points + side * step, travel.sum(axis=1)) for side in (-1, 1)))
         fractions, weights, owners = _rule(Boxes(*segments.fractions.T[:, :, None]), counts)
         points, normals = self._along(segments.curves[owners], fractions)
@@ -192,6 +192,10 @@ class PlaneCut:
         )
         points, weights, owners = _rule(faces, counts)
         return Surface(points, normals[owners], weights * sizes[owners], axes[owners], steps[owners])
+
+
+def _within(spans: Array, shares: Array | float) -> Array:
+    return spans[:, :1] + np.diff(spans) * shares
 
 
 def _rule(lines: Boxes, counts: Array | None) -> tuple[Array, Array, Array]:

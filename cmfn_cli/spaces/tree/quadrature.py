@@ -3,6 +3,8 @@
 A cut leaf is swept by lines of constant first coordinate, in strips within which no curve ends or turns back.
 """
 
+from itertools import pairwise, product
+
 import numpy as np
 
 from cmfn_cli.arrays import Array, gauss
@@ -12,15 +14,29 @@ from cmfn_cli.spaces.tree.rules import on_boxes
 from cmfn_cli.symbolic.boxes import Boxes
 
 _CROWDED = 1.6  # times as many lines, since they crowd toward the sides of a strip, where a chord may go as a root
+_GRADING = 30.0  # between the distances of a strip's two sides from such a root, up to which that crowding suffices
+
+
+def _graded(stops: Array, turns: Array, slack: float) -> Array:
+    """With more toward each place where a curve turns back just outside a strip."""
+    found = [stops]
+    for turn, side in product(turns, (-1, 1)):
+        distances = np.sort(side * (stops - turn))
+        for near, far in pairwise(distances[distances > slack]):
+            count = int(np.ceil(np.log(far / near) / np.log(_GRADING)))
+            found.append(turn + side * near * (far / near) ** (np.arange(1, count) / count))
+    return np.unique(np.concatenate(found))
 
 
 def _lines(cut: PlaneCut, leaves: Array, counts: Array) -> tuple[Array, Array, Array]:
     """Their positions, the width that each stands for, and its leaf."""
-    marks = np.vstack([*cut.segments.polylines[:, [0, -1]], *(curve.turning_points for curve in cut.curves.cutting)])
+    turns = np.vstack([curve.turning_points for curve in cut.curves.cutting])
+    marks = np.vstack([*cut.segments.polylines[:, [0, -1]], turns])
     found, slack = [], 8 * cut.curves.nudge
     for leaf, low, high in zip(leaves, *cut.leaves.take(leaves), strict=True):
         own = marks[((marks > low - slack) & (marks < high + slack)).all(axis=1), 0]
-        stops = np.unique(np.r_[low[0], own.clip(low[0], high[0]), high[0]])
+        beside = turns[((turns > 2 * low - high) & (turns < 2 * high - low)).all(axis=1), 0]
+        stops = _graded(np.unique(np.r_[low[0], own.clip(low[0], high[0]), high[0]]), beside, slack)
         starts, widths = (each[np.diff(stops) > slack, None] for each in (stops[:-1], np.diff(stops)))
         nodes, weights = gauss(int(_CROWDED * counts[leaf]))
         positions = starts + widths * (1 - np.cos(np.pi * nodes)) / 2

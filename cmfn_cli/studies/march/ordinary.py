@@ -72,6 +72,7 @@ class OrdinaryStepper:
         self.residuals = held_at(task.residuals, 0, following)
         self.state = self._initial_state(origin, earlier)
         self._enter({}, origin)
+        self._take_written_sides(origin)
         self._hand_over(self.state, origin)
 
     def _initial_state(self, origin: float, earlier: Patch | None) -> State:
@@ -127,6 +128,20 @@ class OrdinaryStepper:
             jet: np.array(0.5 * (jet.unknown >= self.count)) for jet in dae.jets(True) if jet not in self.state
         }
         self._tried.add(self.regime)
+
+    def _departures(self) -> list[Expr]:
+        """Of the regime's equations from those written. They are zero except on a switch, where floor has 3 cases."""
+        return [written - held for written, held in zip(self.residuals, self.regime.residuals, strict=False)]
+
+    def _take_written_sides(self, position: float) -> None:
+        """A start on a switch takes the other side, if only that one has the equations' value there."""
+        for guard in self.regime.guards:
+            if self._at([guard.expression], position)[0] == 0 and any(self._at(self._departures(), position)):
+                present = dict(self.regime.sides)
+                self._enter(present | {guard.surface: guard.toward}, position)
+                if any(self._at(self._departures(), position)):
+                    self._enter(present, position)
+        self._tried = {self.regime}
 
     def _hand_over(self, state: State, position: float) -> None:
         """Constraints that were differentiated would drift, so the state is put back on them."""
@@ -184,6 +199,8 @@ class OrdinaryStepper:
             if window.excess > 1 and not shortest:
                 return window
             guard, event = self._first_event(patch, start, stop)
+            if not guard and (guard := self._false_rest(patch, start, stop)):
+                event = start
             if guard and event == start:
                 self._leave(guard, start)
             elif guard and abs(event - start) < _EARLY_EVENT * abs(stop - start) and not shortest:
@@ -288,6 +305,19 @@ class OrdinaryStepper:
             if event is not None and (not first[0] or (first[1] - event) * self.direction > 0):
                 first = guard, event
         return first
+
+    def _false_rest(self, patch: Patch, start: float, stop: float) -> Guard | None:
+        """The switch on which the solution rests, if the equations there are not those of its side: sign(0) is 0."""
+        times = start + (stop - start) * self.rule.nodes
+
+        def along(expression: Expr) -> Array:
+            return Along(expression, patch, self.constants)(times)
+
+        for guard in () if self.regime.sliding else self.regime.guards:
+            rests = self._at([guard.expression], start)[0] == 0 and not along(guard.expression).any()
+            if rests and any(along(each).any() for each in self._departures()):
+                return guard
+        return None
 
     def _forks(self, patch: Patch, start: float, stop: float) -> bool:
         """Whether the start lies on a switch that the solution leaves, and could as well leave on the other side."""

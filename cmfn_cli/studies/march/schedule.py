@@ -39,7 +39,8 @@ def breaks_along(problem: Problem, axis: int, perturbed: bool) -> list[float]:
     trains = [sign_changes(each, problem.box) for each in sorted(switches, key=str)]
     steps = sorted({train[0] for train in trains if len(train) == 1})  # a pulse may be written as two of them
     turns = {root: (-1) ** k for train in (*trains, steps) for k, root in enumerate(train)}
-    roots = [root + perturbed * _JITTER * math.ulp(root) * turn for root, turn in turns.items()]
+    # Zero is exact, and beside it a window could be too short for floating point.
+    roots = [root + perturbed * _JITTER * math.ulp(root) * turn if root else root for root, turn in turns.items()]
     low, high = problem.box[axis]
     apart = (root for root in roots if all(are_apart(root, other, high - low) for other in impulses))
     return sorted({*impulses, *(root for root in apart if low < root < high)})
