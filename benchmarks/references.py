@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 from scipy.stats import qmc
 
 # Where a solver keeps only snapshots, all are judged at these times. The square's crowd toward its sudden start.
+NEAR_SHOCK = 0.03  # the share of the strip into which half of its points crowd
 COOLING_TIMES = 0.1 * np.sort(np.outer(0.5 ** np.arange(12), [0.75, 1]).ravel())
 PATTERN_TIMES = np.linspace(125, 1250, 10)
 
@@ -34,7 +35,7 @@ def boundary_layer():
 def burgers():
     """The Cole-Hopf integral, by the trapezoid rule. Half the points crowd around the shock."""
     nu, points = 0.01 / np.pi, _points([(-1, 1), (0, 1)])
-    points[::2, 0] *= 0.03
+    points[::2, 0] *= NEAR_SHOCK
     offsets = np.linspace(-14, 14, 4001)
     origins = points[:, :1] - np.sqrt(4 * nu * points[:, 1:]) * offsets
     exponents = -(offsets**2) - np.cos(np.pi * origins) / (2 * np.pi * nu)
@@ -158,6 +159,8 @@ def weights(problem, points):
     """What each point counts for in the L2 norm."""
     if problem == "cooling_square":
         return np.interp(points[:, 2], COOLING_TIMES, np.gradient(COOLING_TIMES))
+    if problem == "burgers":
+        return 1 / (1 + (np.abs(points[:, 0]) < NEAR_SHOCK) / NEAR_SHOCK)
     if problem == "ten_dimensions":
         return 1 / np.prod(np.sin(np.pi * points), axis=1)
     return np.ones(len(points))

@@ -55,15 +55,16 @@ def laplace(setting):
 
 
 def burgers(setting):
+    """With the conditions as a penalty, and the points and layers of its own example of this problem."""
+
     def residual(points, u):
         return first(u, points, j=1) + u * first(u, points, j=0) - 0.01 / np.pi * second(u, points, i=0, j=0)
 
-    def hard(points, output):
-        x, t = points[:, :1], points[:, 1:]
-        return t * (1 - x * x) * output - torch.sin(np.pi * x)
-
     strip = dde.geometry.GeometryXTime(dde.geometry.Interval(-1, 1), dde.geometry.TimeDomain(0, 1))
-    return _train(dde.data.TimePDE(strip, residual, [], num_domain=2540), _network(2, 20, 20, 20, 1), setting, hard)
+    ends = dde.icbc.DirichletBC(strip, lambda _: 0, lambda _, is_end: is_end)
+    start = dde.icbc.IC(strip, lambda points: -np.sin(np.pi * points[:, :1]), lambda _, is_start: is_start)
+    data = dde.data.TimePDE(strip, residual, [ends, start], num_domain=2540, num_boundary=80, num_initial=160)
+    return _train(data, _network(2, 20, 20, 20, 1), setting)
 
 
 def ten_dimensions(setting):
