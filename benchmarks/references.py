@@ -6,9 +6,9 @@ from scipy.optimize import brentq
 from scipy.stats import qmc
 
 # Where a solver keeps only snapshots, all are judged at these times. The square's crowd toward its sudden start.
-NEAR_SHOCK = 0.03  # the share of the strip into which half of its points crowd
 COOLING_TIMES = 0.1 * np.sort(np.outer(0.5 ** np.arange(12), [0.75, 1]).ravel())
 PATTERN_TIMES = np.linspace(125, 1250, 10)
+NEAR_SHOCK = 0.03  # the share of Burgers' strip into which half of its points crowd
 
 
 def _points(box, count=400):

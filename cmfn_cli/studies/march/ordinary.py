@@ -129,14 +129,19 @@ class OrdinaryStepper:
         }
         self._tried.add(self.regime)
 
+    def _guards_at_zero(self, position: float) -> list[Guard]:
+        """Of the switches that the state lies exactly on, unless it slides."""
+        guards = () if self.regime.sliding else self.regime.guards
+        return [guard for guard in guards if self._at([guard.expression], position)[0] == 0]
+
     def _departures(self) -> list[Expr]:
         """Of the regime's equations from those written. They are zero except on a switch, where floor has 3 cases."""
         return [written - held for written, held in zip(self.residuals, self.regime.residuals, strict=False)]
 
     def _take_written_sides(self, position: float) -> None:
         """A start on a switch takes the other side, if only that one has the equations' value there."""
-        for guard in self.regime.guards:
-            if self._at([guard.expression], position)[0] == 0 and any(self._at(self._departures(), position)):
+        for guard in self._guards_at_zero(position):
+            if any(self._at(self._departures(), position)):
                 present = dict(self.regime.sides)
                 self._enter(present | {guard.surface: guard.toward}, position)
                 if any(self._at(self._departures(), position)):
@@ -313,9 +318,8 @@ class OrdinaryStepper:
         def along(expression: Expr) -> Array:
             return Along(expression, patch, self.constants)(times)
 
-        for guard in () if self.regime.sliding else self.regime.guards:
-            rests = self._at([guard.expression], start)[0] == 0 and not along(guard.expression).any()
-            if rests and any(along(each).any() for each in self._departures()):
+        for guard in self._guards_at_zero(start):
+            if not along(guard.expression).any() and any(along(each).any() for each in self._departures()):
                 return guard
         return None
 
@@ -328,8 +332,8 @@ class OrdinaryStepper:
         present = dict(self.regime.sides)
         tried = set(self._tried)
         forks = False
-        for guard in () if self.regime.sliding else self.regime.guards:
-            if self._at([guard.expression], start)[0] == 0 and leaves(guard.expression, patch):
+        for guard in self._guards_at_zero(start):
+            if leaves(guard.expression, patch):
                 self._enter(present | {guard.surface: guard.toward}, start)
                 stages = Stages(self.dae, self.rule, self.state, start, stop - start, self.constants)
                 if (top := self._solved(stages)) is not None:
