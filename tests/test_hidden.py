@@ -2,9 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import LINE, PLANE, STRIP, assert_solves, disk, relative, solve
+from helpers import LINE, PLANE, STRIP, assert_solves, disk, problem, relative, solve
 from scipy.linalg import eigvalsh_tridiagonal
+from scipy.optimize import brentq
 from scipy.special import erf
+
+import cmfn_cli
 
 TIME = {"t": [0, 1]}
 
@@ -128,3 +131,25 @@ def test_a_well_that_the_points_see_but_the_cells_cannot_hold():
     diagonal = 2 / step**2 + x**2 - 320 * np.exp(-(((x + 6.8) / 0.034) ** 2))
     truth = eigvalsh_tridiagonal(diagonal, np.full(len(x) - 1, -1 / step**2), "i", (0, 1))
     assert solution.eigenvalues == pytest.approx(truth, rel=1e-4)
+
+
+def _narrow_well(width, **settings):
+    """The solution, and its relative error. The reference is a delta well, which is off by about six widths."""
+    equation = f"-u'' - 8*exp(-(x/{width})^2)/({width}*sqrt(pi))*u = E*u"
+    well = problem({"x": [-1, 1]}, equation, "u(-1) = 0; u(1) = 0", eigenvalue={"name": "E", "count": 1})
+    solution = cmfn_cli.solve(well, **settings)
+    decay = brentq(lambda rate: rate / np.tanh(rate) - 4, 1, 9)
+    return solution, abs(solution.eigenvalues[0] / -(decay**2) - 1)
+
+
+def test_very_narrow_cells_do_not_pull_a_mode_to_zero():
+    solution, error = _narrow_well(1e-8, tolerance=1e-5)
+    assert solution.converged
+    assert error < 1e-5
+
+
+@pytest.mark.parametrize(("ridge", "width"), [(1e-12, 1e-8), (1e-15, 1e-16)])
+def test_what_the_ridge_withholds_from_a_mode_is_in_the_estimate(ridge, width, monkeypatch):
+    monkeypatch.setattr("cmfn_cli.studies.eigen.pairs.RIDGE", ridge)
+    solution, error = _narrow_well(width, tolerance=1e-2, max_seconds=10)
+    assert 1e-5 < error < solution.estimated_error

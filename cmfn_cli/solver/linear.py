@@ -91,10 +91,14 @@ class Linearised:
         """How much the solution magnifies a relative error in the equations; about 1 when well posed."""
         return max(map(self._size, self._noise)) / self.system.space.mesh.cells**0.5
 
+    def loses(self, weights: Array) -> bool:
+        """Whether this function cannot be recovered from its own residual, to a few digits."""
+        (recovered,) = self.solve(self.times(self.system.apply(weights)))
+        return self._size(weights - recovered) > _LOST * self._size(weights)
+
     @property
     def is_singular(self) -> bool:
-        """Whether what is magnified most cannot be recovered from its own residual, to a few digits."""
+        """Whether what is magnified most is lost."""
         if self.amplification < _SUSPECT:
             return False
-        (recovered,) = self.solve(self.times(self.system.apply(noise := self._noise[0])))
-        return self.amplification > _SATURATED or self._size(noise - recovered) > _LOST * self._size(noise)
+        return self.amplification > _SATURATED or self.loses(self._noise[0])

@@ -32,6 +32,17 @@ def has_simple_spectrum(problem: Problem) -> bool:
     return problem.orders.tolist() == [[2]] and separate and not problem.integrals
 
 
+def _held_back(pairs: Pairs, residual: Array) -> float:
+    """What a second solve adds to a mode. The ridge withholds it in both spaces, so their difference hides it."""
+    (polish,) = pairs.linear.solve(residual)
+    return shortfall(0.0) * float(np.linalg.norm(samples(pairs.system, pairs.system.apply(polish))))
+
+
+def may_skip_modes(pairs: Pairs) -> bool:
+    """Whether the ridge withholds some functions outright, as in a cell 1e-13 wide. The other modes do not show it."""
+    return pairs.linear.loses(np.random.default_rng(0).normal(size=pairs.system.count))
+
+
 def compared(fine: Pairs, chosen: Array, values: Array, modes: tuple[Patch, ...]) -> list[Comparison]:
     system = fine.system
     distances = np.abs(fine.values - fine.shift)
@@ -54,13 +65,12 @@ def compared(fine: Pairs, chosen: Array, values: Array, modes: tuple[Patch, ...]
         # An eigenvalue of zero has no relative error; it is measured against the others' spread.
         size = abs(better) if abs(better) > 1e-9 * distances.max() else distances.max()
         unbalanced = fine.linear.weighting.imbalance(after) + 1e-15
+        held_back = _held_back(fine, after)
+        value_drift = shortfall(kept) * max(drift, abs(value.imag) * (not is_complex(system.task.problem)))
         found.append(
             Comparison(
-                value_error=float(
-                    shortfall(kept) * max(drift, abs(value.imag) * (not is_complex(system.task.problem))) / size
-                    + unbalanced
-                ),
-                mode_error=float(shortfall(kept) * off_span + mixing + unbalanced),
+                value_error=float((value_drift + held_back * distances[index]) / size + unbalanced),
+                mode_error=float(shortfall(kept) * off_span + mixing + held_back + unbalanced),
                 kept=kept,
                 before=before,
                 after=after,

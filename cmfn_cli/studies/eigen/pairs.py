@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cmfn_cli.algebra.arnoldi import dominant
+from cmfn_cli.algebra.frontal import RIDGE
 from cmfn_cli.arrays import Array
 from cmfn_cli.problem.definition import Problem
 from cmfn_cli.solver.linear import Linearised
 from cmfn_cli.solver.matrix import NotFinite
 from cmfn_cli.solver.monitor import Monitor
 from cmfn_cli.solver.system import System
+from cmfn_cli.spaces.grid import GridSpace
 from cmfn_cli.spaces.interface import Space
 from cmfn_cli.symbolic.symbols import has_constants
 
@@ -115,14 +117,20 @@ class _Inverse:
         return (plain - 1j * turned) / 2
 
 
+def _ridge(system: System) -> float:
+    """No more than is needed, since in a very narrow cell it pulls the mode toward zero."""
+    if isinstance(system.space, GridSpace):  # whose functions are far from dependent
+        return RIDGE
+    return _DENSE_RIDGE if any(basis.is_dense for bases in system.bases for basis in bases) else _RIDGE
+
+
 def nearest(
     space: Space, shift: complex, count: int, monitor: Monitor, accuracy: float = FULL_ACCURACY, spare: int = 0
 ) -> Pairs:
     """The last `spare` of them need not reach the accuracy."""
     task = replace(space.task, constants=as_constants(space.task.problem, shift))
     system = System(replace(space, task=task), monitor.budget)
-    is_dense = any(basis.is_dense for bases in system.bases for basis in bases)
-    linear = Linearised(system, np.zeros(system.state_size), _DENSE_RIDGE if is_dense else _RIDGE)
+    linear = Linearised(system, np.zeros(system.state_size), _ridge(system))
     operator = _Inverse(linear, monitor)
     width = min(count, 2 if len(system.box) == 1 else 4)
     while True:

@@ -18,7 +18,7 @@ from cmfn_cli.solver.unseen import Unseen
 from cmfn_cli.spaces.interface import Evidence, Indicators, Space
 from cmfn_cli.spaces.rows import Site
 from cmfn_cli.studies.choice import Candidate, best_of, candidates
-from cmfn_cli.studies.eigen.accuracy import Comparison, compared, has_simple_spectrum
+from cmfn_cli.studies.eigen.accuracy import Comparison, compared, has_simple_spectrum, may_skip_modes
 from cmfn_cli.studies.eigen.bounds import bound_layers
 from cmfn_cli.studies.eigen.pairs import Pairs, as_constants, is_complex, joined, nearest
 from cmfn_cli.studies.eigen.slices import SPARE, in_order, slices
@@ -67,6 +67,7 @@ class _Tally:
     hidden: Unseen = field(default_factory=Unseen)
     work: float = 0.0
     is_complex: bool = False
+    may_skip: bool = False
 
 
 def _tally(space: Space, monitor: Monitor) -> _Tally:
@@ -100,6 +101,7 @@ def _tally(space: Space, monitor: Monitor) -> _Tally:
             tally.indicators = list(map(np.maximum, tally.indicators or shares, shares))
         least = np.maximum(_NOT_REAL * np.abs(values - part.shift), 1e3 * np.abs(values - fine.values[chosen]))
         tally.is_complex |= not is_complex(problem) and bool((np.abs(values.imag) > least).any())
+        tally.may_skip |= may_skip_modes(fine)
         tally.work += fine.linear.matrix.work
     tally.entries.sort(key=lambda entry: in_order(np.array(entry[0])))
     return tally
@@ -142,7 +144,7 @@ def _round(space: Space, goal: Goal, monitor: Monitor) -> Round:
     witnesses = tuple(hidden.witnesses) if hidden.matters(min(estimate, max(e.value_error for e in found))) else ()
     estimate = max(estimate + hidden.error + hidden.rounding, NO_DIGITS * hidden.voids)
     fault = None if witnesses else COMPLEX if tally.is_complex else fault
-    estimate = max(estimate, NO_DIGITS * tally.is_complex)
+    estimate = max(estimate, NO_DIGITS * (tally.is_complex or tally.may_skip))
     monitor.step(min(estimate, 1.0) ** 2, f"{space.mesh}, estimated error {estimate:.1e}")
     return Round(
         space,
