@@ -73,6 +73,13 @@ def test_friction_that_sticks_says_whose_solution_it_is():
     assert any("Filippov" in warning for warning in solution.metrics["warnings"])
 
 
+def test_a_tank_that_drains_a_little_past_empty_counts_that_as_error():
+    solution = solve({"t": [0, 65]}, "u' = -1.351*max(u, 0)^0.28", "u(0) = 1.241")
+    t = np.linspace(0, 65, 20_001)
+    truth = np.maximum(1.241**0.72 - 0.72 * 1.351 * t, 0) ** (1 / 0.72)
+    assert relative(solution(t), truth) < 2 * solution.estimated_error < 1e-10
+
+
 def test_a_switch_on_the_unknown_between_two_ends():
     solution = solve({"x": [-1, 1]}, "u'' = where(u > 0, 4*u, u)", "u(-1) = -sinh(1.3); u(1) = sinh(1.4)/2")
     assert_solves(solution, lambda x: np.where(x > 0.3, np.sinh(2 * (x - 0.3)) / 2, np.sinh(x - 0.3)), 1e-9)

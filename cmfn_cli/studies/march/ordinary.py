@@ -69,6 +69,7 @@ class OrdinaryStepper:
         self._tried: set[Regime] = set()
         self._is_first, self._last_length = earlier is None, 0.0
         self._ending: tuple[Guard, float] | None = None  # the event at which the present window is to end
+        self._overshoot = 0.0  # of a switch just left, as a share of the state; both runs make it, so it is counted
         self.residuals = held_at(task.residuals, 0, following)
         self.state = self._initial_state(origin, earlier)
         self._enter({}, origin)
@@ -185,6 +186,8 @@ class OrdinaryStepper:
     def _leave(self, guard: Guard, position: float) -> None:
         """Passes to the guard's other side; if that has been refused too, slides."""
         self._refused.add(self.regime)
+        if (past := -self._at([guard.expression], position)[0]) > 0 and self._is_near(guard.expression, position):
+            self._overshoot = max(self._overshoot, _GUARD_NOISE * past / self._noise(guard.expression, position))
         sides = dict(self.regime.sides)
         for side in (guard.toward, SLIDING):
             self._enter(sides | {guard.surface: side}, position)
@@ -354,7 +357,9 @@ class OrdinaryStepper:
         hidden = lookout.unseen([(each, None) for each in self.dae.equations], max(self.accuracy.error, 1e-14))
         if not shortest and hidden.witnesses and (hidden.voids or hidden.error > 10 * max(self.accuracy.error, 1e-14)):
             return before_witnesses(hidden.witnesses, 0, start, stop)
-        return counted(window, hidden, lookout.scales, shortest)
+        window = counted(window, hidden, lookout.scales, shortest)
+        peaks = np.array([self.peaks.get(Jet(j, (0,)), 0.0) for j in range(self.count)])
+        return replace(window, missed=window.missed + self._overshoot * peaks)
 
     def _commit(self, stages: Stages, top: Array, start: float, stop: float) -> None:
         values = stages.values(top)
@@ -363,7 +368,7 @@ class OrdinaryStepper:
         self._hand_over({jet: values[jet.symbol][-1] for jet in self.dae.jets(True)}, stop)
         self._refused = set()
         self._tried = {self.regime}
-        self._is_first = False
+        self._is_first, self._overshoot = False, 0.0
         self._last_length = abs(stop - start)
         ending = self._ending
         self._ending = None
