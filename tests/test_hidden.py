@@ -74,8 +74,8 @@ def test_friction_that_sticks_says_whose_solution_it_is():
 
 
 def test_a_tank_that_drains_a_little_past_empty_counts_that_as_error():
-    solution = solve({"t": [0, 65]}, "u' = -1.351*max(u, 0)^0.28", "u(0) = 1.241")
-    t = np.linspace(0, 65, 20_001)
+    solution = solve({"t": [0, 65.452]}, "u' = -1.351*max(u, 0)^0.28", "u(0) = 1.241", tolerance=1e-6)
+    t = np.linspace(0, 65.452, 20_001)
     truth = np.maximum(1.241**0.72 - 0.72 * 1.351 * t, 0) ** (1 / 0.72)
     assert relative(solution(t), truth) < 2 * solution.estimated_error < 1e-10
 
