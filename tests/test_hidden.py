@@ -73,11 +73,16 @@ def test_friction_that_sticks_says_whose_solution_it_is():
     assert any("Filippov" in warning for warning in solution.metrics["warnings"])
 
 
-def test_a_tank_that_drains_a_little_past_empty_counts_that_as_error():
-    solution = solve({"t": [0, 65.452]}, "u' = -1.351*max(u, 0)^0.28", "u(0) = 1.241", tolerance=1e-6)
-    t = np.linspace(0, 65.452, 20_001)
-    truth = np.maximum(1.241**0.72 - 0.72 * 1.351 * t, 0) ** (1 / 0.72)
-    assert relative(solution(t), truth) < 2 * solution.estimated_error < 1e-10
+@pytest.mark.parametrize(
+    ("depth", "rate", "power", "end", "bound"),
+    [(1.241, 1.351, 0.28, 65.452, 1e-10), (3.417, 1.307, 0.5, 244.96, 1e-9)],
+    ids=["past", "short"],
+)
+def test_a_tank_that_stops_a_little_off_empty_counts_that_as_error(depth, rate, power, end, bound):
+    solution = solve({"t": [0, end]}, f"u' = -{rate}*max(u, 0)^{power}", f"u(0) = {depth}", tolerance=1e-6)
+    t = np.linspace(0, end, 20_001)
+    truth = np.maximum(depth ** (1 - power) - (1 - power) * rate * t, 0) ** (1 / (1 - power))
+    assert relative(solution(t), truth) < 2 * solution.estimated_error < bound
 
 
 def test_a_switch_on_the_unknown_between_two_ends():

@@ -69,7 +69,7 @@ class OrdinaryStepper:
         self._tried: set[Regime] = set()
         self._is_first, self._last_length = earlier is None, 0.0
         self._ending: tuple[Guard, float] | None = None  # the event at which the present window is to end
-        self._overshoot = 0.0  # of a switch just left, as a share of the state; both runs make it, so it is counted
+        self._last_guards: tuple[Guard, ...] = ()  # of the last window's regime
         self.residuals = held_at(task.residuals, 0, following)
         self.state = self._initial_state(origin, earlier)
         self._enter({}, origin)
@@ -177,17 +177,28 @@ class OrdinaryStepper:
         jets = jets_in(expression)
         symbols = [*(jet.symbol for jet in jets), coordinate(0)]
         slopes = np.abs(self._at([calculus.partial(expression, symbol) for symbol in symbols], position))
-        sizes = [max(self.peaks.get(jet, 0.0), abs(float(self.state[jet])), jet.unknown >= self.count) for jet in jets]
+        sizes = [
+            max(self.peaks.get(jet, 0.0), abs(float(self.state.get(jet, 0.0))), jet.unknown >= self.count)
+            for jet in jets
+        ]
         return _GUARD_NOISE * float(np.nan_to_num(slopes, posinf=0.0) @ [*sizes, 0.01 * abs(position)])
 
     def _is_near(self, expression: Expr, position: float, margin: float = 10.0) -> bool:
         return abs(self._at([expression], position)[0]) <= margin * self._noise(expression, position)
 
+    def _misplacement(self, position: float) -> float:
+        """How far past or short of a switch the state changed sides, as a share of its size. Both runs err so alike."""
+        left = [guard.expression for guard in self._last_guards if guard not in self.regime.guards]
+        shares = [
+            _GUARD_NOISE * gap / self._noise(expression, position)
+            for expression in left
+            if (gap := abs(self._at([expression], position)[0])) and self._is_near(expression, position)
+        ]
+        return max(shares, default=0.0)
+
     def _leave(self, guard: Guard, position: float) -> None:
         """Passes to the guard's other side; if that has been refused too, slides."""
         self._refused.add(self.regime)
-        if (past := -self._at([guard.expression], position)[0]) > 0 and self._is_near(guard.expression, position):
-            self._overshoot = max(self._overshoot, _GUARD_NOISE * past / self._noise(guard.expression, position))
         sides = dict(self.regime.sides)
         for side in (guard.toward, SLIDING):
             self._enter(sides | {guard.surface: side}, position)
@@ -359,7 +370,7 @@ class OrdinaryStepper:
             return before_witnesses(hidden.witnesses, 0, start, stop)
         window = counted(window, hidden, lookout.scales, shortest)
         peaks = np.array([self.peaks.get(Jet(j, (0,)), 0.0) for j in range(self.count)])
-        return replace(window, missed=window.missed + self._overshoot * peaks)
+        return replace(window, missed=window.missed + self._misplacement(start) * peaks)
 
     def _commit(self, stages: Stages, top: Array, start: float, stop: float) -> None:
         values = stages.values(top)
@@ -368,7 +379,7 @@ class OrdinaryStepper:
         self._hand_over({jet: values[jet.symbol][-1] for jet in self.dae.jets(True)}, stop)
         self._refused = set()
         self._tried = {self.regime}
-        self._is_first, self._overshoot = False, 0.0
+        self._is_first, self._last_guards = False, self.regime.guards
         self._last_length = abs(stop - start)
         ending = self._ending
         self._ending = None
