@@ -120,6 +120,14 @@ def test_unknowns_of_different_order_and_size():
     assert relative(solution(x := np.linspace(0, 1, 9))[1], 1e-9 * np.sin(x)) < 1e-12
 
 
+def test_thin_layers_at_the_clamped_ends_of_an_eighth_order_equation():
+    conditions = "; ".join("u" + "'" * n + f"({end}) = 0" for n in range(4) for end in (-1, 1))
+    solution = solve({"x": [-1, 1]}, "1e-6*u_xxxxxxxx - u_xxxxxx = 720", conditions, tolerance=1e-6)
+    # u = a + b x^2 + c x^4 + d (exp(1000 (x - 1)) + its mirror image) - x^6; rows are its derivatives at x = 1.
+    a, b, c, d = np.linalg.solve([[1, 1, 1, 1], [0, 2, 4, 1e3], [0, 2, 12, 1e6], [0, 0, 24, 1e9]], [1, 6, 30, 120])
+    assert_solves(solution, lambda x: a + b * x**2 + c * x**4 + d * np.exp(1e3 * (np.abs(x) - 1)) - x**6, 1e-8)
+
+
 def test_boundedness_stands_for_a_condition_at_a_singular_end():
     assert_solves(solve({"r": [0, 2]}, "u'' + u'/r + u = 0", "u(2) = besselj(0, 2)"), special.j0, 1e-12)
 

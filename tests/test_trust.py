@@ -94,6 +94,11 @@ def test_a_rounded_coefficient_counts_beside_a_resonance():
     assert row.error < row.estimate < 1e-4
 
 
+def test_the_joints_of_a_sixth_order_equation_add_no_unseen_error():
+    row = trust.judged(draw("high_order", 6, seed=346410))
+    assert row.error < row.estimate and row.error < 1e-12
+
+
 def test_rounded_positions_count_in_a_front_a_millionth_wide():
     row = trust.judged(draw("nonlinear_front", 11, seed=244949))
     assert row.error < row.estimate < 1e-5

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from math import comb, prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -42,14 +43,26 @@ def tables(edges: Array, degree: int, positions: Array, orders: Sequence[int]) -
 
 
 @cache
+def _hermite(order: int) -> Array:
+    """Legendre coefficients of the polynomials that have one derivative 1 at one end, and the others 0.
+
+    They are found exactly. Rounding would leave jumps between cells, alike at every degree, which no estimate sees.
+    """
+    from sympy import Matrix
+
+    right = [[comb(n + k, 2 * k) * prod(range(1, 2 * k, 2)) for n in range(2 * order)] for k in range(order)]
+    left = [[(-1) ** (n + k) * value for n, value in enumerate(row)] for k, row in enumerate(right)]
+    return np.array(Matrix(left + right).inv(), dtype=float)
+
+
+@cache
 def _cell_units(degree: int, order: int) -> Array:
     """Columns of Legendre coefficients: units for the left end's derivatives, bubbles, then those for the right's."""
     ends = tables(np.array([-1.0, 1.0]), degree, np.array([-1.0, 1.0]), range(order))
     count = 2 * order
     traces = np.array([ends[derivative][side] for side in (0, 1) for derivative in range(order)])
     hermite = np.zeros((degree + 1, count))
-    hermite[:count] = np.linalg.inv(traces[:, :count])
-    hermite[np.abs(hermite) < 1e-15] = 0  # narrow cells would magnify the rounding
+    hermite[:count] = _hermite(order)
     bubbles = np.zeros((degree + 1, degree + 1 - count))
     for column, top in enumerate(range(count, degree + 1)):
         bubbles[top, column] = 1
