@@ -245,8 +245,11 @@ class OrdinaryStepper:
                 return top
         return None
 
+    def _largest_sizes(self) -> Array:
+        return np.array([self.peaks.get(Jet(j, (0,)), 0.0) for j in range(len(self.dae.orders))])
+
     def _floors(self) -> Array:
-        return _FLOOR * np.array([self.peaks.get(Jet(j, (0,)), 0.0) for j in range(len(self.dae.orders))])
+        return _FLOOR * self._largest_sizes()
 
     def _try_other_side(self, position: float) -> bool:
         """A branch may have no solution beyond its switch, so that no window ever shows the crossing."""
@@ -369,8 +372,7 @@ class OrdinaryStepper:
         if not shortest and hidden.witnesses and (hidden.voids or hidden.error > 10 * max(self.accuracy.error, 1e-14)):
             return before_witnesses(hidden.witnesses, 0, start, stop)
         window = counted(window, hidden, lookout.scales, shortest)
-        peaks = np.array([self.peaks.get(Jet(j, (0,)), 0.0) for j in range(self.count)])
-        return replace(window, missed=window.missed + self._misplacement(start) * peaks)
+        return replace(window, missed=window.missed + self._misplacement(start) * self._largest_sizes()[: self.count])
 
     def _commit(self, stages: Stages, top: Array, start: float, stop: float) -> None:
         values = stages.values(top)
